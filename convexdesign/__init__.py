@@ -1,0 +1,74 @@
+"""Design of experiments by convex optimisation."""
+
+from importlib.metadata import version as _version
+
+from . import exact, heuristics, kernels, metrics, plot, solvers
+from .criteria import (
+    MMD,
+    AOptimality,
+    COptimality,
+    Criterion,
+    DOptimality,
+    Energy,
+    EOptimality,
+    GOptimality,
+    IOptimality,
+    Misfit,
+    Term,
+    WorstCase,
+    penalties,
+)
+from .errors import DesignError, DesignWarning, InfeasibleError, InputError, SolverError
+from .exact import Design
+from .heuristics import extract, herd, round_design
+from .measures import Measure, Normal, Uniform, grid
+from .models import LinearModel, RandomField, bayesian_quadrature
+from .problem import DesignProblem, Solution
+from .recipes import compound_fit, fredholm_fit, fredholm_matrix, kriging_design, mmd_design
+
+__version__ = _version("convexdesign")
+
+__all__ = [
+    "AOptimality",
+    "COptimality",
+    "Criterion",
+    "DOptimality",
+    "Design",
+    "DesignError",
+    "DesignProblem",
+    "DesignWarning",
+    "EOptimality",
+    "Energy",
+    "GOptimality",
+    "IOptimality",
+    "InfeasibleError",
+    "InputError",
+    "LinearModel",
+    "MMD",
+    "Measure",
+    "Misfit",
+    "Normal",
+    "RandomField",
+    "Solution",
+    "SolverError",
+    "Term",
+    "Uniform",
+    "WorstCase",
+    "bayesian_quadrature",
+    "compound_fit",
+    "exact",
+    "extract",
+    "fredholm_fit",
+    "fredholm_matrix",
+    "grid",
+    "herd",
+    "heuristics",
+    "kernels",
+    "kriging_design",
+    "metrics",
+    "mmd_design",
+    "penalties",
+    "plot",
+    "round_design",
+    "solvers",
+]

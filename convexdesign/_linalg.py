@@ -1,0 +1,91 @@
+"""Blocked and rank-revealing linear algebra."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import linalg
+from scipy.spatial.distance import cdist
+
+from ._checks import Array
+
+EPS = float(np.finfo(float).eps)
+DENSE_LIMIT = 5000  # The largest N for which an N x N matrix (200 MB) is ever formed.
+CACHE_ENTRIES = 2**16  # Entries of a block that stays in a core's cache.
+
+
+def blocks(size: int, step: int) -> Iterator[slice]:
+    step = max(step, 1)
+    return (slice(start, min(start + step, size)) for start in range(0, size, step))
+
+
+def row_squares(matrix: Array) -> Array:
+    return np.einsum("ij,ij->i", matrix, matrix)
+
+
+def smallest(values: Array, count: int) -> Array:
+    """Positions of the `count` smallest values, smallest first."""
+    some = np.argpartition(values, count)[:count] if count < len(values) else np.arange(len(values))
+    return some[np.argsort(values[some], kind="stable")]
+
+
+def squared_distances(x: Array, y: Array) -> Array:
+    """Squared distances between rows that lie near the origin; exactly 0 for equal rows."""
+    if x.shape[1] < 4 or min(len(x), len(y)) < 16:
+        return cdist(x, y, "sqeuclidean")
+    # One matrix product gives |x|^2 - 2 x.y + |y|^2. It cancels for close pairs, so those are redone.
+    xx, yy = row_squares(x), row_squares(y)
+    out = np.column_stack([-2 * x, xx, np.ones(len(x))]) @ np.column_stack([y, np.ones(len(y)), yy]).T
+    close = 1e-4 * (xx.max() + yy.max())
+    if out.min() <= close:
+        i, j = np.nonzero(out <= close)
+        out[i, j] = row_squares(x[i] - y[j])
+    return out
+
+
+def pivoted_cholesky(matrix: Array, floor: float) -> tuple[Array, Array]:
+    """`(factor, pivots)` with matrix = factor @ factor.T up to pivots below `floor`.
+
+    `factor[pivots]` is lower triangular, and its size is the numerical rank.
+    """
+    if len(matrix) == 0 or matrix.diagonal().max() <= floor:
+        return np.zeros((len(matrix), 0)), np.zeros(0, np.intp)
+    packed, order, rank, _ = linalg.lapack.dpstrf(matrix, tol=floor, lower=1)
+    order = order.astype(np.intp) - 1
+    factor = np.empty((len(matrix), rank))
+    factor[order] = np.tril(packed[:, :rank])
+    return factor, order[:rank]
+
+
+def forward(lower: Array, right: Array, *, transpose: bool = False) -> Array:
+    """Solve with a lower triangular matrix, or with its transpose."""
+    if right.size == 0:
+        return np.zeros(right.shape)
+    # LAPACK directly: on small matrices SciPy's wrapper takes longer than the solve.
+    solved, singular = linalg.lapack.dtrtrs(lower.T, right, lower=0, trans=int(not transpose))
+    if singular:
+        raise np.linalg.LinAlgError("singular triangular matrix")
+    return solved
+
+
+def independent_rows(matrix: Array, tolerance: float = 1e-10) -> Array:
+    """A well-conditioned set of rows that spans the row space, by pivoted QR."""
+    if matrix.size == 0:
+        return np.zeros(0, np.intp)
+    triangle, order = linalg.qr(matrix.T, mode="r", pivoting=True, check_finite=False)
+    pivots = np.abs(triangle.diagonal())
+    return order[: np.count_nonzero(pivots > tolerance * pivots[0])].astype(np.intp)
+
+
+def row_labels(points: Array) -> Array:
+    """For each row, the position of the first row equal to it."""
+    order = np.lexsort(points.T)
+    ranked = points[order]
+    new = np.r_[True, (ranked[1:] != ranked[:-1]).any(axis=1)][: len(points)]
+    labels = np.empty(len(points), np.intp)
+    labels[order] = order[new][np.cumsum(new) - 1]
+    return labels
+
+
+def rows_in(points: Array, others: Array) -> Array:
+    """Which rows of `points` are also rows of `others`."""
+    return row_labels(np.vstack([others, points]))[len(others) :] < len(others)

@@ -1,0 +1,190 @@
+"""Quadratic criteria: the misfit of a linear equation, MMD and energy."""
+
+from functools import cached_property
+
+import cvxpy as cp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, as_points, as_vector, check_sign, frozen
+from .._linalg import DENSE_LIMIT, EPS, pivoted_cholesky
+from ..errors import InputError, SolverError
+from ..kernels import Kernel, Potential, as_kernel
+from ..kernels._sums import kernel_sum
+from ..measures import Target, as_probability
+from ._base import Criterion, Squares
+
+
+class LeastSquares(Criterion):
+    """A criterion that is |R w - b|^2 + c; subclasses give `_squares`."""
+
+    _quadratic = True
+    _floor: float | None = 0.0
+
+    def _usual(self, size: int) -> float:
+        """The order of magnitude of the value at poor weights."""
+        matrix, data, _ = self._squares(size)
+        return float(data @ data) or float((matrix**2).sum()) / size**2 or 1.0
+
+    def expression(self, w: cp.Expression) -> cp.Expression:
+        w = self._variable(w)
+        (matrix, data, constant), usual = self._squares(w.size), self._usual(w.size)
+        # A factor and sum_squares, since quad_form rejects Gram matrices that are singular by rounding.
+        return usual * cp.sum_squares(matrix / np.sqrt(usual) @ w - data / np.sqrt(usual)) + constant
+
+    def value(self, weights: ArrayLike) -> float:
+        vector = self._vector(weights)
+        matrix, data, constant = self._squares(len(vector))
+        return float(((matrix @ vector - data) ** 2).sum() + constant)
+
+    def gradient(self, weights: ArrayLike) -> Array:
+        vector = self._vector(weights)
+        matrix, data, _ = self._squares(len(vector))
+        return 2 * (matrix @ vector - data) @ matrix
+
+    def hessian(self, weights: ArrayLike, indices: Array) -> Array:
+        columns = self._squares(np.size(weights)).matrix[:, indices]
+        return 2 * columns.T @ columns
+
+    def _scale(self, weights: Array) -> float:
+        return max(abs(self.value(weights)), 1e-3 * self._usual(len(weights)))
+
+    def _transfers(self, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array:
+        (matrix, _, _), slope, t = self._squares(len(weights)), self.gradient(weights), amounts[:, None]
+        a, b = matrix[:, sources], matrix[:, targets]
+        curvature = (a**2).sum(axis=0)[:, None] + (b**2).sum(axis=0) - 2 * a.T @ b
+        return self.value(weights) + t * (slope[targets] - slope[sources, None]) + t**2 * curvature
+
+
+class Misfit(LeastSquares):
+    """sum_j (matrix @ w - data - a)_j^2 / noise_j, for a (q, N) matrix and (q,) data. Costs O(q N).
+
+    `noise` is the variance of the data, a number or (q,). The constant a is 0, or with `offset=True`
+    the best one for the given w, so that it is fitted jointly with the weights.
+    """
+
+    def __init__(self, matrix: ArrayLike, data: ArrayLike, *, noise: ArrayLike = 1.0, offset: bool = False) -> None:
+        self.matrix = frozen(as_points(matrix, "matrix"))
+        self.data = frozen(as_vector(data, "data", len(self.matrix)))
+        self.size, self._conic_entries = self.matrix.shape[1], self.matrix.size
+        precision = 1 / check_sign(as_vector(noise, "noise", len(self.data), broadcast=True), "noise", zero=False)
+        self._shares = precision / precision.sum() * bool(offset)
+        self._form = Squares(
+            np.sqrt(precision)[:, None] * (self.matrix - self._shares @ self.matrix),
+            np.sqrt(precision) * (self.data - self._shares @ self.data),
+        )
+
+    def offset(self, weights: ArrayLike) -> float:
+        """The constant a in matrix @ weights = data + a."""
+        return float(self._shares @ (self.matrix @ self._vector(weights) - self.data)) + 0.0
+
+    def _squares(self, size: int) -> Squares:
+        return self._form
+
+
+class _KernelForm(LeastSquares):
+    """w' K w - 2 p' w + E on the nodes. Value and derivatives use K itself, the conic form a factor."""
+
+    size: int
+    _points: Array
+
+    def __init__(self, kernel: Kernel, nodes: ArrayLike) -> None:
+        self.kernel, self._points = as_kernel(kernel), frozen(as_points(nodes, "nodes"))
+        if self.kernel.singular:
+            raise InputError(
+                f"{self.kernel!r} is singular, so weights on points have infinite energy. Use a bounded "
+                "kernel, such as InverseMultiquadric or Riesz(offset=...); herd accepts singular ones."
+            )
+        self.size, self._unit_mass = len(self._points), self.kernel.conditional
+        self._conic_entries = self.size**2 / 2
+        self._potentials, self._energy = np.zeros(self.size), 0.0
+
+    @cached_property
+    def _gram(self) -> Array:
+        if self.size > DENSE_LIMIT:
+            raise SolverError(
+                f"This solver needs the whole kernel matrix of {self.size} nodes, and the limit is "
+                f"{DENSE_LIMIT}. Use solver='newton' on the simplex, or choose fewer nodes with herd."
+            )
+        return self.kernel._gram(self._points, self._points)
+
+    def _products(self, vector: Array, rows: Array | slice) -> Array:
+        """(K @ vector)[rows]."""
+        if self.size <= DENSE_LIMIT:
+            return (self._gram @ vector)[rows]
+        return kernel_sum(self.kernel, self._points[rows], self._points[vector != 0], vector[vector != 0])
+
+    def value(self, weights: ArrayLike) -> float:
+        vector = self._vector(weights)
+        used = np.flatnonzero(vector)
+        value = vector[used] @ (self._products(vector, used) - 2 * self._potentials[used]) + self._energy
+        return float(value if self._floor is None else max(value, self._floor))
+
+    def gradient(self, weights: ArrayLike) -> Array:
+        return 2 * (self._products(self._vector(weights), slice(None)) - self._potentials)
+
+    def hessian(self, weights: ArrayLike, indices: Array) -> Array:
+        if self.size <= DENSE_LIMIT:
+            return 2 * self._gram[np.ix_(indices, indices)]
+        return 2 * self.kernel._gram(self._points[indices], self._points[indices])
+
+    @cached_property
+    def _magnitude(self) -> float:
+        some = self._points[:: max(1, self.size // 200)]
+        return float(np.abs(self.kernel._gram(some, some)).mean()) or 1.0
+
+    def _usual(self, size: int) -> float:
+        return self._magnitude
+
+    def _factor(self, gram: Array) -> Array:
+        scale = max(np.abs(self._gram).max(), abs(self._energy))
+        factor = pivoted_cholesky(gram, 32 * EPS * scale)[0].T
+        if np.abs(gram.diagonal() - (factor**2).sum(axis=0)).max() > 1e-7 * scale:
+            raise InputError(f"{self.kernel!r} is not positive semidefinite here; test it with kernels.check.")
+        return factor if len(factor) else np.zeros((1, len(gram)))
+
+    @cached_property
+    def _form(self) -> Squares:
+        gram, p = self._gram, self._potentials
+        if not self.kernel.conditional:
+            # The nodes and the target have a joint Gram matrix, so one factor gives R and b together.
+            factor = self._factor(np.block([[gram, p[:, None]], [p, self._energy]]))
+            return Squares(factor[:, :-1], factor[:, -1])
+        # On weights that sum to 1 a reduced kernel, which is positive, gives the same form.
+        if self._floor == 0:
+            return Squares(factor := self._factor(gram - p - p[:, None] + self._energy), np.zeros(len(factor)))
+        means = gram.mean(axis=0)
+        factor = self._factor(gram - means - means[:, None] + means.mean())
+        data = np.linalg.lstsq(factor.T, means.mean() - means, rcond=None)[0]
+        return Squares(factor, data, float(means.mean() - data @ data))
+
+    def _squares(self, size: int) -> Squares:
+        return self._form
+
+
+class MMD(_KernelForm):
+    """The squared maximum mean discrepancy w' K w - 2 p' w + E between weights on (N, d) nodes and a target.
+
+    p and E are the target's `kernels.Potential` at the nodes and its energy; the target is scaled to
+    mass 1. A conditionally positive kernel needs the domain "simplex" or "affine". Costs O(N^2).
+    """
+
+    def __init__(
+        self, kernel: Kernel, target: Target | ArrayLike, nodes: ArrayLike, *, n_jobs: int | None = None
+    ) -> None:
+        super().__init__(kernel, nodes)
+        measure = as_probability(target, "target", dim=self._points.shape[1], like=nodes)
+        potential = Potential(self.kernel, measure, n_jobs=n_jobs)
+        self._potentials, self._energy = potential(self._points), potential.energy
+
+
+class Energy(_KernelForm):
+    """The energy w' K w of weights on (N, d) nodes. Costs O(N^2).
+
+    Its minimiser on the simplex is the equilibrium measure. On the domain "affine" it gives the weights
+    and variance of the best linear unbiased estimator of a field's mean.
+    """
+
+    def __init__(self, kernel: Kernel, nodes: ArrayLike) -> None:
+        super().__init__(kernel, nodes)
+        self._floor = None if self.kernel.conditional else 0.0

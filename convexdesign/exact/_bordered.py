@@ -1,0 +1,125 @@
+"""The kriging system of a design among candidates, in the form that scores swaps."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from .._checks import Array
+from .._linalg import DENSE_LIMIT
+from ..models import RandomField
+from ..models._trend import as_basis
+
+# The search alone sees these two; reported values come from the exact kriging equations.
+_VAGUE = 1e-10  # A prior precision for the trend, so that designs that cannot identify it rank last.
+_JITTER = 1e-13  # Keeps the system solvable when the kernel has low rank.
+
+
+class Rows:
+    """The rows of a square matrix, each computed when first asked for, or all at once by `fill`."""
+
+    def __init__(self, size: int, compute: Callable[[Array], Array]) -> None:
+        self._size, self._compute = size, compute
+        self._known: dict[int, Array] = {}
+        self._all: Array | None = None
+
+    def fill(self, matrix: Callable[[], Array]) -> None:
+        if self._all is None:
+            self._all, self._known = matrix(), {}
+
+    def __call__(self, indices: Array) -> Array:
+        if self._all is not None:
+            return self._all.take(indices, axis=0)
+        known, wanted = self._known, indices.tolist()
+        if len(known) * self._size > 2e7:
+            known = self._known = {i: known[i] for i in wanted if i in known}
+        if missing := [i for i in dict.fromkeys(wanted) if i not in known]:
+            known.update(zip(missing, self._compute(np.array(missing)), strict=True))
+        return np.array([known[i] for i in wanted]).reshape(len(wanted), self._size)
+
+
+class Bordered:
+    """[[K + noise, G], [G', 0]] over all candidates. A design's system is the block of its sites and the border."""
+
+    def __init__(self, field: RandomField, points: Array, noise: Array, origin: float = 0.0) -> None:
+        self.field, self.points, self.size = field, points, len(points)
+        kernel, some = field.kernel, points[:: max(1, len(points) // 100)]
+        variances = kernel.diagonal(points)
+        # A conditioned kernel carries the rounding errors of the kernel that it came from.
+        origin = max(origin, getattr(kernel, "scale", 0.0))
+        self.scale = max(variances.max(), np.abs(kernel._gram(some, some)).max(), 1e-9 * origin) or 1.0
+        basis = as_basis(field.trend, points)
+        if basis.rank(points) == basis.size:
+            basis = basis.orthonormal(points, np.full(len(points), 1 / len(points)), "candidates")
+        self.basis = basis.mixed(np.sqrt(self.scale) * np.eye(basis.size))
+        self._trend = self.basis(points)
+        self.border = self.size + np.arange(basis.size)
+        self.diagonal = variances + noise + _JITTER * max(self.scale, origin)
+        self.rows = Rows(self.size + basis.size, self._compute)
+        self._last: State | None = None
+
+    def _compute(self, indices: Array) -> Array:
+        out = np.zeros((len(indices), self.size + len(self.border)))
+        site = indices < self.size
+        chosen = indices[site]
+        whole = len(chosen) == self.size and np.array_equal(chosen, np.arange(self.size))
+        out[site, : self.size] = self.field.kernel._gram(self.points if whole else self.points[chosen], self.points)
+        out[site, self.size :] = self._trend[chosen]
+        out[~site, : self.size] = self._trend.T[indices[~site] - self.size]
+        out[site, chosen] = self.diagonal[chosen]
+        out[~site, indices[~site]] = -_VAGUE * self.scale
+        return out
+
+    def fill(self) -> None:
+        if self.size <= DENSE_LIMIT:
+            self.rows.fill(lambda: self._compute(np.arange(self.size + len(self.border))))
+
+    def state(self, design: Array) -> "State":
+        last = self._last
+        if last is None or last.key != design.tobytes():
+            last = self._last = State(self, design)
+        return last
+
+
+class State:
+    """The factorised system B of one design."""
+
+    def __init__(self, system: Bordered, design: Array) -> None:
+        self.key, self.n = design.tobytes(), len(design)
+        self.slots = np.concatenate([design, system.border])
+        self.rows, self._diagonal, self._scale = system.rows(self.slots), system.diagonal, system.scale
+        self._factors = self._pivots = self.inverse = np.zeros((0, 0))
+        self.condition = 1.0
+        self.notes: Any = None  # What the criterion has worked out for this design.
+        if len(self.slots):
+            self._factors, self._pivots, _ = linalg.lapack.dgetrf(self.rows[:, self.slots])
+            if not self._factors.diagonal().all():  # A repeated index: a huge inverse ranks the design last.
+                self._factors += _JITTER * system.scale * np.diag(self._factors.diagonal() == 0)
+            self.inverse = linalg.lapack.dgetri(self._factors, self._pivots)[0]
+            self.condition = float(np.abs(self.inverse).max()) * system.scale
+        self.precisions = self.inverse.diagonal()[: self.n, None]  # 1 / the leave-one-out variances.
+
+    @cached_property
+    def log_det(self) -> float:
+        return float(np.log(np.abs(self._factors.diagonal())).sum())
+
+    def solve(self, right: Array) -> Array:
+        # A product with the inverse is faster, but only the factors are backward stable.
+        if self.condition < 1e3:
+            return self.inverse @ right
+        return linalg.lapack.dgetrs(self._factors, self._pivots, right)[0]
+
+    def predict(self, columns: Array | slice) -> tuple[Array, Array, Array]:
+        """For some candidates: their columns b, the kriging weights B^-1 b, and the variance of a new datum."""
+        covariances = self.rows[:, : len(self._diagonal)][:, columns]
+        weights = self.solve(covariances)
+        variances = self._diagonal[columns] - np.einsum("ij,ij->j", covariances, weights)
+        return covariances, weights, np.maximum(variances, _JITTER * self._scale)
+
+    def ratios(self, positions: slice, weights: Array, variances: Array) -> Array:
+        """|det B| after each swap over |det B| now: B^-1_jj * variance(x) + weight_j(x)^2."""
+        out = weights[positions] ** 2
+        out += np.maximum(self.precisions[positions], 1e-200) * variances
+        return out

@@ -1,0 +1,78 @@
+"""The compound criterion for a field's trend and covariance parameters (Bukina and Stehlik 2012)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, as_choice, as_points, as_vector, frozen
+from ..errors import InputError
+from ..models import RandomField
+from ..models._field import as_field
+from ..models._likelihood import information_names, whitened_information
+from ..models._trend import as_basis
+from ._base import ExactCriterion
+
+FORMS = ("log", "power")
+
+
+def as_alphas(alpha: ArrayLike) -> Array:
+    alphas = as_vector(alpha, "alpha", broadcast=True)
+    if not len(alphas) or alphas.min() < 0 or alphas.max() > 1:
+        raise InputError(f"alpha is {alpha!r}; its values weigh the trend against the covariance, from 0 to 1.")
+    return alphas
+
+
+def d_alpha(field: RandomField, sites: Array, alphas: Array, form: str, parameters: Sequence[str]) -> Array | None:
+    """D-alpha for each alpha, or None if an information matrix is singular."""
+    basis = as_basis(field.trend, sites)
+    if basis.rank(sites) < basis.size:
+        return None
+    try:
+        trend, covariance = whitened_information(field, sites, parameters)
+    except InputError:
+        return None
+    sign, on_covariance = np.linalg.slogdet(covariance)
+    if sign <= 0:
+        return None
+    # QR keeps the digits that G' K^-1 G loses on large coordinates.
+    on_trend = 2 * np.log(np.abs(np.linalg.qr(trend, mode="r").diagonal())).sum()
+    logs = alphas * on_trend + (1 - alphas) * on_covariance
+    return logs if form == "log" else np.exp(logs)
+
+
+class Compound(ExactCriterion):
+    """-sum_i weights[i] * D(alpha[i]), minus the integrated compound criterion of a design.
+
+    With a and b the determinants of `RandomField.information` for the trend and for the covariance
+    `parameters`, D(alpha) is a^alpha b^(1 - alpha) in the "power" `form`, and its logarithm in the "log"
+    form. One `alpha` gives the plain D-alpha criterion; several, with `weights` h(alpha) d alpha (equal by
+    default), integrate it. `existing` sites join every design. A value costs O(n^3).
+    """
+
+    points: Array
+
+    def __init__(
+        self,
+        field: RandomField,
+        candidates: ArrayLike,
+        *,
+        alpha: ArrayLike = 0.5,
+        weights: ArrayLike | None = None,
+        form: str = "log",
+        parameters: Sequence[str] | None = None,
+        existing: ArrayLike | None = None,
+    ) -> None:
+        self._field, self.points = as_field(field), frozen(as_points(candidates, "candidates"))
+        self.size, dim = self.points.shape
+        self._existing = as_points([] if existing is None else existing, "existing", dim=dim, empty=True, like=candidates)
+        self._alphas, self._form = as_alphas(alpha), as_choice(form, "form", FORMS)
+        count = len(self._alphas)
+        self._weights = as_vector(1 / count if weights is None else weights, "weights", count, broadcast=True)
+        self._parameters = information_names(field, parameters)
+        field.kernel.diagonal(self.points)  # Shows now whether the kernel fits these points.
+
+    def value(self, indices: ArrayLike) -> float:
+        sites = np.vstack([self._existing, self.points[self._indices(indices)]])
+        values = d_alpha(self._field, sites, self._alphas, self._form, self._parameters) if len(sites) else None
+        return np.inf if values is None else -float(self._weights @ values)

@@ -1,0 +1,126 @@
+"""What the kriging criteria share."""
+
+import copy
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, as_points, frozen
+from .._linalg import row_squares
+from ..errors import InputError
+from ..kernels._base import locations
+from ..measures import Measure, as_measure
+from ..models import RandomField
+from ..models._field import as_field
+from ..models._kriging import ErrorKernel
+from ..models._trend import as_basis
+from ._base import ExactCriterion
+from ._bordered import Bordered
+from ._rules import Rules
+
+MAX_ENTRIES = 25_000_000  # Of the candidates-by-target matrix behind a swap table.
+ALL = slice(None)
+
+
+class KrigingCriterion(ExactCriterion):
+    """A function of the kriging errors on a target. Existing sites are folded into the field once."""
+
+    points: Array
+    _by_columns = True
+
+    def __init__(
+        self,
+        field: RandomField,
+        candidates: ArrayLike,
+        *,
+        target: Measure | ArrayLike | None = None,
+        existing: ArrayLike | None = None,
+        noise: ArrayLike | None = None,
+    ) -> None:
+        self.points = frozen(as_points(candidates, "candidates"))
+        self.size, dim = self.points.shape
+        self._target = as_measure(candidates if target is None else target, "target", dim=dim, like=candidates)
+        self._existing = as_points([] if existing is None else existing, "existing", dim=dim, empty=True, like=candidates)
+        self._prior, known = as_field(field), np.vstack([self._existing, self.points])
+        as_basis(field.trend, known).require(known, "candidates" + " and existing sites" * bool(len(self._existing)))
+        self._field = field._given(self._existing, known)
+        self._basis = as_basis(self._field.trend, known)
+        self._noise, self._least = field._noise_at(self.points, noise), max(self._basis.size, 1)
+        self._built: dict[str, object] = {}
+
+    @property
+    def _system(self) -> Bordered:
+        if not isinstance(system := self._built.get("system"), Bordered):
+            system = self._built["system"] = Bordered(self._field, self.points, self._noise)
+        return system
+
+    @property
+    def _fast(self) -> bool:
+        return True
+
+    def _errors(self, indices: ArrayLike) -> ErrorKernel | None:
+        """The error covariance under a design, or None if the design cannot identify the trend."""
+        design = self._indices(indices)
+        if self._basis.rank(self.points[design]) < self._basis.size:
+            return None
+        return ErrorKernel(self._field.kernel, self._basis, self.points[design], self._noise[design])
+
+    def _cross(self) -> Array:
+        """The covariances of the candidates with the target, above the trend's values there."""
+        if self.size * len(self._target) > MAX_ENTRIES:
+            raise InputError(
+                f"A swap table for {self.size} candidates and {len(self._target)} target points would not fit "
+                "in memory. Use kriging_design, which searches large sets in stages."
+            )
+        points = self._target.points
+        same = np.array_equal(points, self.points)
+        covariances = self._field.kernel._gram(self.points, self.points if same else points)
+        return np.vstack([covariances, self._system.basis(points).T]) if len(self._system.border) else covariances
+
+    def _affinity(self, index: int) -> Array:
+        odds = np.abs(self._system.rows(np.array([index]))[0, : self.size])
+        return odds * self._target.weights if np.array_equal(self._target.points, self.points) else odds
+
+    def _rules(self) -> Rules:
+        places = locations(self._prior.kernel, np.vstack([self.points, self._existing]))
+        return Rules(places[: self.size], existing=places[self.size :])
+
+    def _prepare(self) -> None:
+        self._system.fill()
+
+    def _coarse_target(self, count: int, design: Array | None) -> Measure:
+        return compress(self._target, locations(self._prior.kernel, self._target.points), count)
+
+    def _subset(self, indices: Array, target: Measure) -> Self:
+        """This criterion on some of the candidates, for a stand-in target."""
+        clone = copy.copy(self)
+        clone.points, clone._noise, clone.size = self.points[indices], self._noise[indices], len(indices)
+        clone._target, clone._built = target, {}
+        return clone
+
+
+def representatives(places: Array, weights: Array, count: int) -> tuple[Array, Array]:
+    """Split points into `count` compact cells of equal size; return a central member of each, and its mass."""
+    chosen, masses, cells = [], [], [(np.flatnonzero(weights > 0), count)]
+    while cells:
+        members, share = cells.pop()
+        if share >= len(members):
+            chosen.extend(members)
+            masses.extend(weights[members])
+        elif share == 1:
+            inside, mass = places[members], weights[members].sum()
+            chosen.append(members[np.argmin(row_squares(inside - weights[members] @ inside / mass))])
+            masses.append(mass)
+        else:
+            inside, cut = places[members], len(members) * (share // 2) // share
+            order = np.argpartition(inside[:, np.argmax(inside.max(axis=0) - inside.min(axis=0))], cut)
+            cells += [(members[order[cut:]], share - share // 2), (members[order[:cut]], share // 2)]
+    return np.array(chosen, np.intp), np.array(masses)
+
+
+def compress(measure: Measure, places: Array, count: int) -> Measure:
+    if len(measure) <= count:
+        return measure
+    chosen, masses = representatives(places, measure.weights, count)
+    return Measure(measure.points[chosen], masses)

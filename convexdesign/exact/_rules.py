@@ -1,0 +1,231 @@
+"""The rules of field work: where sites may go, how close, and at what cost."""
+
+import copy
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import optimize, sparse
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist, pdist
+
+from .._checks import Array, as_indices, as_number, as_points, as_vector, check_sign
+from .._linalg import row_labels, rows_in, smallest
+from ..errors import InfeasibleError, InputError
+
+_ROUNDING = 1e-12  # A distance or cost that misses its limit by this share meets it.
+NEIGHBOURS = 8
+_MAX_PAIRS = 300_000  # The largest integer program that is tried for a packing.
+
+
+class Rules:
+    """Which sets of (N, d) `candidates` are designs. A search never returns one that breaks a rule.
+
+    New sites are distinct, and never on an `existing` site. `allowed` is an (N,) mask. `min_distance` holds
+    among new sites and to existing ones. `cost` is a number or (N,), and the costs of a design sum to at
+    most `budget`.
+    """
+
+    _spatial = True  # Distances between candidates mean something.
+    _tries = 3  # How many promising swaps may fail their check before a descent ends.
+
+    def __init__(
+        self,
+        candidates: ArrayLike,
+        *,
+        existing: ArrayLike | None = None,
+        allowed: ArrayLike | None = None,
+        min_distance: float | None = None,
+        cost: ArrayLike | None = None,
+        budget: float | None = None,
+    ) -> None:
+        self._places = places = as_points(candidates, "candidates")
+        self._existing = as_points(
+            [] if existing is None else existing, "existing", dim=places.shape[1], empty=True, like=candidates
+        )
+        if (cost is None) != (budget is None):
+            raise InputError("cost and budget go together: give both, or neither.")
+        self._cost, self._budget = None, np.inf
+        if cost is not None:
+            self._cost = check_sign(as_vector(cost, "cost", len(places), broadcast=True), "cost", zero=True)
+            self._budget = as_number(budget, "budget", zero=True) * (1 + _ROUNDING)
+        self._spacing = 0.0 if min_distance is None else as_number(min_distance, "min_distance", zero=True)
+        self._spacing *= 1 - _ROUNDING
+        self._labels = row_labels(places)
+        self._allowed = _as_mask(allowed, len(places))
+        self._vacant = self._allowed & ~rows_in(places, self._existing)
+        self._open = self._vacant.copy()
+        if self._spacing and len(self._existing):
+            self._open &= KDTree(self._existing).query(places)[0] >= self._spacing
+        self._adjacent: dict[int, Array] = {}
+        self._repeated = bool((self._labels != np.arange(len(places))).any())
+
+    @property
+    def size(self) -> int:
+        """The number of candidates."""
+        return len(self._open)
+
+    def permits(self, indices: ArrayLike) -> bool:
+        """Whether the design with these indices keeps every rule. Costs O(n^2)."""
+        return self._holds(as_indices(indices, "indices", self.size))
+
+    def _holds(self, design: Array) -> bool:
+        return bool(
+            self._open[design].all()
+            and len(set(self._labels[design].tolist())) == len(design)
+            and (self._cost is None or self._cost[design].sum() <= self._budget)
+            and (not self._spacing or (pdist(self._places[design]) >= self._spacing).all())
+        )
+
+    def _conflicts(self, design: Array, columns: Array | slice = slice(None)) -> Array:
+        if self._spacing:
+            return cdist(self._places[design], self._places[columns]) < self._spacing
+        return self._labels[design, None] == self._labels[columns]
+
+    def _blocked(self, design: Array, columns: Array | slice = slice(None)) -> Array:
+        """The swaps of each point for each of the columns that break a rule, or change nothing."""
+        closed = ~self._open
+        closed[design] = True
+        blocked = np.repeat(closed[None, columns], len(design), axis=0)
+        if self._spacing or self._repeated:
+            conflicts = self._conflicts(design, columns)
+            blocked |= conflicts.sum(axis=0) > conflicts
+        if self._cost is not None:
+            blocked |= self._cost[columns] > (self._budget - self._cost[design].sum() + self._cost[design])[:, None]
+        return blocked
+
+    def _substitutes(self, design: Array, position: int) -> Array:
+        """The candidates that can replace one point of a design."""
+        if self._spacing or self._repeated or self._cost is not None:
+            free = self._addable(np.delete(design, position))
+        else:
+            free = self._open.copy()
+        free[design] = False
+        return free
+
+    def _affordable(self, free: Array, design: Array, later: int) -> Array:
+        """The free candidates that leave enough of the budget for the cheapest `later` more."""
+        if self._cost is None:
+            return free
+        cheapest = np.sort(self._cost[free][smallest(self._cost[free], later + 1)])
+        if len(cheapest) <= later:
+            return np.zeros(self.size, bool)
+        left = self._budget - self._cost[design].sum() - cheapest[:later].sum()
+        return free & (np.maximum(self._cost, cheapest[-1]) <= left)
+
+    def _addable(self, design: Array, later: int = 0) -> Array:
+        return self._affordable(self._open & ~self._conflicts(design).any(axis=0), design, later)
+
+    def _fill(self, base: Array, order: Array, n: int) -> Array:
+        """`base`, then candidates in `order` for as long as they fit, up to n in all."""
+        design, free = base, self._open & ~self._conflicts(base).any(axis=0)
+        while len(design) < n:
+            fits = self._affordable(free, design, n - len(design) - 1)[order]
+            if not fits.any():
+                break
+            design = np.append(design, order[np.argmax(fits)])
+            free &= ~self._conflicts(design[-1:])[0]
+        return design
+
+    def _orders(self, rng: np.random.Generator) -> Iterator[Array]:
+        yield from (rng.permutation(self.size) for _ in range(3))
+        if self._cost is not None:
+            yield np.argsort(self._cost, kind="stable")
+        # Sweeping across the region packs sites more tightly than chance does.
+        yield np.lexsort(self._places.T)
+        for _ in range(20):
+            yield np.argsort(self._places @ rng.normal(size=self._places.shape[1]), kind="stable")
+
+    def _sample(self, n: int, rng: np.random.Generator, base: Array | None = None) -> Array:
+        """A design of n points that starts with `base`, or an error that says which rule binds."""
+        base = np.zeros(0, np.intp) if base is None else base
+        self._check_count(n)
+        for order in self._orders(rng):
+            if len(design := self._fill(base, order, n)) == n:
+                return design
+        packed, proved = self._pack(base, n)
+        if packed is not None:
+            return packed
+        claim = f"No {n} sites" if proved else f"No design of {n} sites was found to"
+        spacing = f"min_distance={self._spacing:.6g}"
+        if self._cost is not None:
+            unpriced = copy.copy(self)
+            unpriced._cost = None
+            unpriced._sample(n, rng, base)  # Raises if the spacing binds without the budget.
+            both = f" while keeping {spacing}" if self._spacing else ""
+            raise InfeasibleError(f"{claim} fit budget={self._budget:.6g}{both}. Raise budget, or lower n.")
+        raise InfeasibleError(f"{claim} keep {spacing}. Lower min_distance or n, or add candidates.")
+
+    def _check_count(self, n: int) -> None:
+        stages = [
+            (np.ones(self.size, bool), "there are only {} distinct candidates. Lower n, or add candidates."),
+            (self._allowed, "only {} distinct candidates are allowed. Lower n, or allow more."),
+            (self._vacant, "only {} distinct candidates are not on existing sites. Lower n, or add candidates."),
+            (self._open, "only {} candidates keep min_distance from existing sites. Lower min_distance or n."),
+        ]
+        for mask, message in stages:
+            if (count := len(np.unique(self._labels[mask]))) < n:
+                raise InfeasibleError(f"n is {n}, but {message.format(count)}")
+        if self._cost is not None and (least := np.sort(self._cost[self._open])[:n].sum()) > self._budget:
+            raise InfeasibleError(
+                f"budget is {self._budget:.6g}, but the {n} cheapest usable sites cost {least:.6g}. "
+                "Raise budget, or lower n."
+            )
+
+    def _pack(self, base: Array, n: int) -> tuple[Array | None, bool]:
+        """Decide by an integer program: a design if one is found, and whether the answer is proved."""
+        free = np.flatnonzero(self._open & ~self._conflicts(base).any(axis=0))
+        if len(free) < n - len(base):
+            return None, True
+        tree, reach = KDTree(self._places[free]), np.nextafter(self._spacing, 0)
+        if tree.count_neighbors(tree, reach) > 2 * _MAX_PAIRS:
+            return None, False
+        pairs = tree.query_pairs(reach, output_type="ndarray")
+        # Any two sites in a ball of half the spacing conflict; these rows make the proof much shorter.
+        groups = [*pairs.tolist(), *tree.query_ball_point(tree.data, reach / 2)]
+        members = np.concatenate(groups)
+        starts = np.r_[0, np.cumsum([len(group) for group in groups])]
+        matrix = sparse.csr_array((np.ones(len(members)), members, starts), shape=(len(groups), len(free)))
+        rows = [
+            optimize.LinearConstraint(matrix, ub=1),
+            optimize.LinearConstraint(np.ones(len(free)), n - len(base), n - len(base)),
+        ]
+        if self._cost is not None:
+            rows.append(optimize.LinearConstraint(self._cost[free], ub=self._budget - self._cost[base].sum()))
+        result = optimize.milp(
+            np.zeros(len(free)), constraints=rows, integrality=1, bounds=(0, 1), options={"time_limit": 10}
+        )
+        if result.x is not None and self._holds(design := np.r_[base, free[result.x > 0.5]]):
+            return design, True
+        return None, result.status == 2
+
+    def _nearest(self, index: int, count: int) -> Array:
+        distances = cdist(self._places[[index]], self._places)[0]
+        return smallest(np.where(self._open, distances, np.inf), count + 1)
+
+    def _around(self, design: Array) -> Array:
+        """The open candidates next to a design's points."""
+        for index in design.tolist():
+            if index not in self._adjacent:
+                self._adjacent[index] = self._nearest(index, NEIGHBOURS)
+        return np.unique(np.concatenate([self._adjacent[index] for index in design.tolist()]))
+
+    def _subset(self, indices: Array) -> "Rules":
+        clone = copy.copy(self)
+        clone._adjacent = {}
+        for name in ("_places", "_labels", "_allowed", "_vacant", "_open", "_cost"):
+            if (value := getattr(self, name)) is not None:
+                setattr(clone, name, value[indices])
+        return clone
+
+    def __repr__(self) -> str:
+        return f"Rules({int(self._open.sum())} of {self.size} candidates open)"
+
+
+def _as_mask(allowed: ArrayLike | None, size: int) -> Array:
+    if allowed is None:
+        return np.ones(size, bool)
+    mask = np.asarray(allowed)
+    if mask.shape != (size,) or not np.isin(mask, (0, 1)).all():
+        raise InputError(f"allowed must be a mask of {size} true or false values, one per candidate.")
+    return mask.astype(bool)

@@ -1,0 +1,22 @@
+"""Searches that turn weights, or a criterion, into actual points."""
+
+from ._annealing import anneal
+from ._exchange import exchange, increment, increment_decrement, nested_designs
+from ._extraction import Extraction, extract
+from ._herding import herd
+from ._refinement import refine
+from ._rounding import apportion, round_design
+
+__all__ = [
+    "Extraction",
+    "anneal",
+    "apportion",
+    "exchange",
+    "extract",
+    "herd",
+    "increment",
+    "increment_decrement",
+    "nested_designs",
+    "refine",
+    "round_design",
+]

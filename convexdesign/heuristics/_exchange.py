@@ -1,0 +1,123 @@
+"""Exchange descent, increments, and the increment-decrement search."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, Seed, as_count
+from .._runtime import one_thread
+from ..errors import InputError
+from ..exact import Design, ExactCriterion, Rules
+from ._search import NOTHING, Search
+
+_ENUMERATED = 2000  # An increment is found by trying all if that takes no more steps than this.
+
+
+@one_thread()
+def exchange(
+    criterion: ExactCriterion,
+    start: int | ArrayLike | Design,
+    *,
+    rules: Rules | None = None,
+    steps: int = 0,
+    rng: Seed = 0,
+    time_limit: float | None = None,
+) -> Design:
+    """Swap points of a design for other candidates until no single swap lowers the criterion.
+
+    `start` is a design, its (n,) indices, or a number of points to draw at random. With `steps`, random
+    kicks and descents follow for about that many more tables of swaps, and the best design is returned.
+    """
+    search = Search.of(criterion, rules, rng, time_limit)
+    return search.result(search.iterate(search.start(start), as_count(steps, "steps", least=0))[0])
+
+
+def _best_increment(search: Search, base: Array, n: int, steps: int) -> Array:
+    fallback = search.rules._sample(n, search.rng, base)
+    if (best := search.enumerate(base, n, _ENUMERATED)) is not None:
+        return best
+    search.fixed, grown = len(base), search.grow(base, n)
+    return search.iterate(fallback if grown is None else grown, steps)[0]
+
+
+@one_thread()
+def increment(
+    criterion: ExactCriterion,
+    start: ArrayLike | Design,
+    n: int,
+    *,
+    rules: Rules | None = None,
+    steps: int = 200,
+    rng: Seed = 0,
+    time_limit: float | None = None,
+) -> Design:
+    """The design `start`, which may be empty, followed by the best n further points.
+
+    For the generalized variance these maximise det S(new, new), and for the IMSE the trace of
+    S(new, new)^-1 S(new, target) W S(target, new), with S the error covariance under `start` (Waldl and
+    Mueller 2023, theorem 1 and corollary 1). Small cases are enumerated; otherwise greedy additions are
+    improved as in `exchange`.
+    """
+    search = Search.of(criterion, rules, rng, time_limit)
+    base = search.permitted(start, "start")
+    total = search.check_size(len(base) + as_count(n, "n"))
+    return search.result(_best_increment(search, base, total, as_count(steps, "steps", least=0)))
+
+
+@one_thread()
+def nested_designs(
+    criterion: ExactCriterion,
+    sizes: Sequence[int],
+    *,
+    rules: Rules | None = None,
+    steps: int = 200,
+    rng: Seed = 0,
+    time_limit: float | None = None,
+) -> list[Design]:
+    """One design for each of the increasing `sizes`, each an `increment` of the one before."""
+    search, design, designs = Search.of(criterion, rules, rng, time_limit), NOTHING, []
+    counts = [search.check_size(as_count(size, "an item of sizes")) for size in sizes]
+    if any(later <= earlier for earlier, later in pairwise(counts)):
+        raise InputError(f"sizes is {counts}; it must increase.")
+    for count in counts:
+        design = _best_increment(search, design, count, as_count(steps, "steps", least=0))
+        designs.append(search.result(design))
+    return designs
+
+
+@one_thread()
+def increment_decrement(
+    criterion: ExactCriterion,
+    start: int | ArrayLike | Design,
+    *,
+    rules: Rules | None = None,
+    size: int | None = None,
+    rounds: int = 100,
+    rng: Seed = 0,
+    time_limit: float | None = None,
+) -> Design:
+    """Drop `size` random points and add a good increment in their place, for some `rounds`.
+
+    The search of Waldl and Mueller (2023). `size` defaults to half the design, and `start` is as in
+    `exchange`. An increment is grown greedily from one random point and improved by swaps, and every
+    round ends with a descent over the whole design.
+    """
+    search = Search.of(criterion, rules, rng, time_limit)
+    design, score = search.descend(search.start(start))
+    n = len(design)
+    size = (n + 1) // 2 if size is None else as_count(size, "size")
+    if size > n:
+        raise InputError(f"size is {size}, but the design has only {n} points to drop.")
+    for _ in range(as_count(rounds, "rounds")):
+        kept = search.rng.permutation(design)[: n - size]
+        first = search.rng.choice(np.flatnonzero(search.rules._addable(kept, size - 1)))
+        if search.deadline.passed():
+            break
+        if (grown := search.grow(np.append(kept, first), n)) is not None:
+            search.fixed = len(kept)
+            grown = search.descend(grown)[0]
+            search.fixed = 0
+            design, score = min([(design, score), search.descend(grown)], key=lambda pair: pair[1])
+    return search.result(design)

@@ -1,0 +1,219 @@
+"""Nested sequences that lower the MMD point by point (Pronzato and Zhigljavsky 2020, section 4.4)."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, Seed, as_choice, as_rng
+from .._linalg import forward
+from .._runtime import Deadline, one_thread, progress_bar
+from ..errors import InfeasibleError, InputError
+from ..exact import Design
+from ..kernels import Kernel
+from ..measures import Target
+from ._discrepancy import Discrepancy
+
+
+class Herding:
+    """The measure moves a step towards each new point. Subclasses change the step or the score."""
+
+    def __init__(self, setup: Discrepancy, potentials: Array) -> None:
+        self.setup, self.potentials = setup, potentials
+        self.points, self.own = setup.existing[:0], np.zeros(0)  # The points so far, and the target's potential there.
+        self.weights, self.gram_weights = np.zeros(0), np.zeros(0)  # w and K w on those points.
+        self.field = np.zeros(len(potentials))  # The design's potential at the candidates.
+
+    def scores(self) -> Array:
+        """The candidate with the least score comes next."""
+        return self.field - self.potentials
+
+    def step(self, count: int, slope: float, curvature: float) -> float:
+        """The weight of point count + 1, when the value along the step t is 2 t slope + t^2 curvature."""
+        return 1 / (count + 1)
+
+    def join(self, point: Array, potential: float) -> Array:
+        """Append a point with no weight, and return its kernel values with all the points."""
+        self.points, self.own = np.vstack([self.points, point]), np.append(self.own, potential)
+        row = self.setup.kernel.matrix(point[None], self.points)[0]
+        if self.setup.kernel.singular:
+            row[-1] = 0.0
+        self.weights = np.append(self.weights, 0.0)
+        self.gram_weights = np.append(self.gram_weights, row @ self.weights)
+        return row
+
+    def add(self, point: Array, potential: float, column: Array, given: bool) -> None:
+        count, row = len(self.points), self.join(point, potential)
+        energy, excess = self.weights @ self.gram_weights, self.gram_weights - self.own
+        slope, curvature = excess[-1] - self.weights @ excess, row[-1] - 2 * self.gram_weights[-1] + energy
+        step = 1 / (count + 1) if given or not count else self.step(count, slope, curvature)
+        self.weights *= 1 - step
+        self.weights[-1] = step
+        self.gram_weights = (1 - step) * self.gram_weights + step * row
+        self.field *= 1 - step
+        self.field += step * column
+
+    def value(self) -> float:
+        return float(self.weights @ (self.gram_weights - 2 * self.own)) + self.setup.potential.energy
+
+
+class _Decreasing(Herding):
+    def step(self, count: int, slope: float, curvature: float) -> float:
+        return 2 / (count + 3)
+
+
+class _LineSearch(Herding):
+    def step(self, count: int, slope: float, curvature: float) -> float:
+        return min(max(-slope / curvature, 0.0), 1.0) if curvature > 0 else 0.0
+
+
+class Greedy(Herding):
+    def __init__(self, setup: Discrepancy, potentials: Array) -> None:
+        super().__init__(setup, potentials)
+        self.half_diagonal = setup.kernel.diagonal(setup.points) / 2
+
+    def scores(self) -> Array:
+        count = len(self.points)
+        return (count * self.field + self.half_diagonal) / (count + 1) - self.potentials
+
+
+class _VertexExchange(Herding):
+    def add(self, point: Array, potential: float, column: Array, given: bool) -> None:
+        if given or not len(self.points):
+            return super().add(point, potential, column, given)
+        row, excess = self.join(point, potential), self.gram_weights - self.own
+        worst = int(np.argmax(np.where(self.weights > 0, excess, -np.inf)))
+        other = self.setup.kernel.matrix(self.points[[worst]], self.points)[0]
+        curvature = row[-1] - 2 * row[worst] + other[worst]
+        step = min(max((excess[worst] - excess[-1]) / curvature, 0.0), self.weights[worst]) if curvature > 0 else 0.0
+        self.weights[[worst, -1]] += -step, step
+        self.gram_weights += step * (row - other)
+        self.field += step * (column - self.setup.column(self.points[worst]))
+        return None
+
+
+class _MinimumNorm(Herding):
+    """Optimal weights of sum 1, from a growing Cholesky factor of C = the reduced kernel + a constant.
+
+    They are C^-1 1 / (1' C^-1 1), and the constant keeps C invertible (the paper's remark 4.4).
+    """
+
+    def __init__(self, setup: Discrepancy, potentials: Array) -> None:
+        super().__init__(setup, potentials)
+        total = setup.n + len(setup.existing)
+        if total * len(potentials) > 5e8:
+            raise InputError(
+                f"This method stores {total} x {len(potentials)} kernel values, over 4 GB. "
+                "Use method='herding' or 'greedy', or fewer candidates."
+            )
+        self.variances = setup.kernel.diagonal(setup.points) - 2 * potentials + setup.potential.energy
+        level = float(np.abs(self.variances).mean()) or 1.0
+        self.shift, self.floor = setup.potential.energy + 0.01 * level, 1e-13 * (level + abs(setup.potential.energy))
+        self.variances += 0.01 * level
+        self.rows, self.root = np.empty((total, len(potentials))), np.zeros((total, total))
+        self.ones, self.residuals = np.zeros(0), np.ones(len(potentials))  # L^-1 1, and 1 - c(x)' C^-1 1.
+
+    def scores(self) -> Array:
+        return -self.residuals if len(self.points) else -self.potentials
+
+    def add(self, point: Array, potential: float, column: Array, given: bool) -> None:
+        k, row = len(self.points), self.join(point, potential)
+        reduced = row - potential - self.own + self.shift
+        self.root[k, :k] = link = forward(self.root[:k, :k], reduced[:k])
+        # A point that the others already explain to rounding gets no weight.
+        variance = reduced[k] - link @ link
+        self.root[k, k] = pivot = np.sqrt(variance) if variance > self.floor else 1e150
+        self.rows[k] = (column - potential - self.potentials + self.shift - link @ self.rows[:k]) / pivot
+        self.ones = np.append(self.ones, (1 - link @ self.ones) / pivot)
+        self.residuals -= self.ones[k] * self.rows[k]
+        self.variances -= self.rows[k] ** 2
+        self.weights = forward(self.root[: k + 1, : k + 1], self.ones, transpose=True) / (self.ones @ self.ones)
+
+    def value(self) -> float:
+        return float(1 / (self.ones @ self.ones)) - (self.shift - self.setup.potential.energy)
+
+
+class _BayesianQuadrature(_MinimumNorm):
+    def scores(self) -> Array:
+        return -(self.residuals**2) / np.where(self.variances > self.floor, self.variances, np.inf)
+
+
+METHODS: dict[str, type[Herding]] = {
+    "herding": Herding,
+    "decreasing": _Decreasing,
+    "line_search": _LineSearch,
+    "vertex_exchange": _VertexExchange,
+    "minimum_norm": _MinimumNorm,
+    "greedy": Greedy,
+    "bayesian_quadrature": _BayesianQuadrature,
+}
+
+
+def sequence(
+    rule: Herding, repeats: bool, deadline: Deadline, progress: bool, columns: Array | None = None
+) -> tuple[Array, Array]:
+    """The chosen indices and the value after each. `columns` receives their kernel columns."""
+    setup, chosen, path = rule.setup, [], []
+    for point, potential in zip(setup.existing, setup.potential(setup.existing), strict=True):
+        rule.add(point, potential, setup.column(point), True)
+    closed = np.zeros(len(setup.points)) if repeats else np.where(setup.distinct, 0.0, np.inf)
+    with progress_bar(setup.n, "herding", progress) as bar:
+        while len(chosen) < setup.n and not (chosen and deadline.passed()):
+            scores = rule.scores() + closed
+            if not np.isfinite(scores[index := int(np.argmin(scores))]):
+                raise InfeasibleError(
+                    f"After {len(chosen)} points, {setup.kernel!r} is infinite at every candidate: each shares "
+                    "a coordinate with a chosen point. Use scattered candidates, not a grid."
+                )
+            column = setup.column(setup.points[index])
+            rule.add(setup.points[index], rule.potentials[index], column, False)
+            if columns is not None:
+                columns[len(chosen)] = column
+            closed[index] = 0.0 if repeats else np.inf
+            chosen.append(index)
+            path.append(rule.value())
+            bar.update()
+    return np.array(chosen, np.intp), np.array(path)
+
+
+@one_thread()
+def herd(
+    kernel: Kernel | None,
+    target: Target | ArrayLike,
+    n: int,
+    *,
+    candidates: ArrayLike | None = None,
+    existing: ArrayLike | None = None,
+    method: str = "herding",
+    repeats: bool = False,
+    rng: Seed = 0,
+    n_jobs: int | None = None,
+    time_limit: float | None = None,
+    progress: bool = False,
+) -> Design:
+    """n points in an order such that every prefix has a small MMD to the target.
+
+    `kernel=None` takes `kernels.space_filling`. `candidates` (N, d) default to a discrete target's points,
+    or to a Sobol' sample of a continuous one. The sequence continues `existing` points, which then come
+    first in `weights`. `value` is the squared MMD with those weights, and `path` that of each prefix.
+
+    With k points so far, `method` is one of: "herding" (step 1 / (k + 1), so equal weights), "decreasing"
+    (2 / (k + 3)), "line_search" (the optimal step), "vertex_exchange" and "greedy" (the least MMD with equal
+    weights), all O(n N) in time and O(N) in memory; or, with optimal weights at O(n^2 N) and O(n N),
+    "minimum_norm" and "bayesian_quadrature". Only the first two take a singular kernel, whose value omits
+    each point's energy with itself. After `time_limit` seconds the shorter sequence so far is returned.
+    """
+    kind, deadline = METHODS[as_choice(method, "method", METHODS)], Deadline(time_limit)
+    setup = Discrepancy(kernel, target, n, candidates, existing, as_rng(rng), n_jobs)
+    if setup.kernel.singular and kind not in (Herding, _Decreasing):
+        raise InputError(f"method {method!r} needs a finite k(x, x), but {setup.kernel!r} is singular. Use 'herding'.")
+    if not repeats:
+        setup.check_room()
+    rule = kind(setup, setup.potential(setup.points))
+    indices, path = sequence(rule, repeats, deadline, progress)
+    if not np.isfinite(path).all():
+        raise InputError(f"{setup.kernel!r} is infinite between existing points; drop the repeated ones.")
+    if not setup.kernel.singular:
+        path = np.maximum(path, 0.0)
+    if isinstance(rule, _MinimumNorm):  # Its running value drifts with the factor's condition.
+        path[-1] = setup.potential._discrepancy(rule.points, rule.weights)
+    points, name = setup.points[indices], setup.name
+    return Design(indices, points, float(path[-1]), name, weights=rule.weights, path=path, stopped_early=deadline.hit)

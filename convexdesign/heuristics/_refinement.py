@@ -1,0 +1,86 @@
+"""Moving a design's points off the candidates, inside a box."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import optimize
+
+from .._checks import Array, as_count, as_points
+from .._runtime import Deadline, one_thread
+from ..errors import InputError
+from ..exact import Design
+from ..measures import Uniform
+
+
+@one_thread()
+def refine(
+    function: Callable[[Array], Any],
+    start: ArrayLike | Design,
+    box: Uniform,
+    *,
+    gradient: bool = False,
+    max_iter: int = 300,
+    time_limit: float | None = None,
+) -> Design:
+    """Lower `function(points)` by moving (n, d) points within `box`, with L-BFGS-B. It never gets worse.
+
+    With `gradient=True` the function returns its value and (n, d) gradient; otherwise a step costs n d
+    values. The result has no `indices`.
+    """
+    points, deadline = inside(start, box, "start"), Deadline(time_limit)
+    moved, value = descend_in_box(function, points, box, gradient, as_count(max_iter, "max_iter"), deadline)
+    return Design(None, moved, value, getattr(function, "__name__", "function"), stopped_early=deadline.hit)
+
+
+def inside(points: ArrayLike | Design, box: Uniform, name: str) -> Array:
+    if not isinstance(box, Uniform):
+        raise InputError(f"The box is {box!r}; give Uniform(lower, upper).")
+    array = as_points(points, name, dim=box.dim)
+    if len(out := np.flatnonzero(((array < box.lower) | (array > box.upper)).any(axis=1))):
+        raise InputError(f"Row {out[0]} of {name} lies outside {box!r}; give a box that holds every point.")
+    return array
+
+
+def descend_in_box(
+    function: Callable[[Array], Any],
+    points: Array,
+    box: Uniform,
+    gradient: bool,
+    max_iter: int,
+    deadline: Deadline,
+) -> tuple[Array, float]:
+    """The best points that were visited, and their value."""
+    # In units of the usual spacing, the first step, of length 1, moves no point past its neighbours.
+    unit = (box.upper - box.lower) * 0.3 * len(points) ** (-1 / box.dim)
+    first = function(points)
+    best: list[Any] = [points, float(first[0] if gradient else first)]
+    if not np.isfinite(best[1]):
+        raise InputError(f"The function is {best[1]} at the start; give a start with a finite value.")
+    scale = abs(best[1]) or 1.0
+
+    def scaled(flat: Array) -> Any:
+        trial = np.clip(box.lower + unit * flat.reshape(points.shape), box.lower, box.upper)
+        value, slope = function(trial) if gradient else (function(trial), np.zeros(points.shape))
+        if not (np.isfinite(value) and np.isfinite(slope).all()):
+            value, slope = abs(best[1]) + 1e3 * scale, np.zeros(points.shape)
+        elif value < best[1]:
+            best[:] = trial, float(value)
+        return (value / scale, (slope * unit).ravel() / scale) if gradient else value / scale
+
+    def stop(intermediate_result: Any) -> None:
+        if deadline.passed():
+            raise StopIteration
+
+    if not deadline.passed():
+        optimize.minimize(
+            scaled,
+            ((points - box.lower) / unit).ravel(),
+            jac=gradient or None,
+            method="L-BFGS-B",
+            bounds=optimize.Bounds(0, np.tile((box.upper - box.lower) / unit, len(points))),
+            callback=stop,
+            options={"maxiter": max_iter, "maxfun": 10**7, "ftol": 1e-9, "gtol": 1e-9},
+        )
+    return np.array(best[0]), float(best[1])

@@ -1,0 +1,119 @@
+"""Other libraries' kernels, and a check for one's own."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, as_points
+from ..errors import InputError
+from ._base import Constant, Function, Kernel, Nugget
+from ._covariances import Gaussian, Matern
+
+
+def as_kernel(kernel: Any) -> Kernel:
+    """A `Kernel` from a scikit-learn kernel or fitted Gaussian process, a GSTools model or a function.
+
+    Every function that takes a kernel applies this. scikit-learn's `WhiteKernel` and a GSTools nugget
+    become a `Nugget`. Of a fitted regressor, only `kernel_` is read: not `alpha` or `normalize_y`.
+    """
+    if isinstance(kernel, Kernel):
+        return kernel
+    libraries = {cls.__module__.partition(".")[0] for cls in type(kernel).__mro__}
+    if "sklearn" in libraries:
+        return _from_sklearn(getattr(kernel, "kernel_", kernel))
+    if "gstools" in libraries and hasattr(kernel, "isometrize"):
+        model: Kernel = _GSTools(kernel)
+        if kernel.nugget > 0:
+            nugget = Nugget(kernel.nugget)
+            model += nugget.on_sphere() if kernel.latlon else nugget
+        return model
+    if isinstance(kernel, type) or not callable(kernel):
+        raise InputError(f"kernel is {kernel!r}; give a kernel such as kernels.Matern(1.5, length_scale=0.2).")
+    return Function(kernel)
+
+
+def _from_sklearn(kernel: Any) -> Kernel:
+    from sklearn.gaussian_process import kernels as theirs
+
+    kind = type(kernel)
+    if kind in (theirs.Sum, theirs.Product):
+        left, right = _from_sklearn(kernel.k1), _from_sklearn(kernel.k2)
+        return left + right if kind is theirs.Sum else left * right
+    if kind is theirs.WhiteKernel:
+        return Nugget(kernel.noise_level)
+    if kind is theirs.ConstantKernel:
+        return Constant(kernel.constant_value)
+    if kind is theirs.RBF or (kind is theirs.Matern and np.isinf(kernel.nu)):
+        return Gaussian(kernel.length_scale)
+    if kind is theirs.Matern:
+        return Matern(kernel.nu, kernel.length_scale)
+    if kind is theirs.Exponentiation:
+        return _Power(_from_sklearn(kernel.kernel), kernel.exponent)
+    if not isinstance(kernel, theirs.Kernel):
+        raise InputError(f"{kernel!r} holds no fitted kernel. Call its fit method, or pass a kernel.")
+    return Function(kernel)
+
+
+class _Power(Kernel):
+    def __init__(self, kernel: Kernel, exponent: float) -> None:
+        self.kernel, self.exponent = kernel, exponent
+
+    def matrix(self, x: Array, y: Array) -> Array:
+        return self.kernel.matrix(x, y) ** self.exponent
+
+
+class _GSTools(Kernel):
+    """A GSTools model without its nugget. A `latlon` model reads longitude first, as all points here do."""
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+
+    def _isotropic(self, x: Array) -> Array:
+        if x.shape[1] != self.model.field_dim:
+            raise InputError(
+                f"The GSTools model is for {self.model.field_dim} columns, but the points have {x.shape[1]}. "
+                "Set its dim, or select columns with as_kernel(model).on([...])."
+            )
+        if self.model.latlon:
+            x = x[:, [1, 0, *range(2, x.shape[1])]]
+        return self.model.isometrize(x.T).T
+
+    def matrix(self, x: Array, y: Array) -> Array:
+        from scipy.spatial.distance import cdist
+
+        return np.asarray(self.model.covariance(cdist(self._isotropic(x), self._isotropic(y))), float)
+
+    def diagonal(self, x: Array) -> Array:
+        return np.full(len(x), float(self.model.var))
+
+    def _locations(self, x: Array) -> Array:
+        return self._isotropic(x)[:, :3] if self.model.latlon else x
+
+    def __repr__(self) -> str:
+        return repr(self.model)
+
+
+def check(kernel: Kernel, points: ArrayLike) -> None:
+    """Raise `InputError` unless the kernel behaves as a covariance on (n, d) points. Costs O(n^3).
+
+    It checks symmetry, that a value depends on its two points alone, `diagonal`, and positive
+    semidefiniteness (on weights that sum to zero, for a conditional kernel). At most 500 points are used.
+    """
+    kernel, x = as_kernel(kernel), as_points(points, "points")[:500]
+    if kernel.singular:
+        raise InputError(f"{kernel!r} is singular, so it is not a covariance; only herd can use it.")
+    gram = kernel(x)
+    tolerance = 1e-8 * np.abs(gram).max()
+    faults = {
+        "is not symmetric": gram - gram.T,
+        "gives other values for a subset of the points": kernel(x[1:], x) - gram[1:],
+        "has a diagonal method that disagrees with its matrix": kernel.diagonal(x) - gram.diagonal(),
+    }
+    for fault, difference in faults.items():
+        if not np.abs(difference).max(initial=0) <= tolerance:
+            raise InputError(f"{kernel!r} {fault}; correct its formula.")
+    if kernel.conditional:
+        gram = gram - gram.mean(axis=0) - gram.mean(axis=1)[:, None] + gram.mean()
+    if (least := np.linalg.eigvalsh(gram)[0]) < -tolerance:
+        raise InputError(f"{kernel!r} is not positive semidefinite: it has the eigenvalue {least:.3g} here.")

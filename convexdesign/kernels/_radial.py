@@ -1,0 +1,182 @@
+"""Kernels that are a function of a scaled distance."""
+
+import copy
+from abc import abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import cosdg, sindg
+
+from .._checks import Array, as_array, as_number, as_vector, check_sign, frozen
+from .._linalg import squared_distances
+from ..errors import InputError
+from ._base import Interval, Kernel
+
+
+class Radial(Kernel):
+    """k(x, y) = variance * profile(r), with r = |(x - y) / length_scale|. Subclasses give `profile`.
+
+    `length_scale` is a number or one per axis. `separable=True` takes the product of the profile over
+    the axes instead. `rotation` turns the axes that the lengths refer to: an angle in degrees,
+    anticlockwise from the first axis (in two dimensions), or a matrix with those axes as its rows.
+    """
+
+    _numbers = ("length_scale", "variance")
+    _shape: tuple[str, ...] = ()  # Attributes that fix the profile and are not fitted.
+    _max_dim: float = np.inf  # The profile is positive definite up to this dimension.
+
+    def __init__(
+        self,
+        length_scale: ArrayLike = 1.0,
+        *,
+        variance: float = 1.0,
+        separable: bool = False,
+        rotation: ArrayLike | None = None,
+    ) -> None:
+        lengths = check_sign(as_vector(length_scale, "length_scale", broadcast=True), "length_scale", zero=False)
+        self.length_scale: Array | float = float(lengths[0]) if len(lengths) == 1 else frozen(lengths)
+        self.variance = as_number(variance, "variance")
+        self.separable = bool(separable)
+        self.rotation = None if rotation is None else _rotation_matrix(rotation)
+
+    @abstractmethod
+    def profile(self, r: Array) -> Array:
+        """The correlation at scaled distances r >= 0, elementwise."""
+
+    def _slope(self, r: Array) -> Array:
+        """The derivative of `profile` at r > 0."""
+        step = np.minimum(r, 1e-6)
+        return (self.profile(r + step) - self.profile(r - step)) / (2 * step)
+
+    def _moment(self, order: int, t: Array) -> Array | None:
+        """The integral of r^order * profile(r) from 0 to t, for order 0 or 1, if it has a closed form."""
+        return None
+
+    def _of_squares(self, squares: Array) -> Array:
+        """The profile from squared distances, which it may overwrite."""
+        return self.profile(np.sqrt(squares, out=squares))
+
+    def _across_axes(self, gaps: Iterator[Array]) -> Array:
+        """The product of the profile over the axes. `gaps` yields one buffer, refilled for each axis."""
+        out = np.array(self.profile(next(gaps)))
+        for gap in gaps:
+            out *= self.profile(gap)
+        return out
+
+    def _check_dim(self, dim: int) -> None:
+        for name in ("length_scale", "rotation"):
+            if np.ndim(value := getattr(self, name)) and len(value) != dim:
+                raise InputError(
+                    f"{name} is for {len(value)} axes, but the points have {dim} column(s). "
+                    "Match them, or select columns with kernel.on([...])."
+                )
+        if dim > self._max_dim and not self.separable:
+            raise InputError(
+                f"{type(self).__name__} is a valid covariance in at most {self._max_dim} dimension(s), not "
+                f"{dim}. Use separable=True, select columns with kernel.on([...]), or take a Matern kernel."
+            )
+
+    def _scaled(self, x: Array, y: Array) -> tuple[Array, Array]:
+        self._check_dim(x.shape[1])
+        # Shifting first keeps the digits of large coordinates, such as metres on a national grid.
+        u, v = x - x[0], y - x[0]
+        if self.rotation is not None:
+            u, v = u @ self.rotation.T, v @ self.rotation.T
+        inverse = 1 / self.length_scale
+        u *= inverse
+        v *= inverse
+        return u, v
+
+    def matrix(self, x: Array, y: Array) -> Array:
+        u, v = self._scaled(x, y)
+        out = self._across_axes(_gaps(u, v)) if self.separable else self._of_squares(squared_distances(u, v))
+        return out if self.variance == 1 else self.variance * out
+
+    def diagonal(self, x: Array) -> Array:
+        self._check_dim(x.shape[1])
+        at_zero = self.profile(np.zeros(1))[0] ** (x.shape[1] if self.separable else 1)
+        return np.full(len(x), self.variance * at_zero)
+
+    def _slope_over_distance(self, r: Array) -> Array:
+        safe = np.where(r > 0, r, 1.0)
+        return np.where(r > 0, self._slope(safe) / safe, 0.0)
+
+    def gradient(self, x: Array, y: Array, coefficients: Array) -> Array:
+        u, v = self._scaled(x, y)
+        if self.separable:
+            gaps = u.T[:, :, None] - v.T[:, None, :]
+            factors = self.profile(np.abs(gaps))
+            # The product over all other axes, without dividing by factors that may be zero.
+            others = np.ones_like(factors)
+            for axis in range(1, len(factors)):
+                others[axis] = others[axis - 1] * factors[axis - 1]
+            trailing = coefficients
+            for axis in reversed(range(len(factors))):
+                others[axis] *= trailing
+                trailing = trailing * factors[axis]
+            out = (others * gaps * self._slope_over_distance(np.abs(gaps))).sum(axis=2).T
+        else:
+            pull = coefficients * self._slope_over_distance(np.sqrt(squared_distances(u, v)))
+            out = pull.sum(axis=1)[:, None] * u - pull @ v
+        out = out * (self.variance / self.length_scale)
+        return out if self.rotation is None else out @ self.rotation
+
+    def _is_product(self) -> bool:
+        return self.separable
+
+    def _factors(self, dim: int) -> list[Kernel] | None:
+        self._check_dim(dim)
+        if self.rotation is not None or not (dim == 1 or self._is_product()):
+            return None
+        factors: list[Kernel] = []
+        for axis, length in enumerate(np.broadcast_to(self.length_scale, dim)):
+            factor = copy.copy(self)
+            factor.length_scale, factor.variance = float(length), self.variance if axis == 0 else 1.0
+            factors.append(factor)
+        return factors
+
+    def _interval(self, lower: float, upper: float) -> Interval | None:
+        length, width = float(self.length_scale), upper - lower
+        span = np.array([width / length])
+        zeroth, first = self._moment(0, span), self._moment(1, span)
+        if zeroth is None or first is None:
+            return None
+
+        def integral(t: Array) -> Array:
+            return np.sign(t) * np.asarray(self._moment(0, np.abs(t) / length))
+
+        def potential(t: Array) -> Array:
+            return self.variance * (integral(t - lower) + integral(upper - t)) / span
+
+        def derivative(t: Array) -> Array:
+            near, far = (self.profile(np.abs(t - end) / length) for end in (lower, upper))
+            return self.variance * (near - far) / width
+
+        # The distance between two uniform points on [0, T] has density 2 (T - r) / T^2.
+        return potential, derivative, float((2 * self.variance * (span * zeroth - first) / span**2)[0])
+
+    def __repr__(self) -> str:
+        shown = [f"{name}={getattr(self, name):g}" for name in self._shape]
+        shown.append(super().__repr__().partition("(")[2][:-1])
+        if self.separable:
+            shown.append("separable=True")
+        if self.rotation is not None:
+            shown.append(f"rotation={self.rotation.round(6).tolist()}")
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def _gaps(u: Array, v: Array) -> Iterator[Array]:
+    buffer = np.empty((len(u), len(v)))
+    for left, right in zip(np.ascontiguousarray(u.T), np.ascontiguousarray(v.T), strict=True):
+        yield np.abs(np.subtract(left[:, None], right, out=buffer), out=buffer)
+
+
+def _rotation_matrix(rotation: ArrayLike) -> Array:
+    matrix = as_array(rotation, "rotation")
+    if matrix.ndim == 0:
+        return frozen([[cosdg(matrix), sindg(matrix)], [-sindg(matrix), cosdg(matrix)]])
+    square = matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1]
+    if not square or not np.allclose(matrix @ matrix.T, np.eye(len(matrix)), atol=1e-6):
+        raise InputError("rotation must be an angle in degrees, or a square matrix with orthonormal rows.")
+    return frozen(matrix)

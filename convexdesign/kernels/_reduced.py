@@ -1,0 +1,102 @@
+"""Kernel reduction: projecting a trend out of a field."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, as_points
+from .._linalg import blocks, forward, independent_rows
+from ..errors import InputError
+from ..measures import Measure, Target, as_probability
+from ._adapters import as_kernel
+from ._base import Kernel
+from ._potentials import Potential
+from ._sums import kernel_sum
+
+
+class LowRankUpdate(Kernel):
+    """k(x, y) = kernel(x, y) - left(x) . right(y), where the correction is symmetric."""
+
+    kernel: Kernel
+
+    def _sides(self, x: Array) -> tuple[Array, Array]:
+        raise NotImplementedError
+
+    def matrix(self, x: Array, y: Array) -> Array:
+        left, right = self._sides(x)
+        out = self.kernel._gram(x, y)
+        for columns in blocks(len(y), 8192):
+            other = right[columns] if y is x else self._sides(y[columns])[1]
+            out[:, columns] -= left @ other.T
+        return out
+
+    def _gram(self, x: Array, y: Array) -> Array:
+        # Tiles would compute each point's sides again and again.
+        return self.matrix(x, y) if len(x) and len(y) else np.zeros((len(x), len(y)))
+
+    def diagonal(self, x: Array) -> Array:
+        out = np.array(self.kernel.diagonal(x))
+        for rows in blocks(len(x), 8192):
+            out[rows] -= np.einsum("ij,ij->i", *self._sides(x[rows]))
+        return out
+
+    def _locations(self, x: Array) -> Array:
+        return self.kernel._locations(x)
+
+
+class Reduced(LowRankUpdate):
+    """The covariance of a field after its least-squares trend under `measure` is taken away.
+
+    With a constant trend, k(x, y) - P(x) - P(y) + E for the potential P and energy E of the measure,
+    scaled to mass 1 (Pronzato and Zhigljavsky 2020). `trend` may map (n, d) points to (n, p) regressors
+    (Gauthier and Pronzato 2017); a continuous measure is then replaced by its quasi-Monte Carlo
+    sample. Kriging with that trend is unchanged. Each point costs one potential.
+    """
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        measure: Target | ArrayLike,
+        *,
+        trend: Callable[[Array], ArrayLike] | None = None,
+    ) -> None:
+        self.kernel, self.measure, self.trend = as_kernel(kernel), as_probability(measure, "measure"), trend
+        self.singular = self.kernel.singular
+        self._potential = Potential(self.kernel, self.measure)
+        if trend is None:
+            self._energies = np.array([[self._potential.energy]])
+            return
+        self._sample: Measure = self._potential._sample
+        points, weights = self._sample.points, self._sample.weights
+        raw = np.sqrt(weights)[:, None] * as_points(trend(points), "the trend's result")
+        if len(independent_rows(raw / np.maximum(np.linalg.norm(raw, axis=0), 1e-300))) < raw.shape[1]:
+            raise InputError(
+                f"The measure's points cannot identify the trend's {raw.shape[1]} functions. "
+                "Use a simpler trend, or points that vary in every column."
+            )
+        self._root = np.linalg.qr(raw, mode="r").T
+        self._loads = weights[:, None] * self._basis(points)
+        self._on_sample = kernel_sum(self.kernel, points, points, self._loads)
+        self._energies = self._loads.T @ self._on_sample
+
+    def _basis(self, x: Array) -> Array:
+        """The trend functions, made orthonormal under the measure."""
+        if self.trend is None:
+            return np.ones((len(x), 1))
+        return forward(self._root, as_points(self.trend(x), "the trend's result").T).T
+
+    def _sides(self, x: Array) -> tuple[Array, Array]:
+        if self.trend is None:
+            potentials = self._potential(x)[:, None]
+        elif np.array_equal(x, self._sample.points):
+            potentials = self._on_sample
+        else:
+            potentials = kernel_sum(self.kernel, x, self._sample.points, self._loads)
+        # With basis g, potentials u and energies U: u g' + g u' - g U g' = h g' + g h', h = u - g U / 2.
+        basis = self._basis(x)
+        half = potentials - basis @ self._energies / 2
+        return np.hstack([half, basis]), np.hstack([basis, half])
+
+    def __repr__(self) -> str:
+        return f"Reduced({self.kernel!r}, {self.measure!r})"

@@ -1,0 +1,57 @@
+"""Kernel sums over large sets, tile by tile and on all cores."""
+
+from functools import partial
+
+import numpy as np
+
+from .._checks import Array
+from .._linalg import CACHE_ENTRIES, blocks
+from .._runtime import check_jobs, parallel_map
+from ._base import Kernel
+
+_TILE = 256
+_TASK = 2**24  # Kernel values per task, a fraction of a second: Ctrl-C waits for running tasks.
+_PARALLEL = 2**22  # Below this many kernel values, starting workers costs more than it saves.
+
+
+def _strip(kernel: Kernel, task: tuple[Array, Array, Array]) -> Array:
+    x, y, weights = task
+    out = np.zeros((len(x), *weights.shape[1:]))
+    for columns in blocks(len(y), max(_TILE, CACHE_ENTRIES // len(x))):
+        for rows in blocks(len(x), CACHE_ENTRIES // (columns.stop - columns.start)):
+            out[rows] += kernel.matrix(x[rows], y[columns]) @ weights[columns]
+    return out
+
+
+def _triangle(kernel: Kernel, task: tuple[Array, Array, int]) -> Array:
+    """What the first `height` rows, and their mirror image, add to k(x, x) @ weights."""
+    x, weights, height = task
+    out = np.zeros(weights.shape)
+    for rows in blocks(height, _TILE):
+        out[rows] += kernel.matrix(x[rows], x[rows]) @ weights[rows]
+        for start in range(rows.stop, len(x), _TILE):
+            columns = slice(start, start + _TILE)
+            tile = kernel.matrix(x[rows], x[columns])
+            out[rows] += tile @ weights[columns]
+            out[columns] += tile.T @ weights[rows]
+    return out
+
+
+def kernel_sum(kernel: Kernel, x: Array, y: Array, weights: Array, n_jobs: int | None = None) -> Array:
+    """k(x, y) @ weights in O(len(x) + len(y)) memory. The tasks do not depend on `n_jobs`, nor do the sums."""
+    check_jobs(n_jobs)
+    out = np.zeros((len(x), *weights.shape[1:]))
+    if len(x) * len(y) < _PARALLEL:
+        n_jobs = 1
+    height = _TILE * max(1, min(_TASK // max(len(y), 1), len(x) // 16) // _TILE)
+    strips = list(blocks(len(x), height))
+    if x.shape == y.shape and np.array_equal(x, y):
+        halves = [(x[rows.start :], weights[rows.start :], rows.stop - rows.start) for rows in strips]
+        parts = parallel_map(partial(_triangle, kernel), halves, n_jobs, threads=True)
+        for rows, part in zip(strips, parts, strict=True):
+            out[rows.start :] += part
+    else:
+        parts = parallel_map(partial(_strip, kernel), [(x[r], y, weights) for r in strips], n_jobs, threads=True)
+        for rows, part in zip(strips, parts, strict=True):
+            out[rows] = part
+    return out

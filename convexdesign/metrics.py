@@ -1,0 +1,122 @@
+"""Scores of how well a set of points fills a region or represents a measure."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations, product
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree, QhullError, Voronoi
+
+from ._checks import Array, as_count, as_points, as_vector
+from .errors import InputError
+from .kernels import Kernel, Potential
+from .measures import Measure, Normal, Target, Uniform, as_measure, as_probability, as_target
+
+__all__ = ["Radius", "covering_radius", "packing_radius", "squared_mmd"]
+
+
+def squared_mmd(
+    kernel: Kernel,
+    target: Target | ArrayLike,
+    points: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    n_jobs: int | None = None,
+) -> float:
+    """w' K w - 2 p' w + E, the squared maximum mean discrepancy of (n, d) points to a target of mass 1.
+
+    `weights` (n,) may have any sign. They default to a `Measure`'s own, scaled to sum 1, and else to 1/n.
+    Costs O(n^2) in O(n) memory, plus the target's `kernels.Potential`.
+    """
+    design = as_measure(points, "points").normalized()
+    shares = design.weights if weights is None else as_vector(weights, "weights", len(design))
+    potential = Potential(kernel, as_probability(target, "target", dim=design.dim, like=points), n_jobs=n_jobs)
+    if potential.kernel.singular:
+        raise InputError(f"{kernel!r} is singular, so any points have infinite MMD. Use a bounded kernel.")
+    if potential.kernel.conditional and abs(shares.sum() - 1) > 1e-6:
+        raise InputError(f"weights sum to {shares.sum():g}, but {kernel!r} needs weights that sum to 1.")
+    return potential._discrepancy(design.points, shares)
+
+
+@dataclass(frozen=True)
+class Radius:
+    """A covering radius: its `value`, and whether that is `exact` or an estimate from below."""
+
+    value: float
+    exact: bool
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __repr__(self) -> str:
+        return f"Radius({self.value:.6g}, {'exact' if self.exact else 'an estimate from below'})"
+
+
+def _projections(dim: int, projection: int | None) -> Iterator[list[int]]:
+    if projection is not None and as_count(projection, "projection") > dim:
+        raise InputError(f"projection is {projection}, but the points have only {dim} column(s).")
+    return map(list, combinations(range(dim), projection or dim))
+
+
+def packing_radius(points: ArrayLike, *, projection: int | None = None) -> float:
+    """Half the least distance between two of the (n, d) points; larger is better. Costs O(n log n).
+
+    With `projection`, the worst over all subsets of that many axes.
+    """
+    x = as_points(points, "points")
+    if len(x) < 2:
+        raise InputError("points holds one point; a packing radius needs two.")
+    return min(float(KDTree(x[:, a]).query(x[:, a], 2)[0][:, 1].min()) for a in _projections(x.shape[1], projection)) / 2
+
+
+def covering_radius(
+    points: ArrayLike, region: Uniform | Measure | ArrayLike, *, projection: int | None = None, samples: int = 2**17
+) -> Radius:
+    """The greatest distance from the region to the nearest of the (n, d) points; smaller is better.
+
+    It is exact for a region of points, and for a box of up to 4 dimensions that holds the points, by a Voronoi
+    diagram. Otherwise it is estimated on `samples` Sobol' points, with the box's corners and mid-edges and
+    the like up to 10 dimensions. With `projection`, the worst over all subsets of that many axes.
+    """
+    x = as_points(points, "points")
+    where, samples = as_target(region, "region", dim=x.shape[1], like=points), as_count(samples, "samples")
+    if isinstance(where, Normal):
+        raise InputError("region is a Normal, which is unbounded; give a Uniform box or points.")
+    value, exact = 0.0, True
+    for axes in _projections(x.shape[1], projection):
+        if isinstance(where, Measure):
+            probes = where.points[where.weights > 0][:, axes]
+        else:
+            box = Uniform(where.lower[axes], where.upper[axes])
+            if (found := _farthest_places(x[:, axes], box)) is None:
+                exact, found = False, _probes(box, samples)
+            probes = found
+        value = max(value, float(KDTree(x[:, axes]).query(probes)[0].max()))
+    return Radius(value, exact)
+
+
+def _farthest_places(x: Array, box: Uniform) -> Array | None:
+    """The corners of the Voronoi cells within the box. Mirroring the points in each face cuts the cells there."""
+    if box.dim == 1:
+        ordered = np.sort(x[:, 0])
+        return np.clip(np.r_[box.lower, (ordered[1:] + ordered[:-1]) / 2, box.upper], box.lower, box.upper)[:, None]
+    if box.dim > 4 or (x < box.lower).any() or (x > box.upper).any():
+        return None
+    # A point on a face would be its own mirror image, so the mirrors stand a hair outside.
+    margin = 1e-8 * (box.upper - box.lower)
+    mirrors = [x]
+    for axis, (bound, sign) in product(range(box.dim), [(box.lower, -1), (box.upper, 1)]):
+        mirrors.append(x.copy())
+        mirrors[-1][:, axis] = 2 * (bound[axis] + sign * margin[axis]) - x[:, axis]
+    try:
+        vertices = Voronoi(np.vstack(mirrors) - box.lower).vertices + box.lower
+    except QhullError:
+        return None
+    return np.clip(vertices, box.lower, box.upper)
+
+
+def _probes(box: Uniform, samples: int) -> Array:
+    levels = (0, 0.5, 1) if box.dim <= 10 else (0, 1) if box.dim <= 16 else (0,)
+    lattice = box.lower + (box.upper - box.lower) * np.array(list(product(levels, repeat=box.dim)))
+    return np.vstack([box.sample(samples).points, lattice])

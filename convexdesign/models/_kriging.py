@@ -1,0 +1,107 @@
+"""The kriging equations."""
+
+import numpy as np
+from scipy import linalg
+
+from .._checks import Array
+from .._linalg import EPS, blocks, forward, independent_rows, pivoted_cholesky
+from ..errors import InputError
+from ..kernels import Kernel
+from ..kernels._reduced import LowRankUpdate
+from ..kernels._sums import kernel_sum
+from ._trend import Basis
+
+
+class ErrorKernel(LowRankUpdate):
+    """The covariance of the kriging errors, given observations at `sites`.
+
+    The trend is removed by interpolating it at a few anchor sites; what is left is simple kriging from
+    the contrasts at the other sites, by pivoted Cholesky. So repeated sites, kernels of low rank and
+    conditionally positive kernels need no special case and no jitter. Trend functions that the sites
+    leave undetermined vanish on all of them, and are kept in `free`.
+    """
+
+    def __init__(self, kernel: Kernel, basis: Basis, sites: Array, noise: Array) -> None:
+        self.kernel, self.basis, self.sites = kernel, basis, sites
+        gram, trend = kernel._gram(sites, sites), basis(sites)
+        self.scale = float(np.abs(gram).max(initial=0))
+        # Precise sites make the best anchors.
+        precision = 1 / np.sqrt(1 + noise / (self.scale or 1.0))
+        self._anchors = independent_rows(precision[:, None] * trend, 0.0)[: basis.rank(sites)]
+        directions, triangle = linalg.qr(trend[self._anchors].T) if basis.size else (np.eye(0), np.eye(0))
+        count = len(self._anchors)
+        self._to_lagrange = forward(triangle[:count].T, directions[:, :count].T, transpose=True).T
+        self.free = basis.mixed(directions[:, count:])
+
+        gram[np.diag_indices_from(gram)] += noise
+        self._anchor_gram = gram[np.ix_(self._anchors, self._anchors)]
+        rest = np.setdiff1d(np.arange(len(sites)), self._anchors)
+        lagrange, half = self._detrend(gram[rest], trend[rest])
+        contrasts = gram[np.ix_(rest, rest)] - half @ lagrange.T - lagrange @ half.T
+        factor, kept = pivoted_cholesky(contrasts, max(len(sites), 32) * EPS * self.scale)
+        self._check(contrasts.diagonal() - (factor**2).sum(axis=1), self.scale + noise[rest])
+        self._rest, self._root = rest[kept], factor[kept]
+        self._rest_lagrange, self._rest_half = lagrange[kept], half[kept]
+
+    def _check(self, variances: Array, scale: Array) -> None:
+        if (variances < -1e-5 * scale).any():
+            raise InputError(
+                f"A kriging variance is {variances.min():.3g}: {self.kernel!r} is not a valid covariance on "
+                "these points. Test it with kernels.check."
+            )
+
+    def _detrend(self, covariances: Array, trend: Array) -> tuple[Array, Array]:
+        """l and h such that subtracting the anchors' interpolant turns k into k - h l' - l h'."""
+        lagrange = trend @ self._to_lagrange
+        return lagrange, covariances[:, self._anchors] - lagrange @ self._anchor_gram / 2
+
+    def _project(self, covariances: Array, trend: Array) -> tuple[Array, Array, Array]:
+        lagrange, half = self._detrend(covariances, trend)
+        cross = covariances[:, self._rest] - half @ self._rest_lagrange.T - lagrange @ self._rest_half.T
+        return lagrange, half, forward(self._root, cross.T).T
+
+    def functional_sides(self, covariances: Array, trend: Array) -> tuple[Array, Array]:
+        """left @ right.T is the covariance that the data explain, for any linear functionals of the field.
+
+        They are given by their (q, n) covariances with the sites and their (q, p) values on the trend.
+        """
+        lagrange, half, whitened = self._project(covariances, trend)
+        return np.hstack([half, lagrange, whitened]), np.hstack([lagrange, half, whitened])
+
+    def functional_weights(self, covariances: Array, trend: Array) -> Array:
+        """The (q, n) weights of the best linear unbiased predictors of such functionals."""
+        lagrange, _, whitened = self._project(covariances, trend)
+        weights = np.zeros(covariances.shape)
+        weights[:, self._rest] = forward(self._root, whitened.T, transpose=True).T
+        weights[:, self._anchors] = lagrange - weights[:, self._rest] @ self._rest_lagrange
+        return weights
+
+    def summed_variance(self, points: Array, loads: Array, prior: float) -> float:
+        """The summed error variance of the functionals loads' Y(points), whose prior variances sum to `prior`."""
+        covariances = kernel_sum(self.kernel, self.sites, points, loads).T
+        left, right = self.functional_sides(covariances, loads.T @ self.basis(points))
+        return max(prior - float((left * right).sum()), 0.0)
+
+    def log_det(self) -> float:
+        """log |det| of the sites' covariance bordered by the trend; minus infinity if a site is redundant."""
+        if len(self._anchors) + len(self._rest) < len(self.sites):
+            return -np.inf
+        anchored = np.linalg.slogdet(self.basis(self.sites[self._anchors]))[1]
+        return 2 * float(np.log(self._root.diagonal()).sum() + anchored)
+
+    def _sides(self, x: Array) -> tuple[Array, Array]:
+        return self.functional_sides(self.kernel._gram(x, self.sites), self.basis(x))
+
+    def weights(self, x: Array) -> Array:
+        parts = (x[rows] for rows in blocks(len(x), 8192))
+        return np.vstack([self.functional_weights(self.kernel._gram(p, self.sites), self.basis(p)) for p in parts])
+
+    def diagonal(self, x: Array) -> Array:
+        variances = super().diagonal(x)
+        if variances.min(initial=0) < -1e-5 * self.scale:
+            prior = self.kernel.scale if isinstance(self.kernel, ErrorKernel) else np.abs(self.kernel.diagonal(x))
+            self._check(variances, np.asarray(self.scale + prior))
+        return np.maximum(variances, 0.0)
+
+    def __repr__(self) -> str:
+        return f"{self.kernel!r} given {len(self.sites)} site(s)"

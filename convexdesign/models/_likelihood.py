@@ -1,0 +1,161 @@
+"""The Gaussian likelihood of a field's parameters: its maximum and its Fisher information."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import linalg, optimize
+
+from .._checks import Array, Seed, as_choice, as_count, as_rng
+from .._linalg import forward, row_labels
+from .._runtime import one_thread
+from ..errors import DesignWarning, InputError
+from ..kernels._base import locations
+from ._trend import as_basis, regressors
+
+if TYPE_CHECKING:
+    from ._field import RandomField
+
+
+def _parameters(field: "RandomField") -> dict[str, float]:
+    found = field.kernel.parameters | ({} if callable(field.noise) else {"noise": field.noise})
+    return {name: value for name, value in found.items() if value > 0}
+
+
+def _check_names(field: "RandomField", names: Sequence[str], argument: str) -> None:
+    if field.kernel.conditional:
+        raise InputError(f"{field.kernel!r} is only conditionally positive, so it has no likelihood.")
+    known = _parameters(field)
+    if isinstance(names, str) or not set(names) <= set(known):
+        raise InputError(f"{argument} is {names!r}; give a list of names from {list(known)}.")
+
+
+def _with(field: "RandomField", values: Mapping[str, float]) -> "RandomField":
+    kernel = field.kernel.with_parameters({name: v for name, v in values.items() if name != "noise"})
+    return type(field)(kernel, trend=field.trend, noise=values.get("noise", field.noise))
+
+
+def _gram(field: "RandomField", sites: Array) -> Array:
+    return field.kernel._gram(sites, sites) + np.diag(field._noise_at(sites))
+
+
+def _change(field: "RandomField", sites: Array, name: str, step: float) -> Array:
+    """A central difference of the covariance matrix in the logarithm of a parameter."""
+    value = _parameters(field)[name]
+    up, down = (_gram(_with(field, {name: value * np.exp(h)}), sites) for h in (step, -step))
+    return (up - down) / (2 * step)
+
+
+def _distinct(field: "RandomField", sites: Array) -> Array:
+    """All rows but the repeats of a site without noise."""
+    first = row_labels(np.hstack([locations(field.kernel, sites), regressors(field.trend, sites)]))
+    return (first == np.arange(len(sites))) | (field._noise_at(sites) > 0)
+
+
+def information_names(field: "RandomField", names: Sequence[str] | None) -> Sequence[str]:
+    if names is None:
+        names = [name for name in field.kernel.parameters if "length_scale" in name]
+    _check_names(field, names, "parameters")
+    if not names:
+        raise InputError(f"{field.kernel!r} has no length scale; name the covariance parameters of interest.")
+    return names
+
+
+def whitened_information(field: "RandomField", sites: Array, names: Sequence[str]) -> tuple[Array, Array]:
+    """A factor W of the trend's information W' W, and the information for the covariance parameters."""
+    sites = sites[_distinct(field, sites)]
+    try:
+        root = np.linalg.cholesky(_gram(field, sites))
+    except np.linalg.LinAlgError:
+        raise InputError("The sites' covariance matrix is singular. Spread them out, or add noise.") from None
+    trend, slopes = forward(root, regressors(field.trend, sites)), []
+    for name in names:
+        # Richardson extrapolation leaves an error near 1e-12.
+        change = (4 * _change(field, sites, name, 1e-3) - _change(field, sites, name, 2e-3)) / 3
+        slopes.append(forward(root, forward(root, change).T).ravel() / _parameters(field)[name])
+    return trend, np.array(slopes) @ np.array(slopes).T / 2
+
+
+def _deviance(field: "RandomField", sites: Array, data: Array, trend: Array, reml: bool) -> tuple[float, Array]:
+    """Minus the log-likelihood, and the matrix whose inner product with dK is its differential.
+
+    The trend's columns are orthonormal, so REML is the density of orthonormal contrasts of the data.
+    """
+    root = np.linalg.cholesky(_gram(field, sites))
+    span, triangle = np.linalg.qr(forward(root, trend))
+    whitened = forward(root, data)
+    residual = whitened - span @ (span.T @ whitened)
+    value = np.log(root.diagonal()).sum() + residual @ residual / 2 + len(data) * np.log(2 * np.pi) / 2
+    pull = forward(root, residual, transpose=True)
+    slope = linalg.cho_solve((root, True), np.eye(len(data))) - np.outer(pull, pull)
+    if reml:
+        value += np.log(np.abs(triangle.diagonal())).sum() - trend.shape[1] * np.log(2 * np.pi) / 2
+        used = forward(root, span, transpose=True)
+        slope -= used @ used.T
+    return float(value), slope / 2
+
+
+@one_thread()
+def maximize_likelihood(
+    field: "RandomField", sites: Array, data: Array, method: str, fixed: Sequence[str], starts: int, rng: Seed
+) -> tuple["RandomField", dict[str, float], float]:
+    reml = as_choice(method, "method", ("reml", "ml")) == "reml"
+    _check_names(field, fixed, "fixed")
+    free = {name: value for name, value in _parameters(field).items() if name not in fixed}
+    if not free:
+        raise InputError(f"{field.kernel!r} has no free parameter to fit; use a kernel from convexdesign.kernels.")
+    keep = _distinct(field, sites)
+    sites, data = sites[keep], data[keep]
+    basis = as_basis(field.trend, sites)
+    trend = basis.orthonormal(sites, np.ones(len(sites)), "sites")(sites)
+    if len(data) <= basis.size + len(free):
+        raise InputError(
+            f"{len(data)} distinct sites cannot fit {len(free)} covariance and {basis.size} trend "
+            "parameters. Collect more pilot data, or fix some parameters."
+        )
+    spread = float(np.mean((data - trend @ (trend.T @ data)) ** 2))
+    if spread <= 1e-24 * np.mean(data**2):
+        raise InputError("values do not vary about the trend, so no covariance can be fitted. Check the column.")
+
+    def objective(logs: Array) -> tuple[float, Array]:
+        trial = _with(field, dict(zip(free, np.exp(logs), strict=True)))
+        try:
+            value, slope = _deviance(trial, sites, data, trend, reml)
+        except np.linalg.LinAlgError:
+            return 1e10, np.zeros(len(logs))  # The line search backs away from a singular covariance.
+        return value, np.array([(slope * _change(trial, sites, name, 1e-4)).sum() for name in free])
+
+    extents = np.ptp(locations(field.kernel, sites), axis=0)
+    lengths = np.array(["length_scale" in name for name in free])
+    typical = np.log([_typical_length(name, extents) if "length_scale" in name else spread for name in free])
+    lower, upper = typical - np.where(lengths, 9.0, 18.0), typical + np.where(lengths, 5.0, 14.0)
+    generator, guesses = as_rng(rng), [np.clip(np.log(list(free.values())), lower, upper)]
+    later_variances = np.cumsum(~lengths) > 1
+    for share in np.linspace(-3.5, 0, as_count(starts, "starts") + 1)[1:-1]:
+        # Lengths run from short to long; variances after the first, often a nugget, start smaller.
+        shift = np.where(lengths, share, np.where(later_variances, generator.uniform(-4, -1, len(free)), 0))
+        guesses.append(typical + shift + generator.normal(0, 0.3, len(free)))
+    bounds, options = optimize.Bounds(lower, upper), {"ftol": 1e-13, "gtol": 1e-7, "maxiter": 200}
+    runs = [
+        optimize.minimize(objective, guess, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        for guess in guesses
+    ]
+    best = min(runs, key=lambda run: run.fun)
+    if best.fun >= 1e10:
+        raise InputError("The covariance matrix is singular at every start. Add a Nugget or noise to the field.")
+    found = dict(zip(free, np.exp(best.x).tolist(), strict=True))
+    for name, at_end in zip(free, (best.x > upper - 1) | (lengths & (best.x < lower + 1)), strict=True):
+        if at_end:
+            warnings.warn(
+                f"The fitted {name}, {found[name]:.4g}, is at the end of its range: the data do not determine "
+                "it. Fix it, or try another trend or kernel.",
+                DesignWarning,
+                stacklevel=4,
+            )
+    return _with(field, found), found, -float(best.fun)
+
+
+def _typical_length(name: str, extents: Array) -> float:
+    axis = int(name[name.index("[") + 1 : -1]) if "[" in name else len(extents)
+    return float(extents[axis] if axis < len(extents) and extents[axis] > 0 else np.linalg.norm(extents) or 1.0)

@@ -1,0 +1,194 @@
+"""Regularised solutions of first-kind Fredholm equations."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import optimize
+
+from .._checks import Array, Result, as_array, as_choice, as_number, as_points, frozen
+from .._linalg import DENSE_LIMIT
+from .._runtime import one_thread
+from ..criteria import Criterion, Misfit, penalties
+from ..criteria._base import as_criterion
+from ..errors import DesignWarning, InputError
+from ..kernels import Kernel
+from ..measures import Measure, as_measure
+from ..problem import DOMAINS, Constraints
+from ..solvers import Solver
+from ._fredholm_path import LinearPath, Path, SolvedPath
+
+
+@dataclass(frozen=True, eq=False)
+class FredholmFit(Result):
+    """The (N,) `weights` that minimise misfit + `strength` * penalty, so matrix @ weights = data + `offset`.
+
+    `fitted` is matrix @ weights - offset, and `residuals` is data - fitted, both (q,). `status` is that of a
+    `Solution`. `path` maps "strength", "misfit", "penalty" and "gcv" (where defined) to arrays over the
+    strengths searched. `singular_values` are those of the matrix relative to the penalty, and `picard` the
+    sizes of the data's components along them; the fit can trust those that fall faster than the values.
+    """
+
+    weights: Array
+    strength: float
+    offset: float
+    fitted: Array
+    residuals: Array
+    status: str
+    path: dict[str, Array]
+    singular_values: Array
+    picard: Array
+
+    def __repr__(self) -> str:
+        return (
+            f"FredholmFit({self.status}: {len(self.weights)} weights, strength {self.strength:.4g}, "
+            f"offset {self.offset:.6g}, rms residual {np.sqrt(np.mean(self.residuals**2)):.4g})"
+        )
+
+
+def fredholm_matrix(function: Callable[[Array, Array], ArrayLike], at: ArrayLike, rule: Measure) -> Array:
+    """The (q, N) matrix of h -> integral of function(s, t) h(t) dt, for s in `at` and t under a quadrature `rule`.
+
+    `function` maps (q, d) and (N, e) points to (q, N) values, as a kernel does. In one dimension it gets a
+    (q, 1) column and a (1, N) row, so that a formula such as `np.exp(-s * t)` works.
+    """
+    points, measure = as_points(at, "at"), as_measure(rule, "rule")
+    plain = points.shape[1] == measure.dim == 1 and not isinstance(function, Kernel)
+    values = as_array(function(points, measure.points.T if plain else measure.points), "the function's result")
+    if values.shape != (len(points), len(measure)):
+        raise InputError(f"function returned shape {values.shape}; it must be {(len(points), len(measure))}.")
+    return values * measure.weights
+
+
+@one_thread()
+def fredholm_fit(
+    matrix: ArrayLike,
+    data: ArrayLike,
+    *,
+    strength: float | str = "gcv",
+    domain: str = "free",
+    penalty: Criterion | None = None,
+    noise: ArrayLike | None = None,
+    offset: bool = False,
+    constraints: Constraints | None = None,
+    solver: str | Solver | None = None,
+) -> FredholmFit:
+    """Solve (q, N) matrix @ h = (q,) data by minimising `Misfit` + strength * penalty.
+
+    `penalty` defaults to `penalties.Ridge`. `noise` and `offset` are as in `Misfit`, and `domain`,
+    `constraints` and `solver` as in `DesignProblem`. `strength` is a number, or how to choose one: "gcv"
+    (least misfit / (q - degrees of freedom)^2), "lcurve" (greatest curvature of log penalty against log
+    misfit) or "discrepancy" (misfit q, which needs `noise`). A choice at the end of its range warns.
+
+    A quadratic penalty on signed weights takes one decomposition, O(q N^2 + N^3). Other problems are solved
+    at about 40 strengths, with the degrees of freedom counted on the face of the active constraints.
+    """
+    misfit = Misfit(matrix, data, noise=1.0 if noise is None else noise, offset=offset)
+    penalty = penalties.Ridge() if penalty is None else as_criterion(penalty, "penalty")
+    size, count = misfit.matrix.shape[1], len(misfit.data) - bool(offset)
+    if penalty.size not in (None, size):
+        raise InputError(f"penalty is for {penalty.size} weights, but matrix has {size} columns; use the same grid.")
+    if size > DENSE_LIMIT:
+        raise InputError(f"matrix has {size} columns, and the limit is {DENSE_LIMIT}. Use a coarser grid.")
+    if not misfit._form.matrix.any():
+        raise InputError("matrix is zero, or constant beside an offset, so the data say nothing about h.")
+    if isinstance(strength, str):
+        as_choice(strength, "strength", ("gcv", "lcurve", "discrepancy"))
+    if strength == "discrepancy" and noise is None:
+        raise InputError("strength='discrepancy' needs noise, the variance of the data.")
+    affine = as_choice(domain, "domain", DOMAINS) in ("affine", "simplex")
+    linear = LinearPath(misfit._form, (penalty if penalty._quadratic else penalties.Ridge())._squares(size), affine)
+    direct = penalty._quadratic and constraints is None and domain in ("free", "affine")
+    solved = None if direct and solver is None else SolvedPath(misfit, penalty, constraints, domain, solver)
+    path = linear if direct or solved is None else solved
+
+    low, high = np.log10(path.span)
+    strengths = np.logspace(low, high, int((high - low) * path.per_decade) + 2)
+    if not isinstance(strength, str):
+        chosen = as_number(strength, "strength", zero=True)
+        strengths = strengths if direct else np.array([chosen])
+    misfits, sizes, freedoms = np.array([path.at(value) for value in strengths]).T
+    table = {"strength": strengths, "misfit": misfits, "penalty": sizes}
+    if not np.isnan(freedoms).any():
+        table["gcv"] = _gcv(misfits, freedoms, count)
+    if isinstance(strength, str):
+        chosen = _choose(strength, path, table, count)
+
+    if solved is None:
+        weights, status = linear.weights(chosen), "optimal"
+    else:
+        weights, status = solved.unit * solved.solve(chosen).weights, solved.solve(chosen).status
+    shift = misfit.offset(weights)
+    fitted, table = misfit.matrix @ weights - shift, {name: frozen(values) for name, values in table.items()}
+    return FredholmFit(
+        weights, chosen, shift, fitted, misfit.data - fitted, status, table, linear.singular_values, linear.picard
+    )
+
+
+def _gcv(misfit: Array, freedom: Array, count: int) -> Array:
+    # With next to no residual freedom the score is 0 / 0, and says nothing.
+    left = count - freedom
+    return np.where(left > 1e-6, count * misfit / np.maximum(left, 1e-6) ** 2, np.inf)
+
+
+def _bends(misfits: Array, sizes: Array) -> Array:
+    """The curvature of the L-curve at its inner points, by circles through neighbours."""
+    curve = np.log(np.maximum([misfits, sizes], 1e-300)).T / 2
+    first, second, chord = curve[1:-1] - curve[:-2], curve[2:] - curve[1:-1], curve[2:] - curve[:-2]
+    lengths = np.linalg.norm([first, second, chord], axis=2)
+    turn = 2 * (first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0])
+    # Where the curve has come to rest, its points differ by rounding alone.
+    moving = lengths.min(axis=0) > 0.01 * np.median(lengths[0]) + 1e-7
+    return np.where(moving, turn / np.maximum(lengths.prod(axis=0), 1e-300), -np.inf)
+
+
+def _choose(rule: str, path: Path, table: dict[str, Array], count: int) -> float:
+    strengths, misfits = table["strength"], table["misfit"]
+    logs, last = np.log(strengths), len(strengths) - 1
+    precision = 1e-7 if isinstance(path, LinearPath) else 0.05
+    if rule == "discrepancy":
+        best = int(np.argmax(misfits >= count)) if misfits[-1] >= count else last
+        if misfits[0] < count <= misfits[-1]:
+            excess = lambda log: path.at(np.exp(log))[0] - count  # noqa: E731
+            if excess(logs[best - 1]) * excess(logs[best]) > 0:
+                return float(strengths[best])
+            return float(np.exp(optimize.brentq(excess, logs[best - 1], logs[best], xtol=precision / 50)))
+    elif rule == "lcurve":
+        bends = _bends(misfits, table["penalty"])
+        best = int(np.argmax(bends)) + 1
+        if bends.max() > 0 and 1 < best < last - 1:
+            return float(strengths[best])
+    else:
+        if "gcv" not in table:
+            raise InputError(
+                "strength='gcv' needs linear constraints and built-in penalties. Use 'lcurve', 'discrepancy' or a number."
+            )
+        scores = table["gcv"]
+        best = int(np.argmin(scores))
+        # A flat end, where the fit no longer changes, counts as the end.
+        ends = scores[np.isfinite(scores)][[0, -1]] if np.isfinite(scores).any() else scores
+        if ends.min() > scores[best] * (1 + 1e-4):
+
+            def score(log: float) -> float:
+                misfit, _, freedom = path.at(np.exp(log))
+                return float(_gcv(np.array(misfit), np.array(freedom), count))
+
+            # The grid shows every dip; each one near the lowest is searched.
+            dips = np.flatnonzero((scores[1:-1] <= scores[:-2]) & (scores[1:-1] <= scores[2:])) + 1
+            found = [(scores[best], logs[best])]
+            for i in sorted(dips[scores[dips] <= 1.05 * scores[best]], key=lambda i: scores[i])[:3]:
+                result = optimize.minimize_scalar(
+                    score, bounds=(logs[i - 1], logs[i + 1]), method="bounded", options={"xatol": precision}
+                )
+                found.append((result.fun, result.x))
+            return float(np.exp(min(found)[1]))
+    warnings.warn(
+        f"strength={rule!r} finds no inner choice between {strengths[0]:.3g} and {strengths[-1]:.3g}, and takes "
+        f"{strengths[best]:.3g}, at the end of its useful range. The data may be free of noise, or all noise; "
+        "look at the fit's path, and give a number or another rule.",
+        DesignWarning,
+        stacklevel=4,
+    )
+    return float(strengths[best])

@@ -1,0 +1,10 @@
+"""Back ends for `DesignProblem.solve`, and the interface for writing one."""
+
+from ._base import Attempt, Settings, Solver
+from ._conic import Conic
+from ._direct import Direct
+from ._gradient import Gradient
+from ._newton import Newton
+from ._vertex_exchange import VertexExchange
+
+__all__ = ["Attempt", "Conic", "Direct", "Gradient", "Newton", "Settings", "Solver", "VertexExchange"]

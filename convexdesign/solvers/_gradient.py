@@ -1,0 +1,121 @@
+"""Gradient methods for quadratic criteria (Bukina and Stehlik 2012, section 4.2)."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import count
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._checks import Array, as_choice
+from .._runtime import one_thread
+from ._base import Attempt, Settings, refuse
+
+if TYPE_CHECKING:
+    from ..problem import DesignProblem
+
+_Product = Callable[[Array], Array]  # v -> Hessian @ v
+_GOLDEN = (np.sqrt(5) - 1) / 2
+
+
+class _Steepest:
+    """Each rule returns the inverse step length for the present gradient."""
+
+    def __init__(self, product: _Product) -> None:
+        self.product = product
+
+    def __call__(self, slope: Array) -> float:
+        return float(slope @ self.product(slope) / (slope @ slope))
+
+
+class _BarzilaiBorwein(_Steepest):
+    previous: float | None = None
+
+    def __call__(self, slope: Array) -> float:
+        present = super().__call__(slope)
+        used, self.previous = self.previous or present, present
+        return used
+
+
+def _arcsine_points() -> Iterator[float]:
+    """Points with the arcsine law on [0, 1], in symmetric pairs with the larger first."""
+    for j in count(1):
+        turn = (_GOLDEN * j) % 1
+        yield from ((1 + np.cos(np.pi * u)) / 2 for u in sorted((turn, 1 - turn)))
+
+
+class _GoldenArcsine(_Steepest):
+    """Inverse steps spread over the estimated spectrum, which is updated only after record points."""
+
+    def __init__(self, product: _Product) -> None:
+        super().__init__(product)
+        self.points, self.record, self.steps = _arcsine_points(), 0.0, 0
+        self.least, self.most, self.due = np.inf, 0.0, 0
+
+    def __call__(self, slope: Array) -> float:
+        self.steps += 1
+        self.due -= 1
+        if self.steps <= 2 or self.due == 0:
+            # Ratios of successive moments g' A^k g all lie within the spectrum, and rise with k.
+            once = self.product(slope)
+            twice = self.product(once)
+            if min(slope @ once, once @ twice) <= 0:
+                return 0.0
+            self.least = min(self.least, slope @ once / (slope @ slope))
+            grew, self.most = self.most, max(self.most, twice @ twice / (once @ twice))
+            if self.steps <= 2:
+                return float(once @ once / (slope @ once))  # Minimum residues.
+            if self.most > grew * (1 + 1e-9):
+                self.due = 1 if self.most > 1.01 * grew else 0
+                return self.most
+        point = next(self.points)
+        if point > self.record:
+            self.record, self.due = point, 2
+        return self.least + (self.most - self.least) * point
+
+
+_RULES = {"golden_arcsine": _GoldenArcsine, "steepest": _Steepest, "barzilai_borwein": _BarzilaiBorwein}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gradient:
+    """w <- w - gradient / beta, for quadratic criteria on the domains "free" and "affine": solver="gradient".
+
+    `step` sets beta: "golden_arcsine" (golden-ratio points of the arcsine law between running estimates
+    of the extreme eigenvalues), "steepest" or "barzilai_borwein". A step costs two matrix-vector
+    products, and `max_iter` defaults to 200,000.
+    """
+
+    step: str = "golden_arcsine"
+    name = "gradient"
+
+    def __post_init__(self) -> None:
+        as_choice(self.step, "step", _RULES)
+
+    @one_thread()
+    def solve(self, problem: "DesignProblem", settings: Settings) -> Attempt:
+        """See `Solver`."""
+        if not problem.objective._quadratic or problem.constraints or problem.domain not in ("free", "affine"):
+            raise refuse(self.name, problem, "needs a quadratic criterion, signed weights and no constraints")
+        matrix, data, _ = problem.objective._squares(problem.size)
+        weights = np.zeros(problem.size) if settings.start is None else settings.start.copy()
+        origin = 0.0
+        if problem.domain == "affine":  # Steps that sum to zero keep the total at 1.
+            origin, weights, means = 1 / problem.size, weights - weights.mean(), matrix.mean(axis=1)
+            matrix, data = matrix - means[:, None], data - means
+        rule = _RULES[self.step](lambda v: (matrix @ v) @ matrix)
+        small = max(1e-4 * settings.tol, 1e-14) * np.linalg.norm(matrix) * np.linalg.norm(data)
+        negligible = 1e-6 * settings.tol**2 * (data @ data)
+        best, stopped = (np.inf, weights), True
+        for steps in range((settings.max_iter or 200_000) + 1):
+            residual = matrix @ weights - data
+            slope = residual @ matrix
+            if (value := residual @ residual) <= best[0] * (1 + 1e-13):  # Only steepest descent is monotone.
+                best = (value, weights)
+            if value <= negligible or np.linalg.norm(slope) <= small or (beta := rule(slope)) <= 0:
+                stopped = False
+                break
+            if settings.exhausted(steps) or value > 1e100 * (best[0] + data @ data):
+                break
+            weights = weights - slope / beta
+        return Attempt(origin + best[1], steps, stopped)
