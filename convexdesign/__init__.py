@@ -29,6 +29,7 @@ from .recipes import compound_fit, fredholm_fit, fredholm_matrix, kriging_design
 __version__ = _version("convexdesign")
 
 __all__ = [
+    "MMD",
     "AOptimality",
     "COptimality",
     "Criterion",
@@ -44,7 +45,6 @@ __all__ = [
     "InfeasibleError",
     "InputError",
     "LinearModel",
-    "MMD",
     "Measure",
     "Misfit",
     "Normal",

@@ -67,6 +67,11 @@ def forward(lower: Array, right: Array, *, transpose: bool = False) -> Array:
     return solved
 
 
+def triangle_of(matrix: Array) -> Array:
+    """The upper triangular R of a QR decomposition, so R' R = matrix' matrix."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def independent_rows(matrix: Array, tolerance: float = 1e-10) -> Array:
     """A well-conditioned set of rows that spans the row space, by pivoted QR."""
     if matrix.size == 0:

@@ -73,7 +73,9 @@ def parallel_map(
 
 def _in_waves(pool: Any, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[Any]:
     # Waves let callers show progress on every backend; not all of them can stream results.
-    wave = 1 if joblib.effective_n_jobs(pool.n_jobs) == 1 else max(16, 8 * joblib.effective_n_jobs(pool.n_jobs))
+    wave = (
+        1 if joblib.effective_n_jobs(pool.n_jobs) == 1 else max(16, 8 * joblib.effective_n_jobs(pool.n_jobs))
+    )
     for start in range(0, len(tasks), wave):
         yield from pool(joblib.delayed(_run)(function, task) for task in tasks[start : start + wave])
 

@@ -78,8 +78,13 @@ class DesignProblem:
     user's constraints on it, and `size` is N.
     """
 
-    def __init__(self, objective: Criterion, constraints: Constraints | None = None, *, domain: str = "simplex") -> None:
-        self.objective, self.domain = as_criterion(objective, "objective"), as_choice(domain, "domain", DOMAINS)
+    def __init__(
+        self, objective: Criterion, constraints: Constraints | None = None, *, domain: str = "simplex"
+    ) -> None:
+        self.objective, self.domain = (
+            as_criterion(objective, "objective"),
+            as_choice(domain, "domain", DOMAINS),
+        )
         if objective.size is None:
             raise InputError(f"{objective!r} does not say how many weights there are. Use Term(..., size=N).")
         if objective._unit_mass and domain not in ("simplex", "affine"):
@@ -167,7 +172,11 @@ class DesignProblem:
         objective = self.objective
         if self._integer:
             able = [name for name in ("MOSEK", "GUROBI", "CPLEX", "SCIP", "HIGHS") if name in installed()]
-            return able[0] if able and (able[0] != "HIGHS" or objective.expression(self.weights).is_pwl()) else "SCIP"
+            return (
+                able[0]
+                if able and (able[0] != "HIGHS" or objective.expression(self.weights).is_pwl())
+                else "SCIP"
+            )
         if objective._quadratic and self.constraints:
             return "CLARABEL" if self.size <= 2000 or self.domain != "simplex" else "newton"
         if objective._quadratic and (self.domain != "simplex" or self.size <= 500):
@@ -208,7 +217,9 @@ class DesignProblem:
         """An error that names the first constraint that cannot be met."""
         constraints = self._all_constraints()
         for position, constraint in enumerate(() if self._integer else self.constraints):
-            region = Region(self.weights, constraints[: len(constraints) - len(self.constraints) + position + 1])
+            region = Region(
+                self.weights, constraints[: len(constraints) - len(self.constraints) + position + 1]
+            )
             try:
                 if region.minimize(np.arange(self.size), np.zeros(self.size)) is not None:
                     continue
@@ -244,7 +255,9 @@ def _checked(constraints: Constraints | None, weights: cp.Variable) -> tuple[cp.
     try:
         made = constraints(weights)
     except ValueError as error:
-        raise InputError(f"constraints failed on {weights.size} weights: {error}. Check their shapes.") from error
+        raise InputError(
+            f"constraints failed on {weights.size} weights: {error}. Check their shapes."
+        ) from error
     found = tuple(made) if isinstance(made, Iterable) else (made,)
     for position, constraint in enumerate(found):
         if not isinstance(constraint, cp.Constraint):
@@ -254,7 +267,10 @@ def _checked(constraints: Constraints | None, weights: cp.Variable) -> tuple[cp.
                 f"Constraint {position} is not convex by CVXPY's rules, because of {offending_part(constraint)}. "
                 "Write it as convex <= concave, or affine == affine."
             )
-        if any(np.isnan(c.value.data if hasattr(c.value, "nnz") else c.value).any() for c in constraint.constants()):
+        if any(
+            np.isnan(c.value.data if hasattr(c.value, "nnz") else c.value).any()
+            for c in constraint.constants()
+        ):
             raise InputError(f"Constraint {position} holds NaN; every coefficient must be a number.")
     return found
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_array, as_indices, as_points, as_vector, check_sign
-from .._linalg import CACHE_ENTRIES, blocks, independent_rows, row_squares
+from .._linalg import CACHE_ENTRIES, blocks, independent_rows, row_squares, triangle_of
 from ..errors import InputError
 from ..models import LinearModel
 from ._base import Criterion
@@ -67,7 +67,9 @@ class _Smooth(Whitened):
         table[singular] = np.inf
         if self._singular_optimum:  # The update formula is 0 / 0 there, but the value may be finite.
             for i, j in np.argwhere(singular):
-                table[i, j] = Criterion._transfers(self, weights, sources[[i]], targets[[j]], amounts[[i]])[0, 0]
+                table[i, j] = Criterion._transfers(self, weights, sources[[i]], targets[[j]], amounts[[i]])[
+                    0, 0
+                ]
         return table
 
     @abstractmethod
@@ -80,7 +82,7 @@ class _Trace(_Smooth):
 
     def _set_functions(self, rows: Array) -> None:
         functions = self._functions(rows)
-        self._interest = functions if len(rows) <= self._width else np.linalg.qr(functions.T, mode="r").T
+        self._interest = functions if len(rows) <= self._width else triangle_of(functions.T).T
         self._singular_optimum = self._may_be_singular(len(independent_rows(self._interest.T, 1e-4)))
 
     def expression(self, w: cp.Expression) -> cp.Expression:
@@ -113,7 +115,9 @@ class AOptimality(_Trace):
     L: positions of a subset, or a (k, m) matrix; by default all. A gradient costs O(N m^2).
     """
 
-    def __init__(self, model: LinearModel | ArrayLike, *, n: float = 1, parameters: ArrayLike | None = None) -> None:
+    def __init__(
+        self, model: LinearModel | ArrayLike, *, n: float = 1, parameters: ArrayLike | None = None
+    ) -> None:
         super().__init__(model, n)
         self._set_functions(_selection(parameters, len(self._units)))
 
@@ -143,23 +147,32 @@ class IOptimality(_Trace):
     ) -> None:
         super().__init__(model, n)
         rows = self.model.regressors if at is None else as_points(at, "at", dim=len(self._units))
-        shares = as_vector(1 / len(rows) if weights is None else weights, "weights", len(rows), broadcast=True)
+        shares = as_vector(
+            1 / len(rows) if weights is None else weights, "weights", len(rows), broadcast=True
+        )
         self._set_functions(np.sqrt(check_sign(shares, "weights", zero=True))[:, None] * rows)
 
 
 class DOptimality(_Smooth):
     """log det(L M^-1 L'), which is -log det M for all the parameters. See `AOptimality`."""
 
-    def __init__(self, model: LinearModel | ArrayLike, *, n: float = 1, parameters: ArrayLike | None = None) -> None:
+    def __init__(
+        self, model: LinearModel | ArrayLike, *, n: float = 1, parameters: ArrayLike | None = None
+    ) -> None:
         super().__init__(model, n)
         selection = _selection(parameters, len(self._units))
         functions, self._count = self._functions(selection), len(selection)
         lengths = np.maximum(np.linalg.norm(selection, axis=1, keepdims=True), 1e-300)
         if self._count > self._width or np.linalg.matrix_rank(selection / lengths) < self._count:
-            raise InputError("parameters holds dependent functions, so their determinant is 0; list each once.")
+            raise InputError(
+                "parameters holds dependent functions, so their determinant is 0; list each once."
+            )
         self._all = self._count == len(self._units)
         if self._all:
-            self._interest, self._offset = np.eye(self._width), 2 * np.linalg.slogdet(selection)[1] - self._log_det
+            self._interest, self._offset = (
+                np.eye(self._width),
+                2 * np.linalg.slogdet(selection)[1] - self._log_det,
+            )
         else:
             self._interest, triangle = np.linalg.qr(functions)
             self._offset = 2 * np.log(np.abs(triangle.diagonal())).sum()
@@ -176,7 +189,7 @@ class DOptimality(_Smooth):
     def value(self, weights: ArrayLike) -> float:
         if (root := self._inverse_root(weights, self._interest)) is None:
             return np.inf
-        square = root if self._all else np.linalg.qr(root.T @ self._interest, mode="r")
+        square = root if self._all else triangle_of(root.T @ self._interest)
         return float(self._offset + 2 * np.linalg.slogdet(square)[1])
 
     def _directions(self, root: Array) -> Array:

@@ -63,11 +63,15 @@ class Misfit(LeastSquares):
     the best one for the given w, so that it is fitted jointly with the weights.
     """
 
-    def __init__(self, matrix: ArrayLike, data: ArrayLike, *, noise: ArrayLike = 1.0, offset: bool = False) -> None:
+    def __init__(
+        self, matrix: ArrayLike, data: ArrayLike, *, noise: ArrayLike = 1.0, offset: bool = False
+    ) -> None:
         self.matrix = frozen(as_points(matrix, "matrix"))
         self.data = frozen(as_vector(data, "data", len(self.matrix)))
         self.size, self._conic_entries = self.matrix.shape[1], self.matrix.size
-        precision = 1 / check_sign(as_vector(noise, "noise", len(self.data), broadcast=True), "noise", zero=False)
+        precision = 1 / check_sign(
+            as_vector(noise, "noise", len(self.data), broadcast=True), "noise", zero=False
+        )
         self._shares = precision / precision.sum() * bool(offset)
         self._form = Squares(
             np.sqrt(precision)[:, None] * (self.matrix - self._shares @ self.matrix),
@@ -118,7 +122,7 @@ class _KernelForm(LeastSquares):
         vector = self._vector(weights)
         used = np.flatnonzero(vector)
         value = vector[used] @ (self._products(vector, used) - 2 * self._potentials[used]) + self._energy
-        return float(value if self._floor is None else max(value, self._floor))
+        return float(value) if self._floor is None else max(float(value), self._floor)
 
     def gradient(self, weights: ArrayLike) -> Array:
         return 2 * (self._products(self._vector(weights), slice(None)) - self._potentials)
@@ -140,7 +144,9 @@ class _KernelForm(LeastSquares):
         scale = max(np.abs(self._gram).max(), abs(self._energy))
         factor = pivoted_cholesky(gram, 32 * EPS * scale)[0].T
         if np.abs(gram.diagonal() - (factor**2).sum(axis=0)).max() > 1e-7 * scale:
-            raise InputError(f"{self.kernel!r} is not positive semidefinite here; test it with kernels.check.")
+            raise InputError(
+                f"{self.kernel!r} is not positive semidefinite here; test it with kernels.check."
+            )
         return factor if len(factor) else np.zeros((1, len(gram)))
 
     @cached_property
@@ -152,7 +158,9 @@ class _KernelForm(LeastSquares):
             return Squares(factor[:, :-1], factor[:, -1])
         # On weights that sum to 1 a reduced kernel, which is positive, gives the same form.
         if self._floor == 0:
-            return Squares(factor := self._factor(gram - p - p[:, None] + self._energy), np.zeros(len(factor)))
+            return Squares(
+                factor := self._factor(gram - p - p[:, None] + self._energy), np.zeros(len(factor))
+            )
         means = gram.mean(axis=0)
         factor = self._factor(gram - means - means[:, None] + means.mean())
         data = np.linalg.lstsq(factor.T, means.mean() - means, rcond=None)[0]

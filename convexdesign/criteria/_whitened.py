@@ -8,7 +8,7 @@ from cvxpy.transforms.partial_optimize import partial_optimize
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_number
-from .._linalg import EPS, forward, independent_rows, pivoted_cholesky, row_squares, smallest
+from .._linalg import EPS, forward, independent_rows, pivoted_cholesky, row_squares, smallest, triangle_of
 from ..errors import InputError
 from ..models import LinearModel
 from ._base import Criterion
@@ -52,13 +52,15 @@ class Whitened(Criterion):
         with np.errstate(over="ignore", invalid="ignore"):
             gram = factor**2 * (rows.T @ rows) + prior.T @ prior
         if not np.isfinite(gram).all() or not gram.any():
-            raise InputError("The regressors are all zero, or so large that their squares overflow; rescale them.")
+            raise InputError(
+                "The regressors are all zero, or so large that their squares overflow; rescale them."
+            )
         self._units = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
         squares, axes = np.linalg.eigh(gram / np.outer(self._units, self._units))
         if squares[0] > 1e-4 * squares[-1]:
             sizes = np.sqrt(squares)
         else:  # The Gram matrix squares the condition number; QR does not.
-            triangle = np.linalg.qr(np.vstack([factor * rows, prior]) / self._units, mode="r")
+            triangle = triangle_of(np.vstack([factor * rows, prior]) / self._units)
             _, sizes, axes = np.linalg.svd(triangle, full_matrices=False)
             keep = sizes > 30 * EPS * sizes[0]
             sizes, axes = sizes[keep], axes[keep].T
@@ -75,7 +77,9 @@ class Whitened(Criterion):
                 f"{type(self).__name__} is not defined. Drop dependent regressors, add candidates, or give a prior."
             )
         if not rows.any():
-            raise InputError(f"The linear functions of {type(self).__name__} are all zero; give at least one.")
+            raise InputError(
+                f"The linear functions of {type(self).__name__} are all zero; give at least one."
+            )
         return (rows @ self._basis).T
 
     def _matrix(self, w: cp.Expression) -> cp.Expression:

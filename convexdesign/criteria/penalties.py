@@ -119,7 +119,9 @@ class Entropy(Criterion):
     def __init__(self, reference: ArrayLike | None = None) -> None:
         self.reference = None
         if reference is not None:
-            self.reference = frozen(check_sign(as_vector(reference, "reference", broadcast=True), "reference", zero=False))
+            self.reference = frozen(
+                check_sign(as_vector(reference, "reference", broadcast=True), "reference", zero=False)
+            )
             self.size = len(self.reference) if np.ndim(reference) else None
 
     def _reference(self, size: int) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_choice, as_points, as_vector, frozen
+from .._linalg import triangle_of
 from ..errors import InputError
 from ..models import RandomField
 from ..models._field import as_field
@@ -19,11 +20,15 @@ FORMS = ("log", "power")
 def as_alphas(alpha: ArrayLike) -> Array:
     alphas = as_vector(alpha, "alpha", broadcast=True)
     if not len(alphas) or alphas.min() < 0 or alphas.max() > 1:
-        raise InputError(f"alpha is {alpha!r}; its values weigh the trend against the covariance, from 0 to 1.")
+        raise InputError(
+            f"alpha is {alpha!r}; its values weigh the trend against the covariance, from 0 to 1."
+        )
     return alphas
 
 
-def d_alpha(field: RandomField, sites: Array, alphas: Array, form: str, parameters: Sequence[str]) -> Array | None:
+def d_alpha(
+    field: RandomField, sites: Array, alphas: Array, form: str, parameters: Sequence[str]
+) -> Array | None:
     """D-alpha for each alpha, or None if an information matrix is singular."""
     basis = as_basis(field.trend, sites)
     if basis.rank(sites) < basis.size:
@@ -36,7 +41,7 @@ def d_alpha(field: RandomField, sites: Array, alphas: Array, form: str, paramete
     if sign <= 0:
         return None
     # QR keeps the digits that G' K^-1 G loses on large coordinates.
-    on_trend = 2 * np.log(np.abs(np.linalg.qr(trend, mode="r").diagonal())).sum()
+    on_trend = 2 * np.log(np.abs(triangle_of(trend).diagonal())).sum()
     logs = alphas * on_trend + (1 - alphas) * on_covariance
     return logs if form == "log" else np.exp(logs)
 
@@ -65,7 +70,9 @@ class Compound(ExactCriterion):
     ) -> None:
         self._field, self.points = as_field(field), frozen(as_points(candidates, "candidates"))
         self.size, dim = self.points.shape
-        self._existing = as_points([] if existing is None else existing, "existing", dim=dim, empty=True, like=candidates)
+        self._existing = as_points(
+            [] if existing is None else existing, "existing", dim=dim, empty=True, like=candidates
+        )
         self._alphas, self._form = as_alphas(alpha), as_choice(form, "form", FORMS)
         count = len(self._alphas)
         self._weights = as_vector(1 / count if weights is None else weights, "weights", count, broadcast=True)
@@ -74,5 +81,7 @@ class Compound(ExactCriterion):
 
     def value(self, indices: ArrayLike) -> float:
         sites = np.vstack([self._existing, self.points[self._indices(indices)]])
-        values = d_alpha(self._field, sites, self._alphas, self._form, self._parameters) if len(sites) else None
+        values = (
+            d_alpha(self._field, sites, self._alphas, self._form, self._parameters) if len(sites) else None
+        )
         return np.inf if values is None else -float(self._weights @ values)

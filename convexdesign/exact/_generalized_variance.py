@@ -58,7 +58,10 @@ class GeneralizedVariance(KrigingCriterion):
                     "or one that holds the candidates."
                 )
             noiseless = RandomField(self._field.kernel, trend=self._field.trend)
-            self._beyond = (noiseless._given(self._goal, self._goal), np.where(inside, self._own, self._noise))
+            self._beyond = (
+                noiseless._given(self._goal, self._goal),
+                np.where(inside, self._own, self._noise),
+            )
 
     @property
     def relative(self) -> bool:
@@ -85,7 +88,11 @@ class GeneralizedVariance(KrigingCriterion):
             return np.inf
         if self._beyond is None:
             return float(np.log(self._own[design]).sum() - own)
-        return value if np.isfinite(value := self._log_det(self._beyond[0], design, self._beyond[1]) - own) else np.inf
+        return (
+            value
+            if np.isfinite(value := self._log_det(self._beyond[0], design, self._beyond[1]) - own)
+            else np.inf
+        )
 
     @cached_property
     def _constant(self) -> float | None:
@@ -108,7 +115,9 @@ class GeneralizedVariance(KrigingCriterion):
     def efficiency(self, indices: ArrayLike, reference: ArrayLike) -> float:
         """sqrt(GV(reference) / GV(indices)), the ratio of the volumes of the confidence ellipsoids."""
         if not np.isfinite(theirs := self._relative_value(self._indices(reference))):
-            raise InputError("reference has infinite generalized variance; give a design that identifies the trend.")
+            raise InputError(
+                "reference has infinite generalized variance; give a design that identifies the trend."
+            )
         return float(np.exp(min((theirs - self._relative_value(self._indices(indices))) / 2, 700)))
 
     def _design(self, indices: Array, **details: object) -> Design:
@@ -122,7 +131,9 @@ class GeneralizedVariance(KrigingCriterion):
     @property
     def _second(self) -> Bordered | None:
         if self._beyond is not None and "second" not in self._built:
-            self._built["second"] = Bordered(self._beyond[0], self.points, self._beyond[1], self._system.scale)
+            self._built["second"] = Bordered(
+                self._beyond[0], self.points, self._beyond[1], self._system.scale
+            )
         return second if isinstance(second := self._built.get("second"), Bordered) else None
 
     def _prepare(self) -> None:
@@ -146,7 +157,9 @@ class GeneralizedVariance(KrigingCriterion):
             return state.ratios(rows, *state.predict(columns)[1:])
 
         table = ratios(self._system)
-        table *= 1 / ratios(self._second) if self._second else self._own[design[rows], None] / self._own[columns]
+        table *= (
+            1 / ratios(self._second) if self._second else self._own[design[rows], None] / self._own[columns]
+        )
         return self._score(design) - np.log(table, out=table)
 
     def _swaps(self, design: Array, columns: Array | slice, blocked: Array) -> Array:
@@ -164,7 +177,11 @@ class GeneralizedVariance(KrigingCriterion):
 
     def _subset(self, indices: Array, target: Measure) -> Self:
         clone = super()._subset(indices, target)
-        clone._own, clone._places, clone._measured = self._own[indices], self._places[indices], self._measured[indices]
+        clone._own, clone._places, clone._measured = (
+            self._own[indices],
+            self._places[indices],
+            self._measured[indices],
+        )
         if self._beyond is not None:
             clone._beyond = (self._beyond[0], self._beyond[1][indices])
         return clone

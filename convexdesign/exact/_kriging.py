@@ -40,10 +40,16 @@ class KrigingCriterion(ExactCriterion):
     ) -> None:
         self.points = frozen(as_points(candidates, "candidates"))
         self.size, dim = self.points.shape
-        self._target = as_measure(candidates if target is None else target, "target", dim=dim, like=candidates)
-        self._existing = as_points([] if existing is None else existing, "existing", dim=dim, empty=True, like=candidates)
+        self._target = as_measure(
+            candidates if target is None else target, "target", dim=dim, like=candidates
+        )
+        self._existing = as_points(
+            [] if existing is None else existing, "existing", dim=dim, empty=True, like=candidates
+        )
         self._prior, known = as_field(field), np.vstack([self._existing, self.points])
-        as_basis(field.trend, known).require(known, "candidates" + " and existing sites" * bool(len(self._existing)))
+        as_basis(field.trend, known).require(
+            known, "candidates" + " and existing sites" * bool(len(self._existing))
+        )
         self._field = field._given(self._existing, known)
         self._basis = as_basis(self._field.trend, known)
         self._noise, self._least = field._noise_at(self.points, noise), max(self._basis.size, 1)
@@ -76,7 +82,11 @@ class KrigingCriterion(ExactCriterion):
         points = self._target.points
         same = np.array_equal(points, self.points)
         covariances = self._field.kernel._gram(self.points, self.points if same else points)
-        return np.vstack([covariances, self._system.basis(points).T]) if len(self._system.border) else covariances
+        return (
+            np.vstack([covariances, self._system.basis(points).T])
+            if len(self._system.border)
+            else covariances
+        )
 
     def _affinity(self, index: int) -> Array:
         odds = np.abs(self._system.rows(np.array([index]))[0, : self.size])
@@ -102,7 +112,9 @@ class KrigingCriterion(ExactCriterion):
 
 def representatives(places: Array, weights: Array, count: int) -> tuple[Array, Array]:
     """Split points into `count` compact cells of equal size; return a central member of each, and its mass."""
-    chosen, masses, cells = [], [], [(np.flatnonzero(weights > 0), count)]
+    chosen: list[int] = []
+    masses: list[float] = []
+    cells = [(np.flatnonzero(weights > 0), count)]
     while cells:
         members, share = cells.pop()
         if share >= len(members):

@@ -91,7 +91,9 @@ class Rules:
             conflicts = self._conflicts(design, columns)
             blocked |= conflicts.sum(axis=0) > conflicts
         if self._cost is not None:
-            blocked |= self._cost[columns] > (self._budget - self._cost[design].sum() + self._cost[design])[:, None]
+            blocked |= (
+                self._cost[columns] > (self._budget - self._cost[design].sum() + self._cost[design])[:, None]
+            )
         return blocked
 
     def _substitutes(self, design: Array, position: int) -> Array:
@@ -160,8 +162,14 @@ class Rules:
         stages = [
             (np.ones(self.size, bool), "there are only {} distinct candidates. Lower n, or add candidates."),
             (self._allowed, "only {} distinct candidates are allowed. Lower n, or allow more."),
-            (self._vacant, "only {} distinct candidates are not on existing sites. Lower n, or add candidates."),
-            (self._open, "only {} candidates keep min_distance from existing sites. Lower min_distance or n."),
+            (
+                self._vacant,
+                "only {} distinct candidates are not on existing sites. Lower n, or add candidates.",
+            ),
+            (
+                self._open,
+                "only {} candidates keep min_distance from existing sites. Lower min_distance or n.",
+            ),
         ]
         for mask, message in stages:
             if (count := len(np.unique(self._labels[mask]))) < n:

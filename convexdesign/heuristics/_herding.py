@@ -18,7 +18,10 @@ class Herding:
 
     def __init__(self, setup: Discrepancy, potentials: Array) -> None:
         self.setup, self.potentials = setup, potentials
-        self.points, self.own = setup.existing[:0], np.zeros(0)  # The points so far, and the target's potential there.
+        self.points, self.own = (
+            setup.existing[:0],
+            np.zeros(0),
+        )  # The points so far, and the target's potential there.
         self.weights, self.gram_weights = np.zeros(0), np.zeros(0)  # w and K w on those points.
         self.field = np.zeros(len(potentials))  # The design's potential at the candidates.
 
@@ -83,7 +86,11 @@ class _VertexExchange(Herding):
         worst = int(np.argmax(np.where(self.weights > 0, excess, -np.inf)))
         other = self.setup.kernel.matrix(self.points[[worst]], self.points)[0]
         curvature = row[-1] - 2 * row[worst] + other[worst]
-        step = min(max((excess[worst] - excess[-1]) / curvature, 0.0), self.weights[worst]) if curvature > 0 else 0.0
+        step = (
+            min(max((excess[worst] - excess[-1]) / curvature, 0.0), self.weights[worst])
+            if curvature > 0
+            else 0.0
+        )
         self.weights[[worst, -1]] += -step, step
         self.gram_weights += step * (row - other)
         self.field += step * (column - self.setup.column(self.points[worst]))
@@ -106,7 +113,10 @@ class _MinimumNorm(Herding):
             )
         self.variances = setup.kernel.diagonal(setup.points) - 2 * potentials + setup.potential.energy
         level = float(np.abs(self.variances).mean()) or 1.0
-        self.shift, self.floor = setup.potential.energy + 0.01 * level, 1e-13 * (level + abs(setup.potential.energy))
+        self.shift, self.floor = (
+            setup.potential.energy + 0.01 * level,
+            1e-13 * (level + abs(setup.potential.energy)),
+        )
         self.variances += 0.01 * level
         self.rows, self.root = np.empty((total, len(potentials))), np.zeros((total, total))
         self.ones, self.residuals = np.zeros(0), np.ones(len(potentials))  # L^-1 1, and 1 - c(x)' C^-1 1.
@@ -125,7 +135,9 @@ class _MinimumNorm(Herding):
         self.ones = np.append(self.ones, (1 - link @ self.ones) / pivot)
         self.residuals -= self.ones[k] * self.rows[k]
         self.variances -= self.rows[k] ** 2
-        self.weights = forward(self.root[: k + 1, : k + 1], self.ones, transpose=True) / (self.ones @ self.ones)
+        self.weights = forward(self.root[: k + 1, : k + 1], self.ones, transpose=True) / (
+            self.ones @ self.ones
+        )
 
     def value(self) -> float:
         return float(1 / (self.ones @ self.ones)) - (self.shift - self.setup.potential.energy)
@@ -151,7 +163,8 @@ def sequence(
     rule: Herding, repeats: bool, deadline: Deadline, progress: bool, columns: Array | None = None
 ) -> tuple[Array, Array]:
     """The chosen indices and the value after each. `columns` receives their kernel columns."""
-    setup, chosen, path = rule.setup, [], []
+    chosen: list[int] = []
+    setup, path = rule.setup, []
     for point, potential in zip(setup.existing, setup.potential(setup.existing), strict=True):
         rule.add(point, potential, setup.column(point), True)
     closed = np.zeros(len(setup.points)) if repeats else np.where(setup.distinct, 0.0, np.inf)
@@ -204,7 +217,9 @@ def herd(
     kind, deadline = METHODS[as_choice(method, "method", METHODS)], Deadline(time_limit)
     setup = Discrepancy(kernel, target, n, candidates, existing, as_rng(rng), n_jobs)
     if setup.kernel.singular and kind not in (Herding, _Decreasing):
-        raise InputError(f"method {method!r} needs a finite k(x, x), but {setup.kernel!r} is singular. Use 'herding'.")
+        raise InputError(
+            f"method {method!r} needs a finite k(x, x), but {setup.kernel!r} is singular. Use 'herding'."
+        )
     if not repeats:
         setup.check_room()
     rule = kind(setup, setup.potential(setup.points))
@@ -216,4 +231,6 @@ def herd(
     if isinstance(rule, _MinimumNorm):  # Its running value drifts with the factor's condition.
         path[-1] = setup.potential._discrepancy(rule.points, rule.weights)
     points, name = setup.points[indices], setup.name
-    return Design(indices, points, float(path[-1]), name, weights=rule.weights, path=path, stopped_early=deadline.hit)
+    return Design(
+        indices, points, float(path[-1]), name, weights=rule.weights, path=path, stopped_early=deadline.hit
+    )

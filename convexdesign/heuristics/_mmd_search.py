@@ -35,7 +35,9 @@ class Swaps:
     def rechoose(self, position: int, heat: float, rng: np.random.Generator) -> float:
         """Move one point to its best place or, with `heat`, to a good one at random. Returns the next-best's excess."""
         old, setup = self.design[position], self.setup
-        without = self.scores - (setup.column(setup.points[old]) if self.columns is None else self.columns[position])
+        without = self.scores - (
+            setup.column(setup.points[old]) if self.columns is None else self.columns[position]
+        )
         options = without + self.closed
         new = int(np.argmin(options))
         excess = float(options[new] - without[old])
@@ -85,7 +87,9 @@ def optimal_weights(potential: Potential, points: Array) -> Array:
     return errors.functional_weights(potential(points)[None], np.ones((1, 1)))[0]
 
 
-def discrepancy_and_gradient(potential: Potential, existing: Array, optimal: bool, moving: Array) -> tuple[float, Array]:
+def discrepancy_and_gradient(
+    potential: Potential, existing: Array, optimal: bool, moving: Array
+) -> tuple[float, Array]:
     """Optimal weights are stationary, so they add nothing to the gradient in the points."""
     points, kernel = np.vstack([existing, moving]), potential.kernel
     weights = optimal_weights(potential, points) if optimal else np.full(len(points), 1 / len(points))

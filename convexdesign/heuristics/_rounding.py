@@ -54,7 +54,9 @@ def _shortlist(objective: Criterion, relaxed: Solution, weights: Array) -> Array
     return np.unique(np.concatenate([support_of(weights), relaxed.support, sensitive, spread]))
 
 
-def _first_design(rules: Counts, weights: Array, rng: np.random.Generator, deadline: Deadline) -> Array | None:
+def _first_design(
+    rules: Counts, weights: Array, rng: np.random.Generator, deadline: Deadline
+) -> Array | None:
     n, shares = rules.n, weights[rules.columns]
     design = np.repeat(np.arange(rules.size), apportion(shares, n))
     if rules._holds(design):
@@ -92,11 +94,15 @@ def round_design(
     checked, and a design that cannot keep them raises `InfeasibleError`. `effort` scales the search.
     """
     if not isinstance(problem, DesignProblem) or problem.domain != "simplex" or problem._integer:
-        raise InputError("problem must be a DesignProblem on the domain 'simplex', without integer variables.")
+        raise InputError(
+            "problem must be a DesignProblem on the domain 'simplex', without integer variables."
+        )
     n, deadline, steps = as_count(n, "n"), Deadline(time_limit), int(300 * as_number(effort, "effort"))
     weights = check_sign(as_weights(solution, "solution", problem.size), "solution", zero=True)
     if not repeats and n > problem.size:
-        raise InputError(f"n is {n}, but there are only {problem.size} candidates. Lower n, or allow repeats.")
+        raise InputError(
+            f"n is {n}, but there are only {problem.size} candidates. Lower n, or allow repeats."
+        )
     objective, relaxed = problem.objective, _relaxation(problem, weights, n, repeats)
     if not repeats or not weights.any():
         weights = relaxed.weights

@@ -56,7 +56,10 @@ class Counts(Rules):
         self.simple = True  # Whether `rows` are the whole story.
         if problem.constraints:
             self.region = region = problem._region()
-            matrix, limits = sparse.csr_array(region.matrix)[: region.linear], n * region.limits[: region.linear]
+            matrix, limits = (
+                sparse.csr_array(region.matrix)[: region.linear],
+                n * region.limits[: region.linear],
+            )
             own = abs(matrix[:, region.others]).sum(axis=1) == 0
             equal = own & (np.arange(region.linear) < region.equalities)
             rows = sparse.vstack([matrix[own], -matrix[equal]], format="csr")[:, columns]
@@ -119,8 +122,12 @@ class Counts(Rules):
         result = optimize.milp(
             np.r_[np.zeros(size + others), np.ones(size)],
             constraints=[
-                optimize.LinearConstraint(sparse.hstack([linear, sparse.csr_array((len(upper), size))]), lower, upper),
-                optimize.LinearConstraint(sparse.hstack([unit, sparse.csr_array((size, others)), unit]), wanted),
+                optimize.LinearConstraint(
+                    sparse.hstack([linear, sparse.csr_array((len(upper), size))]), lower, upper
+                ),
+                optimize.LinearConstraint(
+                    sparse.hstack([unit, sparse.csr_array((size, others)), unit]), wanted
+                ),
             ],
             integrality=np.r_[np.ones(size), np.zeros(others + size)],
             bounds=optimize.Bounds(
@@ -130,5 +137,3 @@ class Counts(Rules):
             options={"time_limit": min(max(deadline.remaining() or 30, 1), 30), "mip_rel_gap": 0.02},
         )
         return None if result.x is None else np.round(result.x[:size]).astype(np.intp)
-
-

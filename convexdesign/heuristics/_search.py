@@ -23,9 +23,20 @@ class Search:
     """A criterion, its rules, and the state of one search. The first `fixed` points of a design never move."""
 
     def __init__(
-        self, criterion: ExactCriterion, rules: Rules, rng: np.random.Generator, deadline: Deadline, fixed: int = 0
+        self,
+        criterion: ExactCriterion,
+        rules: Rules,
+        rng: np.random.Generator,
+        deadline: Deadline,
+        fixed: int = 0,
     ) -> None:
-        self.criterion, self.rules, self.rng, self.deadline, self.fixed = criterion, rules, rng, deadline, fixed
+        self.criterion, self.rules, self.rng, self.deadline, self.fixed = (
+            criterion,
+            rules,
+            rng,
+            deadline,
+            fixed,
+        )
         self.steps = 0  # Tables of swaps, or sweeps over the design, so far.
 
     @classmethod
@@ -147,7 +158,7 @@ class Search:
         if rules._spatial and rng.random() < 0.35:
             places = rules._places[design[movable]]
             distances = ((places - places[rng.integers(len(places))]) ** 2).sum(axis=1)
-            positions = movable[smallest(distances, rng.integers(2, 9))]
+            positions = movable[smallest(distances, int(rng.integers(2, 9)))]
             reach = max(6, int(rules._open.sum() / len(design) * rng.uniform(0.1, 0.6)))
         else:
             positions = rng.permutation(movable)[: rng.integers(1, 3)]
@@ -197,7 +208,10 @@ class Search:
     def enumerate(self, base: Array, n: int, limit: int) -> Array | None:
         """The best completion of `base` to n points, if `limit` steps can try them all."""
         free, more = np.flatnonzero(self.rules._addable(base)), n - len(base)
-        if len(free) < more or comb(len(free) - 1, more - 1) * (1 if self.criterion._fast else len(free) / more) > limit:
+        if (
+            len(free) < more
+            or comb(len(free) - 1, more - 1) * (1 if self.criterion._fast else len(free) / more) > limit
+        ):
             return None
         best: tuple[float, Array | None] = (np.inf, None)
         for some in combinations(free[:-1].tolist(), more - 1):

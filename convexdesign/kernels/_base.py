@@ -38,7 +38,9 @@ class Kernel(ABC):
     def __call__(self, x: ArrayLike, y: ArrayLike | None = None) -> Array:
         """The (n, m) matrix k(x_i, y_j) for any points; `k(x)` is `k(x, x)`. Costs O(n m d)."""
         left = as_points(x, "x", empty=True)
-        return self._gram(left, left if y is None else as_points(y, "y", dim=left.shape[1], empty=True, like=x))
+        return self._gram(
+            left, left if y is None else as_points(y, "y", dim=left.shape[1], empty=True, like=x)
+        )
 
     def diagonal(self, x: Array) -> Array:
         """The (n,) values k(x_i, x_i) for a float array x (n, d)."""
@@ -157,7 +159,7 @@ class Constant(Kernel):
         return np.zeros(x.shape)
 
     def _factors(self, dim: int) -> list[Kernel] | None:
-        return [self] + [Constant()] * (dim - 1)
+        return [self, *[Constant()] * (dim - 1)]
 
     def _locations(self, x: Array) -> Array:
         return x[:, :0]
@@ -176,7 +178,7 @@ class Nugget(Constant):
         return self.variance * equal
 
     def _factors(self, dim: int) -> list[Kernel] | None:
-        return [self] + [Nugget()] * (dim - 1)
+        return [self, *[Nugget()] * (dim - 1)]
 
     def _interval(self, lower: float, upper: float) -> Interval:
         return np.zeros_like, np.zeros_like, 0.0
@@ -282,7 +284,11 @@ class Product(Composite):
 
     def _factors(self, dim: int) -> list[Kernel] | None:
         left, right = (part._factors(dim) for part in self.parts)
-        return None if left is None or right is None else [Product(a, b) for a, b in zip(left, right, strict=True)]
+        return (
+            None
+            if left is None or right is None
+            else [Product(a, b) for a, b in zip(left, right, strict=True)]
+        )
 
     def _interval(self, lower: float, upper: float) -> Interval | None:
         for level, other in (self.parts, self.parts[::-1]):
@@ -369,3 +375,7 @@ def locations(kernel: Kernel, x: Array) -> Array:
     """The coordinates that tell sites apart: the columns that the kernel reads, in space if on a sphere."""
     found = kernel._locations(x)
     return found if found.shape[1] else x
+
+
+def on_sphere(kernel: Kernel) -> bool:
+    return isinstance(kernel, Sphere) or any(on_sphere(part) for part in getattr(kernel, "parts", ()))

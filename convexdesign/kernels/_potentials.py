@@ -112,7 +112,7 @@ def space_filling(target: Target | ArrayLike, n: int) -> Kernel:
         shares = measure.weights / measure.weights.sum()
         widths = np.sqrt(12 * shares @ (measure.points - shares @ measure.points) ** 2)
         widths[np.ptp(measure.points[shares > 0], axis=0) == 0] = 0
-    varying = max(np.count_nonzero(widths), 1)
+    varying = max(int(np.count_nonzero(widths)), 1)
     return Matern(1.5, np.where(widths > 0, widths, 1.0) * as_count(n, "n") ** (-1 / varying), separable=True)
 
 

@@ -34,7 +34,9 @@ class Radial(Kernel):
         separable: bool = False,
         rotation: ArrayLike | None = None,
     ) -> None:
-        lengths = check_sign(as_vector(length_scale, "length_scale", broadcast=True), "length_scale", zero=False)
+        lengths = check_sign(
+            as_vector(length_scale, "length_scale", broadcast=True), "length_scale", zero=False
+        )
         self.length_scale: Array | float = float(lengths[0]) if len(lengths) == 1 else frozen(lengths)
         self.variance = as_number(variance, "variance")
         self.separable = bool(separable)

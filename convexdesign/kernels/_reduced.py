@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_points
-from .._linalg import blocks, forward, independent_rows
+from .._linalg import blocks, forward, independent_rows, triangle_of
 from ..errors import InputError
 from ..measures import Measure, Target, as_probability
 from ._adapters import as_kernel
@@ -75,7 +75,7 @@ class Reduced(LowRankUpdate):
                 f"The measure's points cannot identify the trend's {raw.shape[1]} functions. "
                 "Use a simpler trend, or points that vary in every column."
             )
-        self._root = np.linalg.qr(raw, mode="r").T
+        self._root = triangle_of(raw).T
         self._loads = weights[:, None] * self._basis(points)
         self._on_sample = kernel_sum(self.kernel, points, points, self._loads)
         self._energies = self._loads.T @ self._on_sample

@@ -51,7 +51,9 @@ def kernel_sum(kernel: Kernel, x: Array, y: Array, weights: Array, n_jobs: int |
         for rows, part in zip(strips, parts, strict=True):
             out[rows.start :] += part
     else:
-        parts = parallel_map(partial(_strip, kernel), [(x[r], y, weights) for r in strips], n_jobs, threads=True)
+        parts = parallel_map(
+            partial(_strip, kernel), [(x[r], y, weights) for r in strips], n_jobs, threads=True
+        )
         for rows, part in zip(strips, parts, strict=True):
             out[rows] = part
     return out

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from .._checks import Array, as_choice
-from .._linalg import forward
+from .._linalg import forward, triangle_of
 from ..errors import InputError
 from ..kernels import Kernel, Reduced
 from ..kernels._reduced import LowRankUpdate
@@ -44,7 +44,9 @@ class Expansion:
             method = "reduced" if trend_covariance is None else "augmented"
         as_choice(method, "method", ("reduced", "augmented", "direct"))
         if trend_covariance is not None and (trend is None or method == "reduced"):
-            raise InputError("trend_covariance needs a field with a trend, and method 'augmented' or 'direct'.")
+            raise InputError(
+                "trend_covariance needs a field with a trend, and method 'augmented' or 'direct'."
+            )
         if kernel.conditional and method != "reduced":
             raise InputError(f"{kernel!r} is only conditionally positive; use method='reduced'.")
         self.kernel, self.target, self._direct = kernel, target, method == "direct"
@@ -60,7 +62,9 @@ class Expansion:
         if method == "augmented":
             self.kernel = _Augmented(kernel, trend, prior)
             return
-        self.basis = as_basis(trend, target.points).orthonormal(target.points, target.weights, "target points")
+        self.basis = as_basis(trend, target.points).orthonormal(
+            target.points, target.weights, "target points"
+        )
         self._precision = np.zeros((self.basis.size,) * 2)
         if method == "reduced":
             self.kernel = Reduced(kernel, target, trend=self.basis)
@@ -71,13 +75,17 @@ class Expansion:
             except np.linalg.LinAlgError:
                 raise InputError("trend_covariance is singular; use method='augmented'.") from None
 
-    def linear_models(self, spectrum: Spectrum, points: Array, noise: Array, errors: str) -> Callable[[int], LinearModel]:
+    def linear_models(
+        self, spectrum: Spectrum, points: Array, noise: Array, errors: str
+    ) -> Callable[[int], LinearModel]:
         """The linear model at any rank up to the spectrum's."""
         varying = as_choice(errors, "errors", ("heteroscedastic", "homoscedastic")) == "heteroscedastic"
         modes, prior = spectrum(points), self.kernel.diagonal(points) if varying else None
         return lambda rank: self._model(spectrum._head(rank), points, modes[:, :rank], prior, noise)
 
-    def _model(self, spectrum: Spectrum, points: Array, modes: Array, prior: Array | None, noise: Array) -> LinearModel:
+    def _model(
+        self, spectrum: Spectrum, points: Array, modes: Array, prior: Array | None, noise: Array
+    ) -> LinearModel:
         """Regressors orthonormal under the target, so that the trace of the posterior is an IMSE."""
         if prior is not None:
             left_out = prior - modes**2 @ spectrum.eigenvalues
@@ -89,7 +97,7 @@ class Expansion:
         precision = linalg.block_diag(self._precision, np.diag(1 / spectrum.eigenvalues))
         if self._direct and self.basis.size:
             on_target = np.hstack([self.basis(self.target.points), spectrum(self.target.points)])
-            root = np.linalg.qr(np.sqrt(self.target.weights)[:, None] * on_target, mode="r").T
+            root = triangle_of(np.sqrt(self.target.weights)[:, None] * on_target).T
             if root.shape[0] != root.shape[1] or np.abs(root.diagonal()).min() < 1e-7:
                 raise InputError("The trend lies in the span of the eigenfunctions; use method='reduced'.")
             functions, precision = forward(root, functions.T).T, forward(root, forward(root, precision).T)

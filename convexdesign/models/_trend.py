@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_points
-from .._linalg import forward, independent_rows
+from .._linalg import forward, independent_rows, triangle_of
 from ..errors import InputError
 
 POLYNOMIALS = ("constant", "linear", "quadratic")
@@ -74,7 +74,7 @@ class Basis:
 
     def orthonormal(self, x: Array, weights: Array, what: str) -> "Basis":
         self.require(x[weights > 0], what)
-        root = np.linalg.qr(np.sqrt(weights)[:, None] * self(x), mode="r").T
+        root = triangle_of(np.sqrt(weights)[:, None] * self(x)).T
         return self.mixed(forward(root, np.eye(self.size)).T)
 
 

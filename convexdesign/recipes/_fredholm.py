@@ -56,7 +56,9 @@ def fredholm_matrix(function: Callable[[Array, Array], ArrayLike], at: ArrayLike
     """
     points, measure = as_points(at, "at"), as_measure(rule, "rule")
     plain = points.shape[1] == measure.dim == 1 and not isinstance(function, Kernel)
-    values = as_array(function(points, measure.points.T if plain else measure.points), "the function's result")
+    values = as_array(
+        function(points, measure.points.T if plain else measure.points), "the function's result"
+    )
     if values.shape != (len(points), len(measure)):
         raise InputError(f"function returned shape {values.shape}; it must be {(len(points), len(measure))}.")
     return values * measure.weights
@@ -89,7 +91,9 @@ def fredholm_fit(
     penalty = penalties.Ridge() if penalty is None else as_criterion(penalty, "penalty")
     size, count = misfit.matrix.shape[1], len(misfit.data) - bool(offset)
     if penalty.size not in (None, size):
-        raise InputError(f"penalty is for {penalty.size} weights, but matrix has {size} columns; use the same grid.")
+        raise InputError(
+            f"penalty is for {penalty.size} weights, but matrix has {size} columns; use the same grid."
+        )
     if size > DENSE_LIMIT:
         raise InputError(f"matrix has {size} columns, and the limit is {DENSE_LIMIT}. Use a coarser grid.")
     if not misfit._form.matrix.any():
@@ -99,7 +103,9 @@ def fredholm_fit(
     if strength == "discrepancy" and noise is None:
         raise InputError("strength='discrepancy' needs noise, the variance of the data.")
     affine = as_choice(domain, "domain", DOMAINS) in ("affine", "simplex")
-    linear = LinearPath(misfit._form, (penalty if penalty._quadratic else penalties.Ridge())._squares(size), affine)
+    linear = LinearPath(
+        misfit._form, (penalty if penalty._quadratic else penalties.Ridge())._squares(size), affine
+    )
     direct = penalty._quadratic and constraints is None and domain in ("free", "affine")
     solved = None if direct and solver is None else SolvedPath(misfit, penalty, constraints, domain, solver)
     path = linear if direct or solved is None else solved
@@ -123,7 +129,15 @@ def fredholm_fit(
     shift = misfit.offset(weights)
     fitted, table = misfit.matrix @ weights - shift, {name: frozen(values) for name, values in table.items()}
     return FredholmFit(
-        weights, chosen, shift, fitted, misfit.data - fitted, status, table, linear.singular_values, linear.picard
+        weights,
+        chosen,
+        shift,
+        fitted,
+        misfit.data - fitted,
+        status,
+        table,
+        linear.singular_values,
+        linear.picard,
     )
 
 

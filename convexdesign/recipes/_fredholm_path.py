@@ -92,7 +92,10 @@ def _in_units(penalty: Criterion, size: int, unit: float, level: float) -> Crite
     if penalty._quadratic:
         return _Rescaled(penalty._squares(size), unit)
     if isinstance(penalty, Weighted):
-        return sum((f * _in_units(part, size, unit, level) for f, part in penalty._terms), 0 * penalty + penalty.constant)
+        return sum(
+            (f * _in_units(part, size, unit, level) for f, part in penalty._terms),
+            0 * penalty + penalty.constant,
+        )
     if isinstance(penalty, Entropy):
         return unit * Entropy(level / unit if penalty.reference is None else penalty._reference(size) / unit)
     if isinstance(penalty, TotalVariation):
@@ -149,10 +152,10 @@ class SolvedPath(Path):
         region = problem._region() if problem.constraints or self.domain != "free" else None
         if local is None or (region is not None and not region.polyhedral):
             return np.nan
-        point, active = v, [local[1]]
+        active = [local[1]]
         if region is not None:
-            point = np.r_[v, np.zeros(len(region.others))]
-            if len(region.others) and (point := region.complete(point)) is None:
+            point = region.complete(np.r_[v, np.zeros(len(region.others))]) if len(region.others) else v
+            if point is None:
                 return np.nan
             rows = sparse.csr_array(region.matrix)
             tight = region.limits - rows @ point <= 1e-6 * np.abs(v).max() * abs(rows).sum(axis=1)
@@ -162,7 +165,9 @@ class SolvedPath(Path):
         seen = self.fit.matrix @ face
         if not seen.size:
             return 0.0
-        return float((linalg.orth(np.vstack([seen, np.sqrt(strength) * local[0] @ face]))[: len(seen)] ** 2).sum())
+        return float(
+            (linalg.orth(np.vstack([seen, np.sqrt(strength) * local[0] @ face]))[: len(seen)] ** 2).sum()
+        )
 
 
 def _local_model(penalty: Criterion, v: Array) -> tuple[Array, Array] | None:

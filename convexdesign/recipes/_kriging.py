@@ -24,7 +24,11 @@ from ..models._kriging import ErrorKernel
 from ._kriging_search import Plan, fits, search_any
 from ._kriging_starts import lower_bound
 
-CRITERIA: dict[str, type[KrigingCriterion]] = {"imse": IMSE, "gv": GeneralizedVariance, "max_variance": MaxVariance}
+CRITERIA: dict[str, type[KrigingCriterion]] = {
+    "imse": IMSE,
+    "gv": GeneralizedVariance,
+    "max_variance": MaxVariance,
+}
 _ENUMERATED = 2500  # A problem is solved by trying every design if that takes no more steps than this.
 
 
@@ -63,12 +67,23 @@ def kriging_design(
     deadline, field, points = Deadline(time_limit), as_field(field), as_points(candidates, "candidates")
     plan = Plan(as_count(n, "n"), as_number(effort, "effort"), n_jobs, progress)
     check_jobs(n_jobs)
-    sites = as_points([] if existing is None else existing, "existing", dim=points.shape[1], empty=True, like=candidates)
+    sites = as_points(
+        [] if existing is None else existing, "existing", dim=points.shape[1], empty=True, like=candidates
+    )
     places = locations(field.kernel, np.vstack([points, sites]))
-    limits: dict[str, Any] = {"allowed": allowed, "min_distance": min_distance, "cost": cost, "budget": budget}
+    limits: dict[str, Any] = {
+        "allowed": allowed,
+        "min_distance": min_distance,
+        "cost": cost,
+        "budget": budget,
+    }
     rules = Rules(places[: len(points)], existing=places[len(points) :], **limits)
     if refine is not None:
-        if criterion != "imse" or any(value is not None for value in (allowed, cost, noise)) or callable(field.noise):
+        if (
+            criterion != "imse"
+            or any(value is not None for value in (allowed, cost, noise))
+            or callable(field.noise)
+        ):
             raise InputError(
                 "refine needs criterion='imse', and neither allowed, cost nor varying noise, which are known "
                 "only at the candidates. For another criterion, use heuristics.refine."
@@ -92,7 +107,13 @@ def kriging_design(
     design = replace(search.result(chosen), points=points[chosen])
     if refine is not None and isinstance(exact, IMSE):
         design, proved = _refined(design, exact, rules, refine, deadline), False
-    bound = design.value if proved else lower_bound(exact, plan.n, search) if isinstance(exact, KrigingCriterion) else None
+    bound = (
+        design.value
+        if proved
+        else lower_bound(exact, plan.n, search)
+        if isinstance(exact, KrigingCriterion)
+        else None
+    )
     if bound is None:
         return replace(design, stopped_early=deadline.hit)
     efficiency = 1.0 if bound >= design.value else bound / design.value
@@ -111,7 +132,9 @@ def _refined(design: Design, criterion: IMSE, rules: Rules, box: Uniform, deadli
         return distances
 
     def objective(points: Array) -> tuple[float, Array]:
-        if criterion._basis.rank(points) < criterion._basis.size or spaced(points).min() < max(rules._spacing, 1e-300):
+        if criterion._basis.rank(points) < criterion._basis.size or spaced(points).min() < max(
+            rules._spacing, 1e-300
+        ):
             return np.inf, np.zeros(points.shape)
         # The kriging weights are optimal, so only the moved site's error covariance with the target counts.
         errors = ErrorKernel(field.kernel, criterion._basis, points, field._noise_at(points))

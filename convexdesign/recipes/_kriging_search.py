@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,7 @@ def _task(parent: Search, job: Any, seeded: tuple[Any, int]) -> tuple[Any, bool]
 
 def _start(n: int, search: Search, source: Any) -> tuple[Array, float] | None:
     if isinstance(source, tuple):
-        design = extracted(search, *source, n)
+        design = extracted(search, source[0], source[1], n)
     elif source is None:
         design = search.rules._fill(NOTHING, search.rng.permutation(search.rules.size), n)
     else:
@@ -64,7 +65,10 @@ def _anneal(rounds: int, search: Search, design: Array) -> tuple[Array, float]:
 
 def _distinct(results: list[tuple[Array, float]], count: int) -> list[Array]:
     """The best designs, skipping mirror images, which have the same score."""
-    kept = [results[0], *(b for a, b in zip(results, results[1:], strict=False) if b[1] > a[1] + 1e-10 * abs(a[1]))]
+    kept = [
+        results[0],
+        *(b for a, b in pairwise(results) if b[1] > a[1] + 1e-10 * abs(a[1])),
+    ]
     return [kept[i % len(kept)][0] for i in range(count)]
 
 
@@ -128,10 +132,14 @@ def _search_in_stages(search: Search, criterion: KrigingCriterion, first: Array,
                 break
             # Each point's very nearest, and a sample of those that the representatives skipped.
             each = max(1200 // n, 4)
-            near = tree.query(rules._places[design], np.arange(1, min(3 * len(free) // width + each, len(free)) + 1))[1]
+            near = tree.query(
+                rules._places[design], np.arange(1, min(3 * len(free) // width + each, len(free)) + 1)
+            )[1]
             sampled = search.rng.permuted(near, axis=1)[:, : each - each // 3]
             pool = np.union1d(free[np.hstack([near[:, : each // 3], sampled])], design)
-            trial = pool[restricted(pool, int(2e7 / len(pool)), design).descend(np.searchsorted(pool, design))[0]]
+            trial = pool[
+                restricted(pool, int(2e7 / len(pool)), design).descend(np.searchsorted(pool, design))[0]
+            ]
             value = criterion.value(trial)
             design, best, idle = (trial, value, 0) if value < best else (design, best, idle + 1)
             bar.update()

@@ -25,8 +25,11 @@ _MAX_RANK = 80  # Beyond this, a relaxation costs more than the search that it w
 def _settings(n: int, count: int) -> Iterator[tuple[int, float]]:
     """Ranks ever further from n, each with numbers of runs around n."""
     offsets = sorted(range(-(n // 3) - 1, n // 3 + 2), key=lambda offset: abs(offset - 0.3))
-    plans = [(abs(offset) / (n + 8) + 0.07 * turn, n + offset, factor)
-             for offset in offsets for turn, factor in enumerate((0.5, 1.0, 0.25, 2.0, 0.12))]
+    plans = [
+        (abs(offset) / (n + 8) + 0.07 * turn, n + offset, factor)
+        for offset in offsets
+        for turn, factor in enumerate((0.5, 1.0, 0.25, 2.0, 0.12))
+    ]
     return ((rank, factor * n) for _, rank, factor in sorted(plans, key=lambda plan: plan[0])[:count])
 
 
@@ -43,8 +46,13 @@ def relaxations(search: Search, n: int, count: int) -> list[tuple[AOptimality, A
         spectrum = decompose(expansion.kernel, target, largest, None, at_most=True)
         if not spectrum.rank:
             return []
-        model = expansion.linear_models(spectrum, criterion.points[free], criterion._noise[free], "heteroscedastic")
-        ranks = {(int(np.clip(rank - expansion.basis.size, 1, spectrum.rank)), runs): None for rank, runs in settings}
+        model = expansion.linear_models(
+            spectrum, criterion.points[free], criterion._noise[free], "heteroscedastic"
+        )
+        ranks = {
+            (int(np.clip(rank - expansion.basis.size, 1, spectrum.rank)), runs): None
+            for rank, runs in settings
+        }
         return [(AOptimality(model(rank), n=runs), free) for rank, runs in ranks]
     except DesignError:  # A target too small to carry the trend has no relaxation; other starts remain.
         return []
@@ -57,7 +65,7 @@ def extracted(search: Search, relaxation: AOptimality, free: Array, n: int) -> A
     except DesignError:
         return None
     support, stages, _ = merges(relaxation, solution.weights, n, 3 * n)
-    heaviest = smallest(-stages[-1], np.count_nonzero(stages[-1]))
+    heaviest = smallest(-stages[-1], int(np.count_nonzero(stages[-1])))
     return search.grow(search.rules._fill(NOTHING, free[support[heaviest]], n), n)
 
 
@@ -69,7 +77,9 @@ def reweighted(search: Search, design: Array) -> Array:
     points = criterion._target.points[criterion._target.weights > 0]
     weights, best = np.ones(len(points)), (np.inf, design)
     for _ in range(12):
-        smooth = Search(criterion._mean_variance(weights / weights.sum()), search.rules, search.rng, search.deadline)
+        smooth = Search(
+            criterion._mean_variance(weights / weights.sum()), search.rules, search.rng, search.deadline
+        )
         design = smooth.descend(design)[0]
         variances = np.maximum(criterion._on_target(design)[3], 0)
         if variances.max() < best[0]:
@@ -91,14 +101,18 @@ def lower_bound(criterion: KrigingCriterion, n: int, search: Search) -> float | 
         return None
     target, kernel = criterion._target, criterion._field.kernel
     counted = np.flatnonzero(target.weights > 0)
-    size = _SPECTRUM_POINTS if len(counted) <= 4 * _SPECTRUM_POINTS else min(max(6 * n, 300), _SPECTRUM_POINTS)
+    size = (
+        _SPECTRUM_POINTS if len(counted) <= 4 * _SPECTRUM_POINTS else min(max(6 * n, 300), _SPECTRUM_POINTS)
+    )
     parts, total = -(-len(counted) // size), 0.0
     for part in np.array_split(np.random.default_rng(0).permutation(counted), parts):
         if search.deadline.passed():
             return None
         points, root = target.points[part], np.sqrt(target.weights[part])
         matrix = root[:, None] * kernel._gram(points, points) * root
-        rounding = len(part) * EPS * (np.abs(matrix).sum(axis=0).max() + getattr(kernel, "scale", 0) * (root @ root))
+        rounding = (
+            len(part) * EPS * (np.abs(matrix).sum(axis=0).max() + getattr(kernel, "scale", 0) * (root @ root))
+        )
         trend = root[:, None] * criterion._basis(points)
         span = linalg.orth(trend, rcond=1e-10) if trend.size else trend
         matrix -= span @ (span.T @ matrix)

@@ -21,7 +21,11 @@ _OPTIONS = {
     "CLARABEL": (("tol_gap_abs", "tol_gap_rel", "tol_feas"), "max_iter", "time_limit"),
     "SCS": (("eps_abs", "eps_rel"), "max_iters", "time_limit_secs"),
     "OSQP": (("eps_abs", "eps_rel"), "max_iter", "time_limit"),
-    "HIGHS": (("primal_feasibility_tolerance", "dual_feasibility_tolerance"), "qp_iteration_limit", "time_limit"),
+    "HIGHS": (
+        ("primal_feasibility_tolerance", "dual_feasibility_tolerance"),
+        "qp_iteration_limit",
+        "time_limit",
+    ),
     "ECOS": (("abstol", "reltol", "feastol"), "max_iters", None),
     "CVXOPT": (("abstol", "reltol", "feastol"), "max_iters", None),
 }
@@ -38,7 +42,11 @@ def check_memory(problem: "DesignProblem", max_memory: float) -> None:
     needed = problem.objective._conic_entries * _BYTES_PER_ENTRY / 1e9
     if needed > max_memory:
         smooth = problem.objective._derivatives == 2 and problem.domain == "simplex"
-        remedy = "Use solver='newton'" if smooth else "Use fewer candidates, or a smooth criterion with solver='newton'"
+        remedy = (
+            "Use solver='newton'"
+            if smooth
+            else "Use fewer candidates, or a smooth criterion with solver='newton'"
+        )
         raise SolverError(
             f"The conic form of {problem.objective!r} on {problem.size} candidates needs about {needed:.0f} GB, "
             f"more than max_memory={max_memory:g}. {remedy}, or raise max_memory."
@@ -53,7 +61,9 @@ class Conic:
     need more than `max_memory` gigabytes is refused before it is built.
     """
 
-    def __init__(self, name: str, *, polish: bool = True, max_memory: float = MAX_MEMORY, **options: Any) -> None:
+    def __init__(
+        self, name: str, *, polish: bool = True, max_memory: float = MAX_MEMORY, **options: Any
+    ) -> None:
         self.name, self.polish, self.options = str(name).upper(), polish, options
         self.max_memory = as_number(max_memory, "max_memory")
         if self.name not in ("CLARABEL", "SCS") and self.name not in installed():
@@ -70,7 +80,9 @@ class Conic:
         limits = (("max_iter", iterations, settings.max_iter), ("time_limit", seconds, settings.time_limit))
         for ours, theirs, value in limits:
             if value is not None and theirs is None:
-                raise InputError(f"{ours} cannot be translated for {self.name}; pass that solver's own option.")
+                raise InputError(
+                    f"{ours} cannot be translated for {self.name}; pass that solver's own option."
+                )
             if value is not None and theirs:
                 options[theirs] = value
         return options | self.options
@@ -114,7 +126,9 @@ class Conic:
             goal, constraints = level, [*constraints, goal <= level]
         plain, verbose = cp.Problem(cp.Minimize(goal), constraints), bool(options.pop("verbose", False))
         try:
-            data, chain, inverse = plain.get_problem_data(self.name, ignore_dpp=True, solver_opts=dict(options))
+            data, chain, inverse = plain.get_problem_data(
+                self.name, ignore_dpp=True, solver_opts=dict(options)
+            )
         except cp.SolverError:
             raise refuse(self.name, problem, "cannot take this problem's cones or variables") from None
         try:
@@ -126,12 +140,15 @@ class Conic:
                 plain.unpack_results(raw, chain, inverse)
         except (cp.SolverError, TypeError, ValueError) as error:
             other = "SCS" if self.name == "CLARABEL" else "CLARABEL"
-            raise SolverError(f"{self.name} failed ({error}) Check its options, or use solver={other!r}.") from None
+            raise SolverError(
+                f"{self.name} failed ({error}) Check its options, or use solver={other!r}."
+            ) from None
 
         iterations = plain.solver_stats.num_iters
         limit = options.get(_OPTIONS.get(self.name, ((), "", ""))[1] or "", 100_000)
         stopped = plain.status == cp.USER_LIMIT or (
-            plain.status.endswith("inaccurate") and ((iterations or 0) >= limit or settings._deadline.passed())
+            plain.status.endswith("inaccurate")
+            and ((iterations or 0) >= limit or settings._deadline.passed())
         )
         weights = problem.weights.value
         if stopped:

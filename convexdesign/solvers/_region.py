@@ -92,7 +92,9 @@ class Region:
         if "PrimalInfeasible" in status:
             return None
         if "Infeasible" in status or not result.r_prim < 1e-7 or not np.isfinite(result.z).all():
-            raise SolverError(f"A subproblem ended with status {status}. Rescale the constraints, or use 'SCS'.")
+            raise SolverError(
+                f"A subproblem ended with status {status}. Rescale the constraints, or use 'SCS'."
+            )
         duals = np.zeros(len(rows))
         point[variables] += np.array(result.x)[: len(variables)]
         duals[needed] = result.z[extra:]
@@ -127,7 +129,9 @@ class Region:
                 break
             self._pool = np.union1d(self._pool, entering)
         # Other variables have no known range: their dual residual is charged at twice their size.
-        bound = reduced.min() - self.limits @ duals - 2 * np.abs(pull[self.others]) @ np.abs(point[self.others])
+        bound = (
+            reduced.min() - self.limits @ duals - 2 * np.abs(pull[self.others]) @ np.abs(point[self.others])
+        )
         unsigned = cost + (self.matrix.T @ np.where(self._signs, 0.0, duals))[: self.size]
         return Priced(float(bound), point, duals, unsigned)
 

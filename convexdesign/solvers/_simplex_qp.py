@@ -47,7 +47,7 @@ def newton_point(hessian: Array, slope: Array, weights: Array) -> Array:
         level = (step.sum() + solved[:, 0].sum()) / solved[:, 1].sum()
         step[inside] = solved[:, 0] - level * solved[:, 1]
         wrong = np.where(free, weights + step, hessian @ step + slope + level) < 0
-        if not (count := np.count_nonzero(wrong)):
+        if not (count := int(wrong.sum())):
             return weights + step
         patience, fewest = (2, count) if count < fewest else (patience - 1, fewest)
         free ^= wrong

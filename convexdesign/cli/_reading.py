@@ -1,0 +1,138 @@
+"""From the bytes of a file to rows of text cells."""
+
+import codecs
+import csv
+import io
+import sys
+import warnings
+import zipfile
+from collections.abc import Iterator
+from itertools import islice
+
+from .._runtime import require
+from ..errors import DesignWarning, InputError
+
+MAX_BYTES = 100_000_000
+MAX_ROWS = 1_100_000
+MAX_CELLS = 20_000_000
+DELIMITERS = (",", ";", "\t", "|")
+Row = tuple[int, list[str]]  # The row's number in the file, and its cells.
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def _too_large(path: str, limit: str) -> InputError:
+    return InputError(f"{path} holds more than {limit}, the limit. Thin it out, or use the Python library.")
+
+
+def read_bytes(path: str) -> bytes:
+    try:
+        with open(sys.stdin.fileno() if path == "-" else path, "rb", closefd=path != "-") as stream:
+            data = stream.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    if len(data) > MAX_BYTES:
+        raise _too_large(path, f"{MAX_BYTES // 10**6} MB")
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path} is an old .xls or a protected workbook. Save it as .xlsx or CSV.")
+    return data
+
+
+def decode(data: bytes, path: str, encoding: str | None) -> tuple[str, str]:
+    """The text, and the encoding that was used. A byte-order mark wins over `encoding`."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
+    head = data[:400]
+    if encoding is None and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"--encoding {encoding} is unknown; try utf-8, cp1252 or cp1250.") from None
+    except UnicodeDecodeError as error:
+        if encoding is not None:
+            raise InputError(
+                f"{path} is not valid {encoding} at byte {error.start}. Check --encoding."
+            ) from None
+        # Numbers read alike in every code page; only the letters of other columns depend on this guess.
+        encoding = "latin-1" if set(data) & {0x81, 0x8D, 0x8F, 0x90, 0x9D} else "cp1252"
+        text = data.decode(encoding)
+        message = f"{path} is not UTF-8, and was read as {encoding}. If letters look wrong, give --encoding."
+        warnings.warn(message, DesignWarning, stacklevel=1)
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text table. Save it as CSV or .xlsx.")
+    return text, encoding or "utf-8"
+
+
+def text_rows(text: str, delimiter: str, path: str) -> Iterator[Row]:
+    # Space before a quoted cell is padding, but in any other cell it is kept as typed.
+    padded = f'{delimiter} "' in text
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=padded)
+    line, unpaired = 1, text.count('"') % 2
+    try:
+        for cells in reader:
+            if reader.line_num > line and unpaired:
+                raise csv.Error("a quotation mark is never closed")
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{path}, row {line}: {error}. Correct that row.") from None
+
+
+def workbook_rows(data: bytes, path: str, sheet: str | None) -> dict[str, list[Row]]:
+    """The rows of each visible sheet, or of the named one if the workbook has it."""
+    openpyxl = require("openpyxl", "xlsx", "Reading .xlsx files")
+    try:
+        if sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_BYTES:
+            raise _too_large(path, f"{MAX_BYTES // 10**6} MB when unpacked")
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # About styles and extensions, not values.
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            sheets = [
+                s
+                for s in book.worksheets
+                if s.title == sheet or (sheet is None and s.sheet_state == "visible")
+            ]
+            if not sheets:
+                raise InputError(f"{path} has no sheet {sheet!r}; it has {', '.join(book.sheetnames)}.")
+            found = {}
+            for one in sheets:
+                one.reset_dimensions()  # The stored size is often wrong.
+                rows = ([_cell_text(value) for value in row] for row in one.iter_rows(values_only=True))
+                found[one.title] = filled(enumerate(rows, start=1), path)
+            return found
+    except InputError:
+        raise
+    except Exception as error:  # A damaged archive can fail in any of openpyxl's parsers.
+        raise InputError(
+            f"{path} is not a readable .xlsx workbook ({error}). Save it again, or as CSV."
+        ) from None
+
+
+def _cell_text(value: object) -> str:
+    return (
+        ""
+        if value is None
+        else str(value).removesuffix(" 00:00:00")
+        if hasattr(value, "year")
+        else str(value)
+    )
+
+
+def filled(rows: Iterator[Row], path: str) -> list[Row]:
+    """The rows that are not blank."""
+    kept, cells = [], 0
+    for row in islice(rows, 2 * MAX_ROWS + 1):
+        if (cells := cells + len(row[1])) > MAX_CELLS:
+            raise _too_large(path, f"{MAX_CELLS:,} cells")
+        if any(cell.strip() for cell in row[1]):
+            kept.append(row)
+    if len(kept) > MAX_ROWS or next(rows, None) is not None:
+        raise _too_large(path, f"{MAX_ROWS:,} rows")
+    return kept

@@ -1,0 +1,204 @@
+"""From the options and files of a command to points and a random field."""
+
+import sys
+from argparse import Namespace
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .. import kernels
+from .._checks import Array
+from ..errors import InputError
+from ..kernels._base import locations
+from ..measures import Measure
+from ..models import RandomField
+from ..models._trend import Basis
+from ._table import LATITUDES, LONGITUDES, USUAL_COLUMNS, Format, Table, key, read_table
+
+KERNELS = ("matern", "exponential", "gaussian", "spherical")
+
+
+def say(args: Namespace, label: str, text: str) -> None:
+    if not args.quiet:
+        print(f"{label + ':':<15}{text}", file=sys.stderr)
+
+
+def read(args: Namespace, path: str, wanted: list[str] | None) -> Table:
+    decimal = {"point": ".", "comma": ","}.get(args.decimal)
+    return read_table(path, wanted or [], Format(args.encoding, decimal, args.sheet))
+
+
+def _coordinates(args: Namespace, table: Table) -> tuple[list[str], bool]:
+    """The coordinate columns, and whether they are longitude and latitude."""
+    names = args.columns or next((list(pair) for pair in USUAL_COLUMNS if all(map(table.has, pair))), None)
+    if names is None:
+        roles = [getattr(args, role, None) for role in ("weight", "cost", "allowed", "noise_column", "fit")]
+        taken = {key(name) for name in [*roles, *args.covariates] if name}
+        names = [name for name in table.numeric_columns() if key(name) not in taken]
+        if not 1 <= len(names) <= 2:
+            raise InputError(
+                f"Say which columns of {table.path} are coordinates with --columns, from: {', '.join(table.header)}."
+            )
+    if len(names) == 2 and key(names[0]) in LATITUDES and key(names[1]) in LONGITUDES:
+        names = names[::-1]
+    named = len(names) == 2 and key(names[0]) in LONGITUDES and key(names[1]) in LATITUDES
+    if args.lonlat and len(names) != 2:
+        raise InputError("--lonlat needs two --columns: longitude, then latitude.")
+    return names, named if args.lonlat is None else args.lonlat
+
+
+def _trend(polynomial: Basis, dim: int, west: float | None, covariates: Array, points: Array) -> Array:
+    """The polynomial in the coordinates, beside the covariates."""
+    return np.hstack([polynomial(_unwrapped(points[:, :dim], west)), points[:, dim:] - covariates])
+
+
+def _unwrapped(coordinates: Array, west: float | None) -> Array:
+    return (
+        coordinates
+        if west is None
+        else np.column_stack([(coordinates[:, 0] - west) % 360, coordinates[:, 1]])
+    )
+
+
+def _last_column(points: Array) -> Array:
+    return points[:, -1]
+
+
+def _without_last(trend: partial[Array], points: Array) -> Array:
+    return trend(points[:, :-1])
+
+
+@dataclass
+class Survey:
+    """The main file of a command, and how the points of any file are read: coordinates, covariates, noise."""
+
+    args: Namespace
+    table: Table
+    names: list[str]
+    lonlat: bool
+
+    @classmethod
+    def open(cls, args: Namespace) -> "Survey":
+        table = read(args, args.file, args.columns)
+        return cls(args, table, *_coordinates(args, table))
+
+    def read(self, path: str) -> Table:
+        return read(self.args, path, self.names)
+
+    def points(self, table: Table, *, measured: bool = True) -> Array:
+        args, limits = self.args, (360, 90) if self.lonlat else [np.inf] * len(self.names)
+        columns = [
+            table.numbers(name, least=-top, most=top) for name, top in zip(self.names, limits, strict=True)
+        ]
+        columns += [table.numbers(name) for name in args.covariates]
+        if args.noise_column:
+            listed = measured and (table.has(args.noise_column) or args.noise is None)
+            columns.append(
+                table.numbers(args.noise_column, least=0)
+                if listed
+                else np.full(len(table.rows), args.noise or 0.0)
+            )
+        return np.column_stack(columns)
+
+    def target(self, table: Table) -> Measure:
+        weights = table.numbers(self.args.weight, least=0) if self.args.weight else None
+        return Measure(self.points(table, measured=False), weights).normalized()
+
+    def field(self, region: Array, pilot: Table | None, n: int) -> RandomField:
+        """The field that the options describe, fitted if they ask for it. Says what was assumed."""
+        args, dim = self.args, len(self.names)
+        places = locations(self._placed(kernels.Gaussian()), region)
+        # The paper's rule for n well-spread points: the width of the region times n^(-1/d).
+        widths = np.ptp(places, axis=0)
+        guess = float(np.linalg.norm(widths) / np.sqrt(dim) * n ** (-1 / dim)) or 1.0
+        kind = getattr(kernels, args.kernel.capitalize())
+        if args.smoothness is not None and args.kernel != "matern":
+            raise InputError("--smoothness belongs to --kernel matern; drop one of them.")
+        if self.lonlat and (args.rotation is not None or len(args.length_scale or []) > 1):
+            raise InputError("Longitude and latitude take one --length-scale, in km, and no --rotation.")
+        if args.rotation is not None and len(args.length_scale or []) != 2:
+            raise InputError("--rotation needs two lengths, such as --length-scale 1200,600.")
+        shape = [1.5 if args.smoothness is None else args.smoothness] if args.kernel == "matern" else []
+        variance = 1.0 if args.variance is None else args.variance
+        smooth = kind(*shape, args.length_scale or guess, variance=variance, rotation=args.rotation)
+        noise, nugget = args.noise or 0.0, args.nugget or 0.0
+        data = None if args.fit is None else self._pilot(pilot)
+        # Small-scale variation is fitted as a nugget, or as noise if some place was measured twice.
+        unknown = data is not None and args.nugget is None
+        repeats = data is not None and len(np.unique(data[0][:, :dim], axis=0)) < len(data[0])
+        as_noise = repeats and args.noise is None and not args.noise_column
+        noise, nugget = (0.1, nugget) if as_noise else (noise, 0.1 if unknown else nugget)
+        kernel = self._placed(smooth + kernels.Nugget(nugget))
+        field = RandomField(
+            kernel, trend=self._trend(region), noise=_last_column if args.noise_column else noise
+        )
+        given = {"0.length_scale": args.length_scale, "0.variance": args.variance, "1.variance": args.nugget}
+        if data is not None:
+            values = {**kernel.parameters, "noise": 0 if as_noise or args.noise_column else noise}
+            fixed = [
+                k
+                for k, v in values.items()
+                if v > 0 and given.get(k.split("[")[0], args.noise if k == "noise" else None) is not None
+            ]
+            fit = field.fit(*data, method=args.fit_method, fixed=fixed, rng=args.seed)
+            field, what = fit.field, f"log({args.fit})" if args.log else args.fit
+            say(
+                args,
+                "Fitted",
+                f"{what} at {len(data[1])} sites by {args.fit_method.upper()}, log-likelihood {fit.log_likelihood:.6f}",
+            )
+        elif args.length_scale is None:
+            say(
+                args,
+                "Assumed",
+                f"length scale {guess:.6g}, the usual spacing of {n} sites here; give --length-scale or --fit",
+            )
+        self._describe(field, shape)
+        return field
+
+    def _placed(self, kernel: kernels.Kernel) -> kernels.Kernel:
+        return kernel.on_sphere() if self.lonlat else kernel.on(range(len(self.names)))
+
+    def _trend(self, region: Array) -> partial[Array] | None:
+        args, dim = self.args, len(self.names)
+        if args.trend == "none" and not args.covariates:
+            return None
+        # Longitudes are counted from the far side of the globe, so that a trend does not jump inside the region.
+        west = (
+            float(np.angle(np.exp(1j * np.radians(region[:, 0])).sum(), deg=True)) - 180
+            if self.lonlat
+            else None
+        )
+        polynomial = Basis(None if args.trend == "none" else args.trend, _unwrapped(region[:, :dim], west))
+        centres = region[:, dim : dim + len(args.covariates)].mean(axis=0) * (args.trend != "none")
+        trend = partial(_trend, polynomial, dim, west, centres)
+        return partial(_without_last, trend) if args.noise_column else trend
+
+    def _pilot(self, pilot: Table | None) -> tuple[Array, Array]:
+        if pilot is None:
+            raise InputError(
+                f"--fit reads {self.args.fit!r} from the file of --pilot or --existing; give one of them."
+            )
+        values = pilot.numbers(self.args.fit)
+        if self.args.log and values.min() <= 0:
+            raise pilot.error(
+                int(np.argmax(values <= 0)), self.args.fit, "has no logarithm. Correct it, or drop --log."
+            )
+        return self.points(pilot), np.log(values) if self.args.log else values
+
+    def _describe(self, field: RandomField, shape: list[float]) -> None:
+        args, values = self.args, field.kernel.parameters
+        lengths = ",".join(f"{value:.6g}" for name, value in values.items() if "length_scale" in name)
+        parts = [
+            " ".join([args.kernel, *(f"{nu:g}" for nu in shape)]),
+            f"length scale {lengths}" + " km" * self.lonlat,
+            f"variance {values['0.variance']:.6g}",
+            f"nugget {values['1.variance']:.6g}",
+            *([f"noise {args.noise_column or format(field.noise, '.6g')}"] if field.noise else []),
+            "trend " + " + ".join([args.trend, *args.covariates]),
+        ]
+        say(args, "Model", ", ".join(parts))
+        say(
+            args, "Coordinates", ", ".join(self.names) + " (longitude and latitude, in degrees)" * self.lonlat
+        )

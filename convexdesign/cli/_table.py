@@ -1,0 +1,185 @@
+"""A user's table: finding its header, and reading its columns."""
+
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice, pairwise
+
+import numpy as np
+
+from .._checks import Array
+from ..errors import InputError
+from ._numbers import is_number, parse, shown_mark
+from ._reading import DELIMITERS, Row, decode, filled, read_bytes, text_rows, workbook_rows
+
+LONGITUDES = ("lon", "long", "lng", "longitude")
+LATITUDES = ("lat", "latitude")
+USUAL_COLUMNS = [
+    *[(lon, lat) for lon in LONGITUDES for lat in LATITUDES],
+    ("x", "y"),
+    ("easting", "northing"),
+]
+_FLAGS = dict.fromkeys(("1", "true", "t", "yes", "y"), True) | dict.fromkeys(
+    ("0", "false", "f", "no", "n"), False
+)
+
+
+def key(name: str) -> str:
+    """A column name without its case, padding and invisible characters."""
+    visible = "".join(c for c in unicodedata.normalize("NFKC", name) if unicodedata.category(c) != "Cf")
+    return " ".join(visible.split()).casefold()
+
+
+@dataclass(frozen=True)
+class Format:
+    """What the user has said about the files."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+
+
+@dataclass
+class Table:
+    path: str
+    header: list[str]
+    rows: list[Row]
+    delimiter: str = ","
+    encoding: str = "utf-8"
+    decimal: str | None = None
+
+    def has(self, name: str) -> bool:
+        return key(name) in map(key, self.header)
+
+    def _position(self, name: str) -> int:
+        found = [i for i, title in enumerate(self.header) if key(title) == key(name)]
+        if len(found) > 1:
+            raise InputError(f"{self.path} has {len(found)} columns named {name!r}. Rename all but one.")
+        if not found:
+            titles = ", ".join(title.strip() for title in self.header[:30])
+            raise InputError(f"{self.path} has no column {name!r}; its columns are {titles}.")
+        return found[0]
+
+    def error(self, row: int, name: str, fault: str) -> InputError:
+        line, cells = self.rows[row]
+        cell = cells[self._position(name)]
+        shown = repr(cell[:40]) if cell.strip() else "the empty cell"
+        return InputError(f"{self.path}, row {line}, column {name!r}: {shown} {fault}")
+
+    def _mark(self, cells: list[str]) -> str | None:
+        """The decimal mark of a column, from its own cells or else from the rest of the table."""
+        others = (cell for _, row in self.rows[:1000] for cell in row)
+        return next(filter(None, map(shown_mark, cells)), None) or next(
+            filter(None, map(shown_mark, others)), None
+        )
+
+    def numbers(self, name: str, *, least: float = -np.inf, most: float = np.inf) -> Array:
+        position = self._position(name)
+        cells = [row[position] for _, row in self.rows]
+        shown = self.decimal or self._mark(cells)
+        mark = shown or ("," if self.delimiter == ";" else ".")
+        other, values = ".,".replace(mark, ""), np.empty(len(cells))
+        for row, cell in enumerate(cells):
+            if (value := parse(cell, mark)) is None:
+                mixed = f"does not use the decimal mark {mark!r} like the others. Use one mark throughout."
+                raise self.error(
+                    row, name, mixed if is_number(cell) else "is not a number. Correct it, or delete the row."
+                )
+            if not self.decimal and other in cell and parse(cell, other) is not None:
+                raise self.error(row, name, "could hold a decimal mark or a thousands mark. Give --decimal.")
+            if not least <= value <= most:
+                raise self.error(row, name, f"is outside the range {least:g} to {most:g}. Correct it.")
+            values[row] = value
+        return values
+
+    def points(self, names: Sequence[str]) -> Array:
+        return np.column_stack([self.numbers(name) for name in names])
+
+    def flags(self, name: str) -> Array:
+        position, values = self._position(name), []
+        for row, (_, cells) in enumerate(self.rows):
+            number = parse(cells[position].replace(",", "."), ".")
+            if (flag := _FLAGS.get(key(cells[position]) if number is None else f"{number:g}")) is None:
+                raise self.error(row, name, "is not 1, 0, yes, no, true or false. Correct it.")
+            values.append(flag)
+        return np.array(values)
+
+    def numeric_columns(self) -> list[str]:
+        """The columns that mostly hold numbers; a stray cell in one is then an error, not a reason to skip it."""
+        some = [cells for _, cells in self.rows[:200]]
+        return [
+            title.strip()
+            for i, title in enumerate(self.header)
+            if title.strip() and sum(is_number(cells[i]) for cells in some) > len(some) / 2
+        ]
+
+
+def _width(cells: list[str]) -> int:
+    return max((i + 1 for i, cell in enumerate(cells) if cell.strip()), default=0)
+
+
+def _find_header(rows: list[Row], wanted: Sequence[str]) -> tuple[int, int, int]:
+    """How sure the header is (2 by its names, 1 by its shape, 0 not at all), its width, and its position."""
+    some = [cells for _, cells in rows[:200]]
+    usual = Counter(map(_width, some)).most_common(1)[0][0] if some else 0
+    for names in [wanted] if wanted else USUAL_COLUMNS:
+        named = [i for i, cells in enumerate(some) if set(map(key, names)) <= set(map(key, cells))]
+        if named:
+            return 2, _width(some[named[0]]), named[0]
+    for position, (cells, below) in enumerate(pairwise(some)):
+        if _width(cells) >= usual and any(map(is_number, below)) and not any(map(is_number, cells)):
+            return 1, _width(cells), position
+    return 0, 0, 0
+
+
+def _text_table(data: bytes, path: str, wanted: Sequence[str], options: Format) -> Table:
+    text, encoding = decode(data, path, options.encoding)
+    declared = text[4] if text[:4].lower() == "sep=" and text[5:6] in ("\r", "\n") else None
+
+    def sureness(delimiter: str) -> tuple[int, int]:
+        try:
+            rows = filled(islice(text_rows(text, delimiter, path), 1000), path)
+        except InputError:  # Reported below, if no other delimiter fits.
+            return 1, 0
+        sure, width, position = _find_header(rows, wanted)
+        # One column of decimal commas looks like rows that are wider than their header.
+        return sure, width - (width == 1 and any(_width(cells) > 1 for _, cells in rows[position:]))
+
+    delimiter = declared or max(DELIMITERS, key=sureness)
+    rows = filled(text_rows(text, delimiter, path), path)[bool(declared) :]
+    return _table(path, rows, wanted, delimiter, encoding, options.decimal)
+
+
+def _table(
+    path: str, rows: list[Row], wanted: Sequence[str], delimiter: str, encoding: str, decimal: str | None
+) -> Table:
+    sure, width, position = _find_header(rows, wanted)
+    if not sure or position + 1 == len(rows):
+        raise InputError(f"{path} needs a row of column names with rows of numbers below it; none was found.")
+    line, header = rows[position]
+    body = rows[position + 1 :]
+    # A column without a name is kept, if the header has a cell for it and some row fills it.
+    if len(header) > width:
+        width = min(len(header), max(width, *(_width(cells) for _, cells in body)))
+    for number, cells in body:
+        if len(cells) > width and _width(cells) > width:
+            raise InputError(
+                f"{path}, row {number}, column {_width(cells)}: the header in row {line} has only {width} columns. "
+                f"Put quotes around cells that hold {delimiter!r}."
+            )
+        cells[:] = cells[:width] + [""] * (width - len(cells))
+    return Table(path, header[:width], body, delimiter, encoding, decimal)
+
+
+def read_table(path: str, wanted: Sequence[str], options: Format) -> Table:
+    """The table in a CSV or .xlsx file. `wanted` names columns that tell the header from a title above it."""
+    data = read_bytes(path)
+    if not data.startswith(b"PK\x03\x04"):
+        return _text_table(data, path, wanted, options)
+    sheets = workbook_rows(data, path, options.sheet)
+    sureness = {title: _find_header(rows, wanted)[0] for title, rows in sheets.items()}
+    best = [title for title, sure in sureness.items() if sure == max(sureness.values())]
+    if len(best) > 1 and sureness[best[0]]:
+        raise InputError(f"{path} has tables on the sheets {', '.join(best)}. Choose one with --sheet.")
+    return _table(path, sheets[best[0]], wanted, ",", "xlsx", options.decimal)
