@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy import linalg
-from scipy.spatial.distance import cdist
 
 from ._checks import Array
 
@@ -26,20 +25,6 @@ def smallest(values: Array, count: int) -> Array:
     """Positions of the `count` smallest values, smallest first."""
     some = np.argpartition(values, count)[:count] if count < len(values) else np.arange(len(values))
     return some[np.argsort(values[some], kind="stable")]
-
-
-def squared_distances(x: Array, y: Array) -> Array:
-    """Squared distances between rows that lie near the origin; exactly 0 for equal rows."""
-    if x.shape[1] < 4 or min(len(x), len(y)) < 16:
-        return cdist(x, y, "sqeuclidean")
-    # One matrix product gives |x|^2 - 2 x.y + |y|^2. It cancels for close pairs, so those are redone.
-    xx, yy = row_squares(x), row_squares(y)
-    out = np.column_stack([-2 * x, xx, np.ones(len(x))]) @ np.column_stack([y, np.ones(len(y)), yy]).T
-    close = 1e-4 * (xx.max() + yy.max())
-    if out.min() <= close:
-        i, j = np.nonzero(out <= close)
-        out[i, j] = row_squares(x[i] - y[j])
-    return out
 
 
 def pivoted_cholesky(matrix: Array, floor: float) -> tuple[Array, Array]:

@@ -1,6 +1,5 @@
 """Bounded, positive definite radial kernels."""
 
-from collections.abc import Iterator
 from math import factorial
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy import special
 
 from .._checks import Array, as_number
 from ..errors import InputError
+from ._compiled import GAUSSIAN, ISOTROPIC, SEPARABLE, decay
 from ._radial import Radial
 
 # At these smoothnesses the Matern profile is exp(-u) times a polynomial with these coefficients.
@@ -18,10 +18,7 @@ _POLYNOMIALS = {0.5: (1.0,), 1.5: (1.0, 1.0), 2.5: (1.0, 1.0, 1 / 3), 3.5: (1.0,
 def _matern(nu: float, u: Array) -> Array:
     """2^(1 - nu) / Gamma(nu) * u^nu * K_nu(u)."""
     if nu in _POLYNOMIALS:
-        out = np.exp(-u)
-        if nu > 0.5:
-            out *= _polynomial(nu, u)
-        return out
+        return np.exp(-u) * np.polynomial.polynomial.polyval(u, _POLYNOMIALS[nu])
     if nu <= 2:
         safe = np.maximum(u, 1e-100)
         bessel = special.k1(safe) if nu == 1 else special.kv(nu, safe)
@@ -36,15 +33,11 @@ def _matern(nu: float, u: Array) -> Array:
     return current
 
 
-def _polynomial(nu: float, u: Array) -> Array:
-    return u + 1 if nu == 1.5 else np.polynomial.polynomial.polyval(u, _POLYNOMIALS[nu])
-
-
 class Matern(Radial):
     """Profile 2^(1 - nu) / Gamma(nu) * u^nu * K_nu(u), with u = sqrt(2 nu) r.
 
     nu = 1.5 gives (1 + u) exp(-u). The field is differentiable ceil(nu) - 1 times. Half-integer nu is
-    about twenty times faster than the rest. The other arguments are those of `Radial`.
+    much faster than the rest, up to 3.5. The other arguments are those of `Radial`.
     """
 
     _shape: tuple[str, ...] = ("nu",)
@@ -70,24 +63,10 @@ class Matern(Radial):
     def profile(self, r: Array) -> Array:
         return _matern(self.nu, self._rate * r)
 
-    def _across_axes(self, gaps: Iterator[Array]) -> Array:
+    def _correlations(self, u: Array, v: Array) -> Array:
         if self.nu not in _POLYNOMIALS:
-            return super()._across_axes(gaps)
-        # One exponential serves all the axes.
-        total = self._rate * next(gaps)
-        product = _polynomial(self.nu, total)
-        with np.errstate(over="ignore"):
-            for gap in gaps:
-                gap *= self._rate
-                total += gap
-                if self.nu == 1.5:
-                    gap += 1
-                    product *= gap
-                elif self.nu > 1.5:
-                    product *= _polynomial(self.nu, gap)
-        np.minimum(product, 1e300, out=product)  # Where the product overflows, the exponential is 0.
-        product *= np.exp(np.negative(total, out=total), out=total)
-        return product
+            return super()._correlations(u, v)
+        return decay(u, v, SEPARABLE if self.separable else ISOTROPIC, _POLYNOMIALS[self.nu], self._rate)
 
     def _slope(self, r: Array) -> Array:
         nu, u = self.nu, self._rate * r
@@ -129,9 +108,8 @@ class Gaussian(Radial):
     def profile(self, r: Array) -> Array:
         return np.exp(-0.5 * r * r)
 
-    def _of_squares(self, squares: Array) -> Array:
-        squares *= -0.5
-        return np.exp(squares, out=squares)
+    def _correlations(self, u: Array, v: Array) -> Array:
+        return decay(u, v, GAUSSIAN)
 
     def _slope(self, r: Array) -> Array:
         return -r * self.profile(r)

@@ -2,14 +2,14 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
 from scipy.special import cosdg, sindg
 
 from .._checks import Array, as_array, as_number, as_vector, check_sign, frozen
-from .._linalg import squared_distances
 from ..errors import InputError
 from ._base import Interval, Kernel
 
@@ -55,16 +55,11 @@ class Radial(Kernel):
         """The integral of r^order * profile(r) from 0 to t, for order 0 or 1, if it has a closed form."""
         return None
 
-    def _of_squares(self, squares: Array) -> Array:
-        """The profile from squared distances, which it may overwrite."""
-        return self.profile(np.sqrt(squares, out=squares))
-
-    def _across_axes(self, gaps: Iterator[Array]) -> Array:
-        """The product of the profile over the axes. `gaps` yields one buffer, refilled for each axis."""
-        out = np.array(self.profile(next(gaps)))
-        for gap in gaps:
-            out *= self.profile(gap)
-        return out
+    def _correlations(self, u: Array, v: Array) -> Array:
+        """The matrix for points that are already scaled."""
+        if not self.separable:
+            return self.profile(cdist(u, v))
+        return reduce(np.multiply, (self.profile(np.abs(a[:, None] - b)) for a, b in zip(u.T, v.T, strict=True)))
 
     def _check_dim(self, dim: int) -> None:
         for name in ("length_scale", "rotation"):
@@ -92,7 +87,7 @@ class Radial(Kernel):
 
     def matrix(self, x: Array, y: Array) -> Array:
         u, v = self._scaled(x, y)
-        out = self._across_axes(_gaps(u, v)) if self.separable else self._of_squares(squared_distances(u, v))
+        out = self._correlations(u, v)
         return out if self.variance == 1 else self.variance * out
 
     def diagonal(self, x: Array) -> Array:
@@ -119,7 +114,7 @@ class Radial(Kernel):
                 trailing = trailing * factors[axis]
             out = (others * gaps * self._slope_over_distance(np.abs(gaps))).sum(axis=2).T
         else:
-            pull = coefficients * self._slope_over_distance(np.sqrt(squared_distances(u, v)))
+            pull = coefficients * self._slope_over_distance(cdist(u, v))
             out = pull.sum(axis=1)[:, None] * u - pull @ v
         out = out * (self.variance / self.length_scale)
         return out if self.rotation is None else out @ self.rotation
@@ -166,12 +161,6 @@ class Radial(Kernel):
         if self.rotation is not None:
             shown.append(f"rotation={self.rotation.round(6).tolist()}")
         return f"{type(self).__name__}({', '.join(shown)})"
-
-
-def _gaps(u: Array, v: Array) -> Iterator[Array]:
-    buffer = np.empty((len(u), len(v)))
-    for left, right in zip(np.ascontiguousarray(u.T), np.ascontiguousarray(v.T), strict=True):
-        yield np.abs(np.subtract(left[:, None], right, out=buffer), out=buffer)
 
 
 def _rotation_matrix(rotation: ArrayLike) -> Array:

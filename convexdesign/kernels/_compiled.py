@@ -1,0 +1,89 @@
+"""The one compiled loop: matrices of the Gaussian and half-integer Matern kernels.
+
+NumPy makes five passes per axis over a separable kernel, and its exponential is not vectorised on most
+processors. One fused loop is several times faster, which the exact sum over a large sample needs.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from .._checks import Array
+
+GAUSSIAN, ISOTROPIC, SEPARABLE = range(3)
+_T = tuple(1 / math.factorial(k) for k in range(13))
+_LOG2_HIGH, _LOG2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10  # The first times k is exact.
+_CHUNK = 512
+
+
+def _fill(u: Array, v: Array, form: int, c1: float, c2: float, c3: float, out: Array) -> None:
+    """out = exp(-r^2 / 2) or (1 + c1 r + c2 r^2 + c3 r^3) exp(-r), for u (n, d) and v (d, m), d even."""
+    total = np.empty(_CHUNK)
+    for start in range(0, v.shape[1], _CHUNK):
+        count = min(_CHUNK, v.shape[1] - start)
+        for i in range(u.shape[0]):
+            row = out[i, start : start + count]
+            for j in range(count):
+                total[j], row[j] = 0.0, 1.0
+            for axis in range(0, u.shape[1], 2):  # Two axes a pass halve the traffic to `total` and `row`.
+                first, firsts = u[i, axis], v[axis, start : start + count]
+                second, seconds = u[i, axis + 1], v[axis + 1, start : start + count]
+                if form != SEPARABLE:
+                    for j in range(count):
+                        r, s = first - firsts[j], second - seconds[j]
+                        total[j] = total[j] + r * r + s * s
+                elif c1 == 1 and c2 == 0:
+                    for j in range(count):
+                        r, s = abs(first - firsts[j]), abs(second - seconds[j])
+                        total[j] += r + s
+                        half = row[j] + row[j] * r
+                        row[j] = half + half * s
+                else:
+                    for j in range(count):
+                        r, s = abs(first - firsts[j]), abs(second - seconds[j])
+                        total[j] += r + s
+                        row[j] *= (1 + r * (c1 + r * (c2 + r * c3))) * (1 + s * (c1 + s * (c2 + s * c3)))
+            if form == ISOTROPIC:
+                for j in range(count):
+                    total[j] = r = math.sqrt(total[j])
+                    row[j] = 1 + r * (c1 + r * (c2 + r * c3))
+            factor = -0.5 if form == GAUSSIAN else -1.0
+            for j in range(count):
+                # exp(x) = 2^k exp(r), with 2^k written straight into the exponent's bits. For |r| up to
+                # log(2) / 2, the Taylor series to r^12 is exact to rounding; Estrin's order shortens its chain.
+                x = max(factor * total[j], -600.0)
+                k = np.floor(x * 1.4426950408889634 + 0.5)
+                r = (x - k * _LOG2_HIGH) - k * _LOG2_LOW
+                s, q = r * r, (r * r) * (r * r)
+                low = _T[0] + r * _T[1] + s * (_T[2] + r * _T[3])
+                middle = _T[4] + r * _T[5] + s * (_T[6] + r * _T[7])
+                high = _T[8] + r * _T[9] + s * (_T[10] + r * _T[11]) + q * _T[12]
+                power = np.int64((np.int64(np.int32(k)) + 1023) << 52).view(np.float64)
+                row[j] = row[j] * (low + q * (middle + q * high)) * power if x > -600.0 else 0.0
+
+
+@cache
+def _compiled() -> Callable[..., None]:
+    import numba  # Imported on first use: it takes a while, and many programs need no kernel.
+
+    options = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(_fill)
+    except RuntimeError:  # No folder for the cache can be written.
+        return numba.njit(**options)(_fill)
+
+
+def decay(u: Array, v: Array, form: int, polynomial: tuple[float, ...] = (1.0,), rate: float = 1.0) -> Array:
+    """The (n, m) kernel matrix for points (n, d) and (m, d), at r = rate * distance."""
+    if len(v) < min(len(u), 32):  # The inner loop should be the long one.
+        return np.ascontiguousarray(decay(v, u, form, polynomial, rate).T)
+    dim = u.shape[1]
+    left, right = np.zeros((len(u), dim + dim % 2)), np.empty((dim + dim % 2, len(v)))
+    np.multiply(u, rate, out=left[:, :dim])
+    np.multiply(v.T, rate, out=right[:dim])
+    right[dim:] = 0.0
+    out = np.empty((len(u), len(v)))
+    _compiled()(left, right, form, *(*polynomial, 0.0, 0.0, 0.0)[1:4], out)
+    return out
