@@ -41,6 +41,10 @@ def as_points(
     value: Any, name: str, *, dim: int | None = None, empty: bool = False, like: Any = None
 ) -> Array:
     """An (n, d) array. A data frame with the columns of `like` in another order is put in that order."""
+    if hasattr(value, "sample") and hasattr(value, "dim") and not hasattr(value, "shape"):
+        raise InputError(
+            f"{name} is {value!r}, but a finite set of points is needed. Pass grid(...) or its .sample(n)."
+        )
     names, wanted = column_names(value), column_names(like)
     array = as_array(value.points if hasattr(value, "points") else value, name)
     if array.ndim == 1:

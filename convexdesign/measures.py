@@ -157,10 +157,6 @@ def grid(n: ArrayLike, *, dim: int | None = None, box: Uniform | None = None) ->
 
 def as_measure(value: Any, name: str, *, dim: int | None = None, like: Any = None) -> Measure:
     """A discrete measure; bare points get equal weights."""
-    if isinstance(value, Uniform | Normal):
-        raise InputError(
-            f"{name} is {value!r}, but a finite set of points is needed. Pass grid(...) or its .sample(n)."
-        )
     points = as_points(value, name, dim=dim, like=like)
     return Measure(points, value.weights if isinstance(value, Measure) else None)
 

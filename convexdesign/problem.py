@@ -95,6 +95,11 @@ class DesignProblem:
         self.size = objective.size
         self.weights = cp.Variable(self.size, nonneg=domain in ("simplex", "nonnegative"), name="w")
         self.constraints = _checked(constraints, self.weights)
+        if objective._decreasing and domain in ("nonnegative", "free") and not self.constraints:
+            raise InputError(
+                f"{objective!r} has no minimum on the domain {domain!r}: more weight is always better. "
+                "Limit the total with a constraint, or use the domain 'simplex'."
+            )
         self._parts = [*self.constraints, *(term.expression(self.weights) for term in _terms(objective))]
         variables = {variable.id: variable for part in self._parts for variable in part.variables()}
         self._other_variables = [variable for key, variable in variables.items() if key != self.weights.id]

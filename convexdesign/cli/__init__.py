@@ -36,7 +36,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.simplefilter("always", DesignWarning)
             warnings.showwarning = _note
             args = build().parse_args(words)
+            args.report = []
             args.run(args)
+            for line in args.report:
+                print(line, file=sys.stderr)
     except DesignError as error:
         _print("error", error)
         return 2

@@ -73,16 +73,25 @@ def decode(data: bytes, path: str, encoding: str | None) -> tuple[str, str]:
 def text_rows(text: str, delimiter: str, path: str) -> Iterator[Row]:
     # Space before a quoted cell is padding, but in any other cell it is kept as typed.
     padded = f'{delimiter} "' in text
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=padded)
-    line, unpaired = 1, text.count('"') % 2
+    record: list[str] = []
+
+    def lines() -> Iterator[str]:
+        for one in io.StringIO(text, newline=""):
+            record.append(one)
+            yield one
+
+    reader, line = csv.reader(lines(), delimiter=delimiter, skipinitialspace=padded), 1
     try:
         for cells in reader:
-            if reader.line_num > line and unpaired:
-                raise csv.Error("a quotation mark is never closed")
+            if len(record) > 1:  # A stray quotation mark would swallow the rows below it without a word.
+                list(csv.reader(record, delimiter=delimiter, skipinitialspace=padded, strict=True))
             yield line, cells
             line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{path}, row {line}: {error}. Correct that row.") from None
+            record.clear()
+    except csv.Error:
+        raise InputError(
+            f"{path}, row {line}: a quotation mark is never closed, or a cell is far too long. Correct that row."
+        ) from None
 
 
 def workbook_rows(data: bytes, path: str, sheet: str | None) -> dict[str, list[Row]]:

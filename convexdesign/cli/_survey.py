@@ -1,6 +1,5 @@
 """From the options and files of a command to points and a random field."""
 
-import sys
 from argparse import Namespace
 from dataclasses import dataclass
 from functools import partial
@@ -20,8 +19,9 @@ KERNELS = ("matern", "exponential", "gaussian", "spherical")
 
 
 def say(args: Namespace, label: str, text: str) -> None:
+    """Add a line to the report, which is printed after the work so that a refusal stays one line."""
     if not args.quiet:
-        print(f"{label + ':':<15}{text}", file=sys.stderr)
+        args.report.append(f"{label + ':':<15}{text}")
 
 
 def read(args: Namespace, path: str, wanted: list[str] | None) -> Table:

@@ -34,6 +34,7 @@ class Criterion(ABC):
     _kinked = False  # `gradient` is only a subgradient.
     _quadratic = False  # `_squares` is available.
     _unit_mass = False  # Convex only on weights that sum to 1.
+    _decreasing = False  # More weight anywhere never makes it worse.
     _singular_optimum = False  # The optimum may lie where the gradient does not exist.
     _floor: float | None = None  # No weights give less.
     _points: Array | None = None  # Where the candidates are.
@@ -186,6 +187,7 @@ class _Combination(Criterion):
             raise InputError(f"Combined criteria must share their candidates, but {counts}.")
         self.size = next(iter(sizes), None)
         self._unit_mass = any(part._unit_mass for part in parts)
+        self._decreasing = all(part._decreasing for part in parts)
         self._singular_optimum = any(part._singular_optimum for part in parts)
         self._points = next((part._points for part in parts if part._points is not None), None)
         self._conic_entries = sum(part._conic_entries for part in parts)

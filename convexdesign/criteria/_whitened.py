@@ -29,6 +29,7 @@ class Whitened(Criterion):
     """
 
     size: int
+    _decreasing = True
     _last: tuple[object, Array | None] = (None, None)
 
     def __init__(self, model: LinearModel | ArrayLike, n: float) -> None:

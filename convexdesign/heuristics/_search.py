@@ -77,21 +77,24 @@ class Search:
         """A score counts as better only below this, so rounding cannot make a search cycle."""
         return score - 1e-11 * self.criterion._scale(score) if np.isfinite(score) else score
 
-    def descend(self, design: Array, hope: float = np.inf) -> tuple[Array, float]:
-        """Swap until no single swap helps, or until only long moves could and the score is above `hope`."""
+    def descend(self, design: Array, hope: float | None = None) -> tuple[Array, float]:
+        """Swap until no single swap helps.
+
+        With `hope`, short moves come first, and long ones are tried only if the score gets below it.
+        """
         criterion, rules = self.criterion, self.rules
         score, stuck = criterion._score(design), False
         # Most good swaps are short, and a table of those alone is several times cheaper.
-        short = criterion._by_columns and rules._spatial and 3 * NEIGHBOURS * len(design) < rules.size
+        wide = criterion._by_columns and rules._spatial and 3 * NEIGHBOURS * len(design) < rules.size
         while len(design) > self.fixed and not self.deadline.passed():
-            near = short and not stuck
-            self.steps += 1 if near or not short else 3
+            near = wide and hope is not None and not stuck
+            self.steps += 1 if near or not wide else 3
             if criterion._fast:
                 better = self._best_swaps(design, score, rules._around(design) if near else slice(None))
             else:
                 better = self._sweep(design, score)
             if stuck := better is None:
-                if not near or score > hope:
+                if not near or hope is None or score > hope:
                     break
             elif better:
                 design, score = better

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._checks import Array
-from .._linalg import EPS
 from ..criteria import Criterion, Misfit, Term
 from ..criteria._base import Squares, Weighted
 from ..criteria._quadratic import LeastSquares
@@ -50,7 +49,7 @@ class LinearPath(Path):
         both, sizes, axes = linalg.svd(np.vstack([matrix, self.balance * rough]), full_matrices=False)
         rank = np.count_nonzero(sizes > 1e-13 * sizes.max(initial=0))
         left, cosines, turn = linalg.svd(both[: len(matrix), :rank], full_matrices=False)
-        keep = cosines > 32 * EPS
+        keep = cosines > 1e-12  # The rest is rounding, which strength 0 would fit.
         self.cosines, turn = cosines[keep], turn[keep].T
         self.sines = np.linalg.norm(both[len(matrix) :, :rank] @ turn, axis=0) / self.balance
         self.modes = self.directions @ (axes[:rank].T / sizes[:rank]) @ turn
@@ -60,7 +59,7 @@ class LinearPath(Path):
         self.singular_values = self.cosines[damped] / self.sines[damped]
         self.picard = np.abs(self.coefficients[damped])
         ends = self.singular_values if damped.any() else np.array([self.balance])
-        self.span = (max(0.01 * ends.min() ** 2, (1e3 * EPS * self.balance) ** 2), 100 * ends.max() ** 2)
+        self.span = (max(0.01 * ends.min() ** 2, (1e-12 * self.balance) ** 2), 100 * ends.max() ** 2)
 
     def _amplitudes(self, strength: float) -> Array:
         return self.cosines * self.coefficients / (self.cosines**2 + strength * self.sines**2)

@@ -1,0 +1,57 @@
+import literal
+import numpy as np
+import pytest
+from scipy import stats
+
+import convexdesign as cd
+from convexdesign import kernels as k
+
+
+def test_fits_match_nlme_on_the_meuse(meuse):
+    sites, values = meuse.sites[:, :2], np.log(meuse.sites[:, 2])
+    ml = cd.RandomField(k.Exponential() + k.Nugget(), trend="constant").fit(sites, values, method="ml")
+    assert list(ml.parameters.values()) == pytest.approx([2144.92, 1.84992, 0.034656], rel=1e-4)
+    assert ml.log_likelihood == pytest.approx(-99.128778, abs=1e-6)
+    reml = cd.RandomField(k.Gaussian() + k.Nugget(), trend="constant").fit(sites, values)
+    assert list(reml.parameters.values()) == pytest.approx(
+        [610.807 / np.sqrt(2), 1.03962, 0.116053], rel=1e-4
+    )
+
+
+def test_the_fit_is_a_maximum_of_the_density_in_any_units(rng):
+    sites = rng.random((60, 2))
+    values = rng.multivariate_normal(np.zeros(60), k.Matern(1.5, 0.3)(sites) + 0.05 * np.eye(60))
+    field = cd.RandomField(k.Matern(1.5), noise=1.0)
+    fit = field.fit(sites, values, method="ml")
+
+    def density(logs):
+        length, variance, noise = np.exp(logs)
+        return stats.multivariate_normal(
+            cov=k.Matern(1.5, length, variance=variance)(sites) + noise * np.eye(60)
+        ).logpdf(values)
+
+    found = np.array(list(fit.parameters.values()))
+    assert fit.log_likelihood == pytest.approx(density(np.log(found)))
+    assert literal.gradient(density, np.log(found)) == pytest.approx(0, abs=1e-3)
+    scaled = field.fit(1e4 * sites, 1e-3 * values, method="ml")
+    assert list(scaled.parameters.values()) == pytest.approx(found * [1e4, 1e-6, 1e-6], rel=1e-3)
+    assert field.fit(sites, values, fixed=["noise"]).field.noise == 1
+    with pytest.raises(cd.InputError, match="do not vary"):
+        cd.RandomField(k.Matern(), trend="constant").fit(sites, np.ones(60))
+
+
+@pytest.mark.parametrize("rate", [1.0, 3.0])
+def test_ornstein_uhlenbeck_information(rate):
+    sites = np.array([0, 0.3, 1])
+    gaps, field = np.diff(sites), cd.RandomField(k.Exponential(1 / rate), trend="constant")
+    trend, covariance = field.information(sites)
+    assert trend[0, 0] == pytest.approx(1 + np.tanh(rate * gaps / 2).sum(), rel=1e-12)
+    in_rate = (gaps**2 * (np.exp(2 * rate * gaps) + 1) / np.expm1(2 * rate * gaps) ** 2).sum()
+    assert covariance[0, 0] == pytest.approx(in_rate * rate**4, rel=1e-10)
+    assert field.information(sites, parameters=["variance"])[1][0, 0] == pytest.approx(3 / 2)
+
+
+def test_ornstein_uhlenbeck_imse():
+    for sites, rate, expected in [([0, 0.3, 1], 1, 0.1889260676), ([0, 0.2, 0.5, 1], 3, 0.3502638078)]:
+        field = cd.RandomField(k.Exponential(1 / rate), trend="constant")
+        assert field.imse(sites, cd.grid(100_000)) == pytest.approx(expected, abs=1e-9)

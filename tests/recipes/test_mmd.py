@@ -1,0 +1,62 @@
+import literal
+import numpy as np
+import pytest
+from scipy.stats import qmc
+
+import convexdesign as cd
+from convexdesign import kernels as k
+from convexdesign.metrics import covering_radius, squared_mmd
+
+BOX = cd.Uniform([0, 0], [1, 1])
+
+
+def test_thinning_a_sobol_sample():
+    sample, kernel = qmc.Sobol(2, scramble=False).random_base2(13)[1:4097], k.Gaussian(0.1)
+    assert cd.herd(kernel, sample, 128, method="greedy").value == pytest.approx(2.19e-4, rel=0.01)
+    design = cd.mmd_design(kernel, cd.Measure(sample), n=128)
+    assert len(set(design.indices)) == 128
+    assert design.value == pytest.approx(squared_mmd(kernel, sample, sample[design.indices]))
+    assert design.value <= 3.5e-5
+
+
+@pytest.mark.parametrize("kernel", [k.Matern(1.5, 0.3), k.EnergyDistance(), k.DistanceInduced()])
+def test_no_swap_improves_the_result(kernel, rng):
+    target, old = cd.Measure(rng.random((25, 2)), rng.random(25)), rng.random((2, 2))
+    design = cd.mmd_design(kernel, target, 4, existing=old)
+    for out in design.indices:
+        for new in np.setdiff1d(np.arange(25), design.indices):
+            points = np.vstack([old, target.points[np.where(design.indices == out, new, design.indices)]])
+            assert squared_mmd(kernel, target, points) >= design.value - 1e-12
+
+
+@pytest.mark.parametrize("weights", ["equal", "optimal"])
+@pytest.mark.parametrize(
+    ("kernel", "target"), [(k.Matern(2.5, 0.4, separable=True), BOX), (k.Gaussian(), cd.Normal([0, 1]))]
+)
+def test_refined_points_are_stationary(kernel, target, weights):
+    design = cd.mmd_design(kernel, target, 7, weights=weights, effort=0.5)
+    slope = literal.gradient(lambda x: squared_mmd(kernel, target, x, weights=design.weights), design.points)
+    assert design.indices is None and slope == pytest.approx(0, abs=1e-4)
+    if weights == "optimal":
+        assert design.value == pytest.approx(
+            cd.DesignProblem(cd.MMD(kernel, target, design.points), domain="affine").solve().value
+        )
+
+
+def test_support_points_on_a_line_are_the_midpoints():
+    design = cd.mmd_design(k.EnergyDistance(), cd.Uniform(0, 1), 5, effort=0.3)
+    assert np.sort(design.points[:, 0]) == pytest.approx([0.1, 0.3, 0.5, 0.7, 0.9], abs=1e-4)
+
+
+def test_the_default_kernel_fills_a_box_and_ignores_units(rng):
+    assert covering_radius(cd.mmd_design(None, BOX, 100), BOX).value <= 1.05 * 0.0889
+    table = np.column_stack([rng.normal(size=(200, 2)), np.ones(200)])
+    first, second = (
+        cd.mmd_design(None, rows, 10, effort=0.2) for rows in (table, table * [1e3, 1e-3, 7] + 5)
+    )
+    assert np.array_equal(first.indices, second.indices)
+
+
+def test_time_limits_are_reported():
+    assert len(cut := cd.mmd_design(None, BOX, 20, time_limit=0)) == 20 and cut.stopped_early
+    assert len(cut := cd.herd(None, BOX, 20, time_limit=0)) == 1 and cut.stopped_early
