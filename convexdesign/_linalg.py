@@ -68,11 +68,16 @@ def independent_rows(matrix: Array, tolerance: float = 1e-10) -> Array:
 
 def row_labels(points: Array) -> Array:
     """For each row, the position of the first row equal to it."""
-    order = np.lexsort(points.T)
-    ranked = points[order]
-    new = np.r_[True, (ranked[1:] != ranked[:-1]).any(axis=1)][: len(points)]
-    labels = np.empty(len(points), np.intp)
-    labels[order] = order[new][np.cumsum(new) - 1]
+    labels, keys = np.arange(len(points)), np.zeros(len(points))
+    for axis, column in enumerate(points.T):
+        keys += column * np.sqrt(axis + np.pi)
+    # Equal rows have equal keys, so only rows that share a key need the slow sort on every column.
+    _, groups, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    if len(suspects := np.flatnonzero(counts[groups] > 1)):
+        order = suspects[np.lexsort(points[suspects].T)]
+        ranked = points[order]
+        new = np.r_[True, (ranked[1:] != ranked[:-1]).any(axis=1)]
+        labels[order] = order[new][np.cumsum(new) - 1]
     return labels
 
 

@@ -20,8 +20,8 @@ _JITTER = 1e-13  # Keeps the system solvable when the kernel has low rank.
 class Rows:
     """The rows of a square matrix, each computed when first asked for, or all at once by `fill`."""
 
-    def __init__(self, size: int, compute: Callable[[Array], Array]) -> None:
-        self._size, self._compute = size, compute
+    def __init__(self, size: int) -> None:
+        self._size = size
         self._known: dict[int, Array] = {}
         self._all: Array | None = None
 
@@ -29,14 +29,15 @@ class Rows:
         if self._all is None:
             self._all, self._known = matrix(), {}
 
-    def __call__(self, indices: Array) -> Array:
+    def get(self, indices: Array, compute: Callable[[Array], Array]) -> Array:
+        # `compute` is not stored: a reference back to the owner would keep its large arrays alive.
         if self._all is not None:
             return self._all.take(indices, axis=0)
         known, wanted = self._known, indices.tolist()
         if len(known) * self._size > 2e7:
             known = self._known = {i: known[i] for i in wanted if i in known}
         if missing := [i for i in dict.fromkeys(wanted) if i not in known]:
-            known.update(zip(missing, self._compute(np.array(missing)), strict=True))
+            known.update(zip(missing, compute(np.array(missing)), strict=True))
         return np.array([known[i] for i in wanted]).reshape(len(wanted), self._size)
 
 
@@ -57,7 +58,7 @@ class Bordered:
         self._trend = self.basis(points)
         self.border = self.size + np.arange(basis.size)
         self.diagonal = variances + noise + _JITTER * max(self.scale, origin)
-        self.rows = Rows(self.size + basis.size, self._compute)
+        self._rows = Rows(self.size + basis.size)
         self._last: State | None = None
 
     def _compute(self, indices: Array) -> Array:
@@ -74,9 +75,12 @@ class Bordered:
         out[~site, indices[~site]] = -_VAGUE * self.scale
         return out
 
+    def rows(self, indices: Array) -> Array:
+        return self._rows.get(indices, self._compute)
+
     def fill(self) -> None:
         if self.size <= DENSE_LIMIT:
-            self.rows.fill(lambda: self._compute(np.arange(self.size + len(self.border))))
+            self._rows.fill(lambda: self._compute(np.arange(self.size + len(self.border))))
 
     def state(self, design: Array) -> "State":
         last = self._last

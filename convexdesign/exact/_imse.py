@@ -17,14 +17,14 @@ class Features:
 
     def __init__(self, matrix: Array, total: float) -> None:
         self.matrix, self.total, self.squares = matrix, total, row_squares(matrix)
-        self.products = Rows(len(matrix), self._products)
+        self._products = Rows(len(matrix))
         self._thin: dict[int, Array] = {}
 
-    def _products(self, indices: Array) -> Array:
-        return self.matrix[indices] @ self.matrix.T
+    def products(self, indices: Array) -> Array:
+        return self._products.get(indices, lambda missing: self.matrix[missing] @ self.matrix.T)
 
-    def whole(self) -> Array:
-        return self.matrix @ self.matrix.T
+    def fill(self) -> None:
+        self._products.fill(lambda: self.matrix @ self.matrix.T)
 
     def thin(self, n: int) -> Array:
         """Phi on its leading directions. It is needed only for very smooth kernels, which have few."""
@@ -92,7 +92,7 @@ class IMSE(KrigingCriterion):
 
     def _prepare(self) -> None:
         super()._prepare()
-        self._features.products.fill(self._features.whole)
+        self._features.fill()
 
     def _evaluate(self, design: Array) -> tuple[State, Array, float, bool]:
         """The system, its rows of Q2, the IMSE, and whether Q2 has lost too many digits for this design."""

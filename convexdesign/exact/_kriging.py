@@ -112,23 +112,27 @@ class KrigingCriterion(ExactCriterion):
 
 def representatives(places: Array, weights: Array, count: int) -> tuple[Array, Array]:
     """Split points into `count` compact cells of equal size; return a central member of each, and its mass."""
-    chosen: list[int] = []
-    masses: list[float] = []
-    cells = [(np.flatnonzero(weights > 0), count)]
-    while cells:
-        members, share = cells.pop()
-        if share >= len(members):
-            chosen.extend(members)
-            masses.extend(weights[members])
-        elif share == 1:
-            inside, mass = places[members], weights[members].sum()
-            chosen.append(members[np.argmin(row_squares(inside - weights[members] @ inside / mass))])
-            masses.append(mass)
-        else:
-            inside, cut = places[members], len(members) * (share // 2) // share
-            order = np.argpartition(inside[:, np.argmax(inside.max(axis=0) - inside.min(axis=0))], cut)
-            cells += [(members[order[cut:]], share - share // 2), (members[order[:cut]], share // 2)]
-    return np.array(chosen, np.intp), np.array(masses)
+    members = np.flatnonzero(weights > 0)
+    if len(members) <= count:
+        return members, weights[members]
+    # Cell k will be members[edges[k]:edges[k + 1]]. Every round halves all groups of cells along their widest axis.
+    edges, groups = np.arange(count + 1) * len(members) // count, np.array([0, count])
+    while True:
+        inside, starts = places[members], edges[groups[:-1]]
+        owner = np.repeat(np.arange(len(starts)), np.diff(edges[groups]))
+        if len(starts) == count:
+            break
+        low = np.minimum.reduceat(inside, starts)
+        widths = np.maximum.reduceat(inside, starts) - low
+        axis = widths.argmax(axis=1)[owner]
+        along = (inside[np.arange(len(members)), axis] - low[owner, axis]) / np.maximum(
+            widths[owner, axis], 1e-300
+        )
+        members = members[np.argsort(2 * owner + along, kind="stable")]
+        groups = np.union1d(groups, (groups[1:] + groups[:-1]) // 2)
+    masses = np.add.reduceat(weights[members], starts)
+    centres = np.add.reduceat(weights[members, None] * inside, starts) / masses[:, None]
+    return members[np.lexsort([row_squares(inside - centres[owner]), owner])[starts]], masses
 
 
 def compress(measure: Measure, places: Array, count: int) -> Measure:

@@ -1,7 +1,5 @@
 """The largest kriging variance of an exact design."""
 
-import copy
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,7 +7,6 @@ from .._checks import Array
 from .._linalg import CACHE_ENTRIES, blocks, smallest
 from ..measures import Measure
 from ._bordered import State
-from ._imse import IMSE, Features
 from ._kriging import KrigingCriterion
 
 
@@ -104,15 +101,11 @@ class MaxVariance(KrigingCriterion):
             out[part] = (now - errors**2 / variances[:, None]).max(axis=1)
         return out
 
-    def _mean_variance(self, weights: Array) -> IMSE:
-        """The IMSE with these weights on the counted target points, sharing this criterion's matrices."""
-        smooth, (cross, prior) = IMSE.__new__(IMSE), self._covariances
-        features = Features(cross * np.sqrt(weights), float(weights @ prior))
-        target = Measure(self._target.points[self._target.weights > 0], weights)
-        system = copy.copy(self._system)
-        system._last = None  # It carries this criterion's notes.
-        vars(smooth).update(vars(self), _target=target, _built={"system": system, "features": features})
-        return smooth
+    def _softened(self, squarings: int) -> "MaxVariance":
+        """A stand-in that shares this criterion's matrices; see `_Softened`."""
+        soft = _Softened.__new__(_Softened)
+        vars(soft).update(vars(self), _squarings=squarings)
+        return soft
 
     def _coarse_target(self, count: int, design: Array | None) -> Measure:
         """Cell centres miss the edges, where the variance peaks, so the design's worst points are added."""
@@ -123,6 +116,52 @@ class MaxVariance(KrigingCriterion):
         ranked = smallest(-errors.diagonal(points), max(len(points) // 10, count // 2))
         worst = np.union1d(ranked[: count // 4], ranked[:: 4 * len(ranked) // count + 1])
         return Measure(np.vstack([coarse.points, points[worst]]))
+
+
+class _Softened(MaxVariance):
+    """The p-norm of the variances, p = 2^squarings, over short and promising swaps only.
+
+    The maximum ignores every move that does not touch its one worst point, so a search on it stalls
+    as soon as two peaks are level. The p-norm rewards lowering any of the high ones.
+    """
+
+    _squarings: int
+    _by_columns = False
+
+    def _norm(self, variances: Array) -> Array:
+        top = np.maximum(variances.max(axis=-1, keepdims=True), 1e-300)
+        # The floor keeps the powers clear of denormal numbers, which are slow.
+        powers = np.maximum(variances / top, 1e-30 ** (0.5**self._squarings))
+        for _ in range(self._squarings):
+            powers *= powers
+        return top[..., 0] * powers.mean(axis=-1) ** (0.5**self._squarings)
+
+    def _score(self, design: Array) -> float:
+        return float(self._norm(self._on_target(design)[3]))
+
+    def _swaps(self, design: Array, columns: Array | slice, blocked: Array) -> Array:
+        state, own, spread, now = self._on_target(design)
+        _, weights, variances = state.predict(columns)
+        n, cross, table = (
+            len(design),
+            self._covariances[0][: self.size][columns],
+            np.full(blocked.shape, np.inf),
+        )
+        ratios = state.ratios(slice(n), weights, variances)
+        # A point's neighbours are the candidates that lean on it most; the worst-known one is a jump away.
+        appeal = np.where(blocked, np.inf, -weights[:n])
+        appeal[:, np.argmax(np.where(blocked.all(axis=0), 0, variances))] = -np.inf
+        for j in range(n):
+            x = smallest(appeal[j], 9)
+            moved = _change(
+                spread[j],
+                cross[x] - weights[:, x].T @ own,
+                weights[j, x, None],
+                variances[x, None],
+                state.precisions[j],
+            )
+            table[j, x] = self._norm(now + moved / ratios[j, x, None])
+        return table
 
 
 def _change(spread: Array, errors: Array, weight: Array, variance: Array, precision: Array) -> Array:

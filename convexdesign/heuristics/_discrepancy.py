@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_count, as_points
-from .._linalg import blocks, row_labels, rows_in
+from .._linalg import CACHE_ENTRIES, blocks, row_labels, rows_in
 from ..errors import InfeasibleError
 from ..kernels import Kernel, Potential, as_kernel, space_filling
 from ..kernels._base import locations
@@ -55,6 +55,6 @@ class Discrepancy:
     def column(self, point: Array) -> Array:
         """k(point, candidates)."""
         out = np.empty(len(self.points))
-        for part in blocks(len(out), max(4096, 40_000 // self.points.shape[1])):
+        for part in blocks(len(out), CACHE_ENTRIES):
             out[part] = self.kernel.matrix(point[None], self.points[part])[0]
         return out

@@ -25,13 +25,15 @@ def exchange(
     rng: Seed = 0,
     time_limit: float | None = None,
 ) -> Design:
-    """Swap points of a design for other candidates until no single swap lowers the criterion.
+    """Make the best swap of a design point for another candidate, until none lowers the criterion.
 
     `start` is a design, its (n,) indices, or a number of points to draw at random. With `steps`, random
     kicks and descents follow for about that many more tables of swaps, and the best design is returned.
     """
     search = Search.of(criterion, rules, rng, time_limit)
-    return search.result(search.iterate(search.start(start), as_count(steps, "steps", least=0))[0])
+    steps, search.together = as_count(steps, "steps", least=0), False
+    design, search.together = search.descend(search.start(start))[0], True
+    return search.result(search.iterate(design, steps)[0] if steps else design)
 
 
 def _best_increment(search: Search, base: Array, n: int, steps: int) -> Array:

@@ -37,6 +37,7 @@ class Search:
             deadline,
             fixed,
         )
+        self.together = True  # Whether a descent may make several swaps in one step.
         self.steps = 0  # Tables of swaps, or sweeps over the design, so far.
 
     @classmethod
@@ -124,7 +125,7 @@ class Search:
 
     def _independent(self, design: Array, rows: Array, best: Array) -> Array:
         """The rows whose swap does not head for the place of a better row's, as seen from the design."""
-        if len(rows) == 1 or not self.rules._spatial:
+        if len(rows) == 1 or not (self.together and self.rules._spatial):
             return rows[:1]
         places = self.rules._places
         home = cdist(places[best[rows]], places[design], "sqeuclidean").argmin(axis=1)

@@ -58,15 +58,21 @@ class Matern(Radial):
 
     @property
     def _rate(self) -> float:
-        return float(np.sqrt(2 * self.nu))
+        return (2 * self.nu) ** 0.5
 
     def profile(self, r: Array) -> Array:
         return _matern(self.nu, self._rate * r)
 
-    def _correlations(self, u: Array, v: Array) -> Array:
+    def _correlations(self, x: Array, y: Array) -> Array:
         if self.nu not in _POLYNOMIALS:
-            return super()._correlations(u, v)
-        return decay(u, v, SEPARABLE if self.separable else ISOTROPIC, _POLYNOMIALS[self.nu], self._rate)
+            return super()._correlations(x, y)
+        return decay(
+            x,
+            y,
+            self._rate / self.length_scale,
+            SEPARABLE if self.separable else ISOTROPIC,
+            _POLYNOMIALS[self.nu],
+        )
 
     def _slope(self, r: Array) -> Array:
         nu, u = self.nu, self._rate * r
@@ -108,8 +114,8 @@ class Gaussian(Radial):
     def profile(self, r: Array) -> Array:
         return np.exp(-0.5 * r * r)
 
-    def _correlations(self, u: Array, v: Array) -> Array:
-        return decay(u, v, GAUSSIAN)
+    def _correlations(self, x: Array, y: Array) -> Array:
+        return decay(x, y, 1 / self.length_scale, GAUSSIAN)
 
     def _slope(self, r: Array) -> Array:
         return -r * self.profile(r)

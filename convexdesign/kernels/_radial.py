@@ -55,15 +55,18 @@ class Radial(Kernel):
         """The integral of r^order * profile(r) from 0 to t, for order 0 or 1, if it has a closed form."""
         return None
 
-    def _correlations(self, u: Array, v: Array) -> Array:
-        """The matrix for points that are already scaled."""
+    def _correlations(self, x: Array, y: Array) -> Array:
+        """The matrix for points on the kernel's own axes."""
+        u, v = self._scaled(x, y)
         if not self.separable:
             return self.profile(cdist(u, v))
-        return reduce(np.multiply, (self.profile(np.abs(a[:, None] - b)) for a, b in zip(u.T, v.T, strict=True)))
+        return reduce(
+            np.multiply, (self.profile(np.abs(a[:, None] - b)) for a, b in zip(u.T, v.T, strict=True))
+        )
 
     def _check_dim(self, dim: int) -> None:
         for name in ("length_scale", "rotation"):
-            if np.ndim(value := getattr(self, name)) and len(value) != dim:
+            if isinstance(value := getattr(self, name), np.ndarray) and len(value) != dim:
                 raise InputError(
                     f"{name} is for {len(value)} axes, but the points have {dim} column(s). "
                     "Match them, or select columns with kernel.on([...])."
@@ -74,20 +77,18 @@ class Radial(Kernel):
                 f"{dim}. Use separable=True, select columns with kernel.on([...]), or take a Matern kernel."
             )
 
-    def _scaled(self, x: Array, y: Array) -> tuple[Array, Array]:
+    def _turned(self, x: Array, y: Array) -> tuple[Array, Array]:
         self._check_dim(x.shape[1])
+        return (
+            (x, y) if self.rotation is None else ((x - x[0]) @ self.rotation.T, (y - x[0]) @ self.rotation.T)
+        )
+
+    def _scaled(self, x: Array, y: Array) -> tuple[Array, Array]:
         # Shifting first keeps the digits of large coordinates, such as metres on a national grid.
-        u, v = x - x[0], y - x[0]
-        if self.rotation is not None:
-            u, v = u @ self.rotation.T, v @ self.rotation.T
-        inverse = 1 / self.length_scale
-        u *= inverse
-        v *= inverse
-        return u, v
+        return (x - x[0]) / self.length_scale, (y - x[0]) / self.length_scale
 
     def matrix(self, x: Array, y: Array) -> Array:
-        u, v = self._scaled(x, y)
-        out = self._correlations(u, v)
+        out = self._correlations(*self._turned(x, y))
         return out if self.variance == 1 else self.variance * out
 
     def diagonal(self, x: Array) -> Array:
@@ -100,7 +101,7 @@ class Radial(Kernel):
         return np.where(r > 0, self._slope(safe) / safe, 0.0)
 
     def gradient(self, x: Array, y: Array, coefficients: Array) -> Array:
-        u, v = self._scaled(x, y)
+        u, v = self._scaled(*self._turned(x, y))
         if self.separable:
             gaps = u.T[:, :, None] - v.T[:, None, :]
             factors = self.profile(np.abs(gaps))

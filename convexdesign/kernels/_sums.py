@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 
 from .._checks import Array
-from .._linalg import CACHE_ENTRIES, blocks
+from .._linalg import blocks
 from .._runtime import check_jobs, parallel_map
 from ._base import Kernel
 
-_TILE = 256
+_TILE = 512
 _TASK = 2**24  # Kernel values per task, a fraction of a second: Ctrl-C waits for running tasks.
 _PARALLEL = 2**22  # Below this many kernel values, starting workers costs more than it saves.
 
@@ -17,8 +17,8 @@ _PARALLEL = 2**22  # Below this many kernel values, starting workers costs more 
 def _strip(kernel: Kernel, task: tuple[Array, Array, Array]) -> Array:
     x, y, weights = task
     out = np.zeros((len(x), *weights.shape[1:]))
-    for columns in blocks(len(y), max(_TILE, CACHE_ENTRIES // len(x))):
-        for rows in blocks(len(x), CACHE_ENTRIES // (columns.stop - columns.start)):
+    for columns in blocks(len(y), max(_TILE, _TILE**2 // len(x))):
+        for rows in blocks(len(x), _TILE**2 // (columns.stop - columns.start)):
             out[rows] += kernel.matrix(x[rows], y[columns]) @ weights[columns]
     return out
 

@@ -161,14 +161,13 @@ def _bends(misfits: Array, sizes: Array) -> Array:
 def _choose(rule: str, path: Path, table: dict[str, Array], count: int) -> float:
     strengths, misfits = table["strength"], table["misfit"]
     logs, last = np.log(strengths), len(strengths) - 1
-    precision = 1e-7 if isinstance(path, LinearPath) else 0.05
     if rule == "discrepancy":
         best = int(np.argmax(misfits >= count)) if misfits[-1] >= count else last
         if misfits[0] < count <= misfits[-1]:
             excess = lambda log: path.at(np.exp(log))[0] - count  # noqa: E731
             if excess(logs[best - 1]) * excess(logs[best]) > 0:
                 return float(strengths[best])
-            return float(np.exp(optimize.brentq(excess, logs[best - 1], logs[best], xtol=precision / 50)))
+            return float(np.exp(optimize.brentq(excess, logs[best - 1], logs[best], xtol=1e-6)))
     elif rule == "lcurve":
         bends = _bends(misfits, table["penalty"])
         best = int(np.argmax(bends)) + 1
@@ -193,10 +192,16 @@ def _choose(rule: str, path: Path, table: dict[str, Array], count: int) -> float
             dips = np.flatnonzero((scores[1:-1] <= scores[:-2]) & (scores[1:-1] <= scores[2:])) + 1
             found = [(scores[best], logs[best])]
             for i in sorted(dips[scores[dips] <= 1.05 * scores[best]], key=lambda i: scores[i])[:3]:
-                result = optimize.minimize_scalar(
-                    score, bounds=(logs[i - 1], logs[i + 1]), method="bounded", options={"xatol": precision}
-                )
-                found.append((result.fun, result.x))
+                if isinstance(path, LinearPath):
+                    result = optimize.minimize_scalar(
+                        score, bounds=logs[[i - 1, i + 1]], options={"xatol": 1e-7}
+                    )
+                    found.append((result.fun, result.x))
+                else:  # The score jumps where the active set changes, which would mislead a line search.
+                    found += [
+                        (score(log), log)
+                        for log in np.linspace(logs[i - 1], logs[i + 1], 9)[[1, 2, 3, 5, 6, 7]]
+                    ]
             return float(np.exp(min(found)[1]))
     warnings.warn(
         f"strength={rule!r} finds no inner choice between {strengths[0]:.3g} and {strengths[-1]:.3g}, and takes "

@@ -99,6 +99,8 @@ def kriging_design(
 
     search = Search(exact, rules, as_rng(rng), deadline)
     first = rules._sample(search.check_size(plan.n), search.rng)
+    if isinstance(exact, KrigingCriterion):
+        exact._basis.require(points[rules._open], "candidates that the rules allow")
     with one_thread():
         small = not isinstance(exact, KrigingCriterion) or fits(exact)
         chosen = search.enumerate(NOTHING, plan.n, _ENUMERATED) if small else None

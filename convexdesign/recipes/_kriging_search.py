@@ -10,12 +10,12 @@ from scipy.spatial import KDTree
 
 from .._checks import Array
 from .._linalg import smallest
-from .._runtime import one_thread, parallel_map, progress_bar
-from ..exact import MaxVariance
+from .._runtime import Deadline, one_thread, parallel_map, progress_bar
+from ..exact import ExactCriterion, MaxVariance, Rules
 from ..exact._kriging import KrigingCriterion, representatives
 from ..heuristics._annealing import annealed
 from ..heuristics._search import NOTHING, Search
-from ._kriging_starts import extracted, relaxations, reweighted
+from ._kriging_starts import extracted, relaxations
 
 _DENSE = 4000  # The most candidates, and five times the most target points for them, that are searched whole.
 _COARSE = 2500  # The size of the stand-ins for larger sets.
@@ -28,20 +28,26 @@ class Plan:
     n_jobs: int | None
     progress: bool
 
-    def run(self, search: Search, job: Any, tasks: list[Any], label: str) -> list[tuple[Array, float]]:
+    def run(
+        self, search: Search, guide: ExactCriterion, job: Any, tasks: list[Any], label: str
+    ) -> list[tuple[Array, float]]:
         """Independent tasks, best result first. Each has its own seed, so workers do not change the outcome."""
         seeded = list(zip(tasks, search.rng.integers(2**63, size=len(tasks)).tolist(), strict=True))
         results = []
         with progress_bar(len(tasks), label, self.progress) as bar:
-            for result, hit in parallel_map(partial(_task, search, job), seeded, self.n_jobs):
+            for result, hit in parallel_map(
+                partial(_task, guide, search.rules, search.deadline, job), seeded, self.n_jobs
+            ):
                 results += [] if result is None else [result]
                 search.deadline.hit |= hit
                 bar.update()
         return sorted(results, key=lambda result: result[1])
 
 
-def _task(parent: Search, job: Any, seeded: tuple[Any, int]) -> tuple[Any, bool]:
-    search = Search(parent.criterion, parent.rules, np.random.default_rng(seeded[1]), parent.deadline)
+def _task(
+    guide: ExactCriterion, rules: Rules, deadline: Deadline, job: Any, seeded: tuple[Any, int]
+) -> tuple[Any, bool]:
+    search = Search(guide, rules, np.random.default_rng(seeded[1]), deadline)
     return None if search.deadline.passed() else job(search, seeded[0]), search.deadline.hit
 
 
@@ -52,7 +58,7 @@ def _start(n: int, search: Search, source: Any) -> tuple[Array, float] | None:
         design = search.rules._fill(NOTHING, search.rng.permutation(search.rules.size), n)
     else:
         design = search.grow(source, n)
-    return None if design is None or len(design) < n else search.descend(reweighted(search, design))
+    return None if design is None or len(design) < n else search.descend(design)
 
 
 def _chain(steps: int, search: Search, design: Array) -> tuple[Array, float]:
@@ -77,20 +83,31 @@ def search_whole(search: Search, first: Array, plan: Plan) -> Array:
     criterion, n, effort = search.criterion, plan.n, plan.effort
     if not criterion._fast:
         starts = [first] * max(1, round(2 * np.sqrt(effort)))
-        results = plan.run(search, partial(_anneal, int(12 * np.sqrt(effort)) + 1), starts, "annealing")
+        results = plan.run(
+            search, criterion, partial(_anneal, int(12 * np.sqrt(effort)) + 1), starts, "annealing"
+        )
         return results[0][0] if results else first
     criterion._prepare()
     # Counted in tables of swaps, and fewer of them when they are large.
-    weight = 3 if isinstance(criterion, MaxVariance) else 1
-    steps = effort * min(45 * n, 1500, 1.5e9 / (n * (n + 50) * criterion.size)) / weight
-    count = max(1, round(min(12, 1 + 500 / n) * effort**0.8 / weight))
+    steps = effort * min(45 * n, 1500, 1.5e9 / (n * (n + 50) * criterion.size))
+    count = max(1, round(min(12, 1 + 500 / n) * effort**0.8))
+    stages = [("search", 0.7, max(2, round(2 * np.sqrt(effort))), criterion), ("polish", 0.3, 2, criterion)]
+    opening = criterion
+    if isinstance(criterion, MaxVariance):  # Its tables cost more, and softer criteria lead the way.
+        steps, count = steps * min(1, 700 / len(criterion._target)), count // 2 + 1
+        opening, soft, sharp = criterion._softened(4), criterion._softened(5), criterion._softened(7)
+        stages = [
+            ("search", 0.5, stages[0][2], soft),
+            ("sharpen", 0.3, 2, sharp),
+            ("polish", 0.2, 2, criterion),
+        ]
     relaxed = relaxations(search, n, count)
     sources = [first, NOTHING, *relaxed, *[None] * (max(count // 2 - len(relaxed), 1) if n <= 80 else 0)]
-    results = plan.run(search, partial(_start, n), sources, "starts")
-    for label, share, chains in (("search", 0.7, max(2, round(2 * np.sqrt(effort)))), ("polish", 0.3, 2)):
+    results = plan.run(search, opening, partial(_start, n), sources, "starts")
+    for label, share, chains, guide in stages:
         if results:
             job = partial(_chain, int(share * steps / chains))
-            results = plan.run(search, job, _distinct(results, chains), label) or results
+            results = plan.run(search, guide, job, _distinct(results, chains), label) or results
     return results[0][0] if results else first
 
 
@@ -141,6 +158,7 @@ def _search_in_stages(search: Search, criterion: KrigingCriterion, first: Array,
                 restricted(pool, int(2e7 / len(pool)), design).descend(np.searchsorted(pool, design))[0]
             ]
             value = criterion.value(trial)
-            design, best, idle = (trial, value, 0) if value < best else (design, best, idle + 1)
+            idle = 0 if value < best - 2e-4 * criterion._scale(best) else idle + 1
+            design, best = (trial, value) if value < best else (design, best)
             bar.update()
     return design

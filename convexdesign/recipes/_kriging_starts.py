@@ -69,27 +69,6 @@ def extracted(search: Search, relaxation: AOptimality, free: Array, n: int) -> A
     return search.grow(search.rules._fill(NOTHING, free[support[heaviest]], n), n)
 
 
-def reweighted(search: Search, design: Array) -> Array:
-    """Lawson's idea for a minimax design: descend on the IMSE while weight shifts to the worst points."""
-    criterion = search.criterion
-    if not isinstance(criterion, MaxVariance):
-        return design
-    points = criterion._target.points[criterion._target.weights > 0]
-    weights, best = np.ones(len(points)), (np.inf, design)
-    for _ in range(12):
-        smooth = Search(
-            criterion._mean_variance(weights / weights.sum()), search.rules, search.rng, search.deadline
-        )
-        design = smooth.descend(design)[0]
-        variances = np.maximum(criterion._on_target(design)[3], 0)
-        if variances.max() < best[0]:
-            best = (variances.max(), design)
-        if not variances.any() or search.deadline.passed():
-            break
-        weights = np.maximum(weights * (variances / variances.max()) ** 2, 1e-9 * weights.max())
-    return best[1]
-
-
 def lower_bound(criterion: KrigingCriterion, n: int, search: Search) -> float | None:
     """No n sites have a smaller IMSE, or a smaller maximum variance.
 
@@ -102,7 +81,7 @@ def lower_bound(criterion: KrigingCriterion, n: int, search: Search) -> float | 
     target, kernel = criterion._target, criterion._field.kernel
     counted = np.flatnonzero(target.weights > 0)
     size = (
-        _SPECTRUM_POINTS if len(counted) <= 4 * _SPECTRUM_POINTS else min(max(6 * n, 300), _SPECTRUM_POINTS)
+        _SPECTRUM_POINTS if len(counted) <= 4 * _SPECTRUM_POINTS else min(max(4 * n, 200), _SPECTRUM_POINTS)
     )
     parts, total = -(-len(counted) // size), 0.0
     for part in np.array_split(np.random.default_rng(0).permutation(counted), parts):

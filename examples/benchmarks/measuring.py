@@ -1,0 +1,37 @@
+"""Time and memory of a call."""
+
+import multiprocessing
+import time
+from pathlib import Path
+
+import convexdesign as cd
+
+
+def timed(function, repeats=1):
+    """The last result and the least time."""
+    cd.kernels.Gaussian()([0.0])  # Loads the compiled loop, which happens once in a process.
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = function()
+        times.append(time.perf_counter() - start)
+    return result, min(times)
+
+
+def _measured(prepare, arguments):
+    result, seconds = timed(prepare(*arguments))
+    status = Path("/proc/self/status")
+    peak = int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e6 if status.exists() else float("nan")
+    return result, seconds, peak
+
+
+def isolated(prepare, *arguments):
+    """The result, seconds and peak gigabytes (on Linux) of `prepare(*arguments)()` in a new process."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(_measured, (prepare, arguments))
+
+
+def growth(prepare, size, *arguments):
+    """One line on a run at `size` and at a tenth of it."""
+    (_, short, small), (_, long, large) = (isolated(prepare, n, *arguments) for n in (size // 10, size))
+    return f"{long:.1f} s, {large:.2f} GB; {long / short:.1f}x the time and {large / small:.1f}x the memory of a tenth"

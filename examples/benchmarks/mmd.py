@@ -1,0 +1,94 @@
+"""Benchmarks of herding and MMD designs."""
+
+from functools import partial
+
+import numpy as np
+from measuring import growth, timed
+from scipy.stats import qmc
+
+import convexdesign as cd
+from convexdesign import kernels
+
+SOBOL = qmc.Sobol(2, scramble=False).random_base2(13)[1:4097]
+
+
+def goodpoints():
+    """Herding 128 of 4,096 points towards themselves, Gaussian kernel."""
+    from goodpoints.herding import herding
+
+    first, second = np.ascontiguousarray(SOBOL.T)
+
+    def lean(y, _):  # goodpoints calls the user's kernel, so it gets the fastest NumPy one we found.
+        return np.exp(-50 * ((first - y[0, 0]) ** 2 + (second - y[0, 1]) ** 2))
+
+    def usual(y, x):
+        return np.exp(-50 * ((x - y) ** 2).sum(axis=1))
+
+    design, ours = timed(partial(cd.herd, kernels.Gaussian(0.1), SOBOL, 128), 5)
+    for kernel in (lean, usual):
+        chosen, theirs = timed(partial(herding, SOBOL, 5, kernel, unique=True), 3)
+        value = cd.metrics.squared_mmd(kernels.Gaussian(0.1), SOBOL, SOBOL[chosen])
+        yield f"{ours:.3f} s ({design.value:.2e}), goodpoints with the {kernel.__name__} kernel {theirs:.2f} s ({value:.2e}): {theirs / ours:.1f}x"
+
+
+def otkerneldesign():
+    """Herding 128 of 4,096 points towards the uniform square, separable Matern 5/2."""
+    import openturns as ot
+    import otkerneldesign as otkd
+
+    kernel, box = kernels.Matern(2.5, 0.1, separable=True), cd.Uniform([0, 0], [1, 1])
+    design, ours = timed(partial(cd.herd, kernel, box, 128, candidates=SOBOL), 5)
+    model = ot.ProductCovarianceModel([ot.MaternModel([0.1], [1.0], 2.5)] * 2)
+    law = ot.ComposedDistribution([ot.Uniform(0.0, 1.0)] * 2)
+    for kind in (otkd.KernelHerding, otkd.KernelHerdingTensorized):
+        for options in (
+            {"candidate_set_size": 4096, "distribution": law},
+            {"candidate_set": ot.Sample(SOBOL)},
+        ):
+            if kind is otkd.KernelHerdingTensorized and "distribution" not in options:
+                continue
+            points, theirs = timed(
+                lambda kind=kind, options=options: kind(kernel=model, **options).select_design(128), 2
+            )
+            value = cd.metrics.squared_mmd(kernel, box, np.array(points))
+            yield f"{ours:.3f} s ({design.value:.2e}), {kind.__name__} from {next(iter(options))} {theirs:.2f} s ({value:.2e}): {theirs / ours:.0f}x"
+
+
+def thinning():
+    """The best 128 of those 4,096 points, Gaussian kernel."""
+    runs = [timed(partial(cd.mmd_design, kernels.Gaussian(0.1), SOBOL, 128, rng=seed)) for seed in range(3)]
+    yield f"{np.mean([t for _, t in runs]):.1f} s, squared MMD at most {max(design.value for design, _ in runs):.2e}"
+
+
+def covering():
+    """Covering radii of 100 refined points, against tables 5.1 and 5.2 of Pronzato and Zhigljavsky (2020)."""
+    published = {2: (0.0889, 0.0845, 0.0839), 3: (0.2673, 0.2624, 0.2032), 10: (1.2594, 1.2893, 1.3083)}
+    kinds = [
+        ("equal weights", None, "equal"),
+        ("optimal weights", None, "optimal"),
+        ("support points", kernels.EnergyDistance(), "equal"),
+    ]
+    for dim, radii in published.items():
+        box = cd.Uniform([0] * dim, [1] * dim)
+        for (name, kernel, weights), theirs in zip(kinds, radii, strict=True):
+            design, seconds = timed(partial(cd.mmd_design, kernel, box, 100, weights=weights))
+            ours = cd.metrics.covering_radius(design, box, samples=2**19).value
+            yield f"d={dim}, {name}: {ours:.4f} against {theirs:.4f} ({100 * (ours / theirs - 1):+.1f}%), {seconds:.0f} s"
+
+
+def _herd(size):
+    points = np.random.default_rng(0).random((size, 10))
+    return partial(cd.herd, None, cd.Uniform([0] * 10, [1] * 10), 500, candidates=points)
+
+
+def _rows(size):
+    return partial(cd.mmd_design, None, np.random.default_rng(0).normal(size=(size, 10)), 300)
+
+
+def large_mmd():
+    """Ten dimensions, default kernel."""
+    yield f"herd, 500 of 1,000,000: {growth(_herd, 1_000_000)}"
+    yield f"mmd_design, 300 rows of 100,000: {growth(_rows, 100_000)}"
+
+
+BENCHMARKS = [goodpoints, otkerneldesign, thinning, covering, large_mmd]

@@ -1,0 +1,36 @@
+"""Every speed and quality figure of docs/performance.md, each measured beside its yardstick in one run.
+
+    python examples/benchmarks/run.py            # everything: about half an hour
+    python examples/benchmarks/run.py newton     # the named benchmarks only
+
+Peers are skipped unless installed:
+
+    pip install qlasso goodpoints otkerneldesign "openturns==1.21.*"
+
+otkerneldesign takes its closed-form path only with that OpenTURNS. The Meuse benchmark needs meuse.csv and
+meuse_grid.csv, exported from R's sp package, in the folder that MEUSE_DATA names.
+"""
+
+import os
+import platform
+import sys
+
+import convex
+import kriging
+import mmd
+
+BENCHMARKS = {
+    function.__name__: function for module in (convex, kriging, mmd) for function in module.BENCHMARKS
+}
+
+if __name__ == "__main__":
+    if not set(sys.argv[1:]) <= set(BENCHMARKS):
+        sys.exit(f"Choose from: {' '.join(BENCHMARKS)}")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    for name in sys.argv[1:] or BENCHMARKS:
+        print(f"\n{name}: {BENCHMARKS[name].__doc__}", flush=True)
+        try:
+            for line in BENCHMARKS[name]():
+                print(f"  {line}", flush=True)
+        except ModuleNotFoundError as error:
+            print(f"  skipped: {error.name} is not installed")
