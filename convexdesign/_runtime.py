@@ -1,6 +1,7 @@
 """Threads, workers, deadlines, progress and optional dependencies."""
 
 import importlib
+import os
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -65,19 +66,15 @@ def parallel_map(
     check_jobs(n_jobs)
     if n_jobs is None and threads:
         n_jobs = -1
-    if n_jobs == 1 or len(tasks) < 2:
-        return (_run(function, task) for task in tasks)
-    pool = joblib.Parallel(n_jobs, prefer="threads" if threads else None, return_as="list")
-    return _in_waves(pool, function, tasks)
-
-
-def _in_waves(pool: Any, function: Callable[[Any], Any], tasks: Sequence[Any]) -> Iterator[Any]:
-    # Waves let callers show progress on every backend; not all of them can stream results.
-    wave = (
-        1 if joblib.effective_n_jobs(pool.n_jobs) == 1 else max(16, 8 * joblib.effective_n_jobs(pool.n_jobs))
-    )
-    for start in range(0, len(tasks), wave):
-        yield from pool(joblib.delayed(_run)(function, task) for task in tasks[start : start + wave])
+    pool = joblib.Parallel(n_jobs, prefer="threads" if threads else None) if n_jobs != 1 else None
+    if pool is None or pool.n_jobs == 1 or len(tasks) < 2:
+        yield from (_run(function, task) for task in tasks)
+        return
+    # Waves bound the results held, and let callers show progress; not every backend can stream.
+    wave = 16 * (pool.n_jobs if pool.n_jobs > 0 else os.cpu_count() or 1)
+    with pool:
+        for start in range(0, len(tasks), wave):
+            yield from pool(joblib.delayed(_run)(function, task) for task in tasks[start : start + wave])
 
 
 class Deadline:

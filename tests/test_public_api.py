@@ -13,7 +13,18 @@ from convexdesign.cli._options import build
 ROOT = Path(__file__).parents[1]
 RECORD = Path(__file__).with_name("public_api.txt")
 MODULES = ["kernels", "penalties", "solvers", "exact", "heuristics", "metrics", "plot", "models", "recipes"]
-RESULTS = {"Solution", "Design", "Extraction", "Spectrum", "FieldFit", "Quadrature", "FredholmFit", "CompoundFit", "Radius", "Settings"}
+RESULTS = {
+    "Solution",
+    "Design",
+    "Extraction",
+    "Spectrum",
+    "FieldFit",
+    "Quadrature",
+    "FredholmFit",
+    "CompoundFit",
+    "Radius",
+    "Settings",
+}
 LAYERS = [
     {"errors"},
     {"_checks", "_linalg", "_runtime"},
@@ -45,7 +56,9 @@ def interface():
         else:
             built = item.__name__ not in RESULTS and item.__name__ != "Solver"
             yield name + (signature(item) if built else "")
-            fields = [field.name for field in dataclasses.fields(item)] if dataclasses.is_dataclass(item) else []
+            fields = (
+                [field.name for field in dataclasses.fields(item)] if dataclasses.is_dataclass(item) else []
+            )
             for member in sorted({*dir(item), *fields}):
                 if not member.startswith("_"):
                     value = getattr(item, member, None)
@@ -74,7 +87,9 @@ def test_a_layer_imports_only_from_those_above_it():
         parts = path.relative_to(ROOT / "convexdesign").with_suffix("").parts
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                for name in [node.module.split(".")[0]] if node.module else [alias.name for alias in node.names]:
+                for name in (
+                    [node.module.split(".")[0]] if node.module else [alias.name for alias in node.names]
+                ):
                     assert level[name] <= level[parts[0]], f"{path} imports {name}"
                     assert parts[0] not in ("solvers", "problem") or name not in ("kernels", "models"), path
         if level[parts[0]] < level["criteria"]:

@@ -5,6 +5,7 @@ from functools import cached_property
 import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import fft
 
 from .._checks import Array, as_points, as_vector, check_sign, frozen
 from .._linalg import DENSE_LIMIT, EPS, pivoted_cholesky
@@ -147,6 +148,9 @@ class _KernelForm(LeastSquares):
             raise InputError(
                 f"{self.kernel!r} is not positive semidefinite here; test it with kernels.check."
             )
+        if 0 < len(factor) < len(gram) - 1:
+            # The last rows of a singular matrix's factor are tiny, which HiGHS cannot bear. A rotation evens them.
+            return fft.dct(factor, axis=0, norm="ortho")
         return factor if len(factor) else np.zeros((1, len(gram)))
 
     @cached_property

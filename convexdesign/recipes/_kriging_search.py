@@ -89,7 +89,7 @@ def search_whole(search: Search, first: Array, plan: Plan) -> Array:
         return results[0][0] if results else first
     criterion._prepare()
     # Counted in tables of swaps, and fewer of them when they are large.
-    steps = effort * min(45 * n, 1500, 1.5e9 / (n * (n + 50) * criterion.size))
+    steps = effort * min(45 * n, 1500, 3.5e9 / (n * (n + 50) * criterion.size))
     count = max(1, round(min(12, 1 + 500 / n) * effort**0.8))
     stages = [("search", 0.7, max(2, round(2 * np.sqrt(effort))), criterion), ("polish", 0.3, 2, criterion)]
     opening = criterion

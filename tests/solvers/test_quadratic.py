@@ -50,7 +50,7 @@ def test_arcsine_steps_beat_steepest_descent_when_ill_conditioned():
     assert golden.iterations < steepest.iterations / 5
 
 
-@pytest.mark.parametrize("solver", [None, "newton", "vertex_exchange", "CLARABEL", "SCS", "OSQP"])
+@pytest.mark.parametrize("solver", [None, "newton", "vertex_exchange", "CLARABEL", "SCS", "OSQP", "HIGHS"])
 def test_a_gram_matrix_that_is_singular_by_rounding(solver):
     nodes = np.linspace(0, 1, 300)
     criterion = cd.MMD(k.Gaussian(1), UNIT, nodes)
