@@ -37,16 +37,14 @@ def column_names(value: Any) -> list[Any] | None:
     return None if names is None else list(names)
 
 
-def as_points(
-    value: Any, name: str, *, dim: int | None = None, empty: bool = False, like: Any = None
-) -> Array:
+def as_points(value: Any, name: str, *, dim: int | None = None, empty: bool = False, like: Any = None) -> Array:
     """An (n, d) array. A data frame with the columns of `like` in another order is put in that order."""
     if hasattr(value, "sample") and hasattr(value, "dim") and not hasattr(value, "shape"):
         raise InputError(
             f"{name} is {value!r}, but a finite set of points is needed. Pass grid(...) or its .sample(n)."
         )
     names, wanted = column_names(value), column_names(like)
-    array = as_array(value.points if hasattr(value, "points") else value, name)
+    array = as_array(value if hasattr(value, "shape") else getattr(value, "points", value), name)
     if array.ndim == 1:
         array = array.reshape(0, dim or 1) if array.size == 0 else array[:, None]
     if array.ndim != 2 or array.shape[1] == 0:

@@ -5,6 +5,7 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from functools import cache
 from types import ModuleType
@@ -75,6 +76,22 @@ def parallel_map(
     with pool:
         for start in range(0, len(tasks), wave):
             yield from pool(joblib.delayed(_run)(function, task) for task in tasks[start : start + wave])
+
+
+def interruptible(function: Callable[[], Any]) -> Any:
+    """Wait for native code in a way that Ctrl-C can end. The abandoned call runs on in the background."""
+    future: Future[Any] = Future()
+
+    def work() -> None:
+        try:
+            future.set_result(function())
+        except BaseException as error:  # Rust panics are not Exceptions; the caller must see them too.
+            future.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    while not wait([future], timeout=0.2).done:
+        pass
+    return future.result()
 
 
 class Deadline:

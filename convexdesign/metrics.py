@@ -31,9 +31,7 @@ def squared_mmd(
     """
     design = as_measure(points, "points").normalized()
     shares = design.weights if weights is None else as_vector(weights, "weights", len(design))
-    potential = Potential(
-        kernel, as_probability(target, "target", dim=design.dim, like=points), n_jobs=n_jobs
-    )
+    potential = Potential(kernel, as_probability(target, "target", dim=design.dim, like=points), n_jobs=n_jobs)
     if potential.kernel.singular:
         raise InputError(f"{kernel!r} is singular, so any points have infinite MMD. Use a bounded kernel.")
     if potential.kernel.conditional and abs(shares.sum() - 1) > 1e-6:
@@ -70,11 +68,7 @@ def packing_radius(points: ArrayLike, *, projection: int | None = None) -> float
     if len(x) < 2:
         raise InputError("points holds one point; a packing radius needs two.")
     return (
-        min(
-            float(KDTree(x[:, a]).query(x[:, a], 2)[0][:, 1].min())
-            for a in _projections(x.shape[1], projection)
-        )
-        / 2
+        min(float(KDTree(x[:, a]).query(x[:, a], 2)[0][:, 1].min()) for a in _projections(x.shape[1], projection)) / 2
     )
 
 
@@ -112,9 +106,7 @@ def _farthest_places(x: Array, box: Uniform) -> Array | None:
     """The corners of the Voronoi cells within the box. Mirroring the points in each face cuts the cells there."""
     if box.dim == 1:
         ordered = np.sort(x[:, 0])
-        return np.clip(np.r_[box.lower, (ordered[1:] + ordered[:-1]) / 2, box.upper], box.lower, box.upper)[
-            :, None
-        ]
+        return np.clip(np.r_[box.lower, (ordered[1:] + ordered[:-1]) / 2, box.upper], box.lower, box.upper)[:, None]
     if box.dim > 4 or (x < box.lower).any() or (x > box.upper).any():
         return None
     # A point on a face would be its own mirror image, so the mirrors stand a hair outside.

@@ -22,11 +22,7 @@ _ACCENT = "#d62728"
 
 
 def _axes(ax: Any) -> Any:
-    return (
-        require("matplotlib.pyplot", "plot", "Plotting").subplots(layout="constrained")[1]
-        if ax is None
-        else ax
-    )
+    return require("matplotlib.pyplot", "plot", "Plotting").subplots(layout="constrained")[1] if ax is None else ax
 
 
 def _with_breaks(axis: Array) -> Array:
@@ -82,9 +78,7 @@ def variance_map(
     if on_sphere(field.kernel):  # Keep a region that straddles the date line in one piece.
         turned = np.ptp(points[:, 0] % 360) < np.ptp((points[:, 0] + 180) % 360) - 1e-6
         west = 0 if turned else -180
-        points, old, new = (
-            np.column_stack([(p[:, 0] - west) % 360 + west, p[:, 1]]) for p in (points, old, new)
-        )
+        points, old, new = (np.column_stack([(p[:, 0] - west) % 360 + west, p[:, 1]]) for p in (points, old, new))
     if dim == 1:
         order = np.argsort(points[:, 0])
         ax.plot(points[order, 0], variances[order])
@@ -129,9 +123,7 @@ def measure(solution: Solution, points: ArrayLike, *, ax: Any = None) -> Any:
     if solution.sensitivity is not None:
         _surface(ax, x, solution.sensitivity, "sensitivity")
     areas = 160 * np.abs(weights) / np.abs(weights).max()
-    ax.scatter(
-        *x[support].T[:2], s=areas, c=_ACCENT, edgecolors="white", linewidths=0.5, label="weight, as area"
-    )
+    ax.scatter(*x[support].T[:2], s=areas, c=_ACCENT, edgecolors="white", linewidths=0.5, label="weight, as area")
     _legend(ax)
     return ax
 
@@ -140,9 +132,7 @@ def extraction_path(extraction: Extraction, *, ax: Any = None) -> Any:
     """The criterion against the number of points left, with the size that the path suggests."""
     ax, finite = _axes(ax), np.isfinite(extraction.path)
     ax.plot(extraction.sizes[finite], extraction.path[finite], ".-")
-    ax.axvline(
-        extraction.suggested_n, color=_ACCENT, linestyle="--", label=f"suggested n = {extraction.suggested_n}"
-    )
+    ax.axvline(extraction.suggested_n, color=_ACCENT, linestyle="--", label=f"suggested n = {extraction.suggested_n}")
     ax.set(xlabel="points left", ylabel="criterion")
     ax.legend()
     return ax
@@ -164,9 +154,7 @@ def pairs(
     if not 1 <= count < 12:
         raise InputError(f"design has {count + 1} column(s); a pairs plot takes 2 to 12.")
     behind = points[:0] if background is None else as_points(background, "background", dim=count + 1)
-    names = (
-        names or column_names(design) or column_names(background) or [f"x{i + 1}" for i in range(count + 1)]
-    )
+    names = names or column_names(design) or column_names(background) or [f"x{i + 1}" for i in range(count + 1)]
     ax = _axes(ax)
     ax.set_axis_off()
     for row, column in np.transpose(np.tril_indices(count)).tolist():
@@ -174,9 +162,7 @@ def pairs(
         panel.scatter(*behind[:: len(behind) // 3000 + 1, [column, row + 1]].T, s=2, c="0.8", linewidths=0)
         panel.scatter(points[:, column], points[:, row + 1], s=30 / count, c=_ACCENT, linewidths=0)
         panel.tick_params(labelbottom=row == count - 1, labelleft=column == 0, labelsize="x-small")
-        panel.set(
-            xlabel=names[column] if row == count - 1 else "", ylabel=names[row + 1] if column == 0 else ""
-        )
+        panel.set(xlabel=names[column] if row == count - 1 else "", ylabel=names[row + 1] if column == 0 else "")
     return ax
 
 
@@ -200,9 +186,7 @@ def convergence(sequence: Design, *, label: str | None = None, ax: Any = None) -
 def l_curve(fit: FredholmFit, *, ax: Any = None) -> Any:
     """The penalty against the misfit over the strengths searched, with the chosen strength marked."""
     ax, path = _axes(ax), fit.path
-    nearest = np.argmin(
-        np.abs(np.log(np.maximum(path["strength"], 1e-300)) - np.log(max(fit.strength, 1e-300)))
-    )
+    nearest = np.argmin(np.abs(np.log(np.maximum(path["strength"], 1e-300)) - np.log(max(fit.strength, 1e-300))))
     ax.loglog(path["misfit"], path["penalty"])
     ax.plot(path["misfit"][nearest], path["penalty"][nearest], "o", color=_ACCENT)
     ax.set(xlabel="misfit", ylabel="penalty")

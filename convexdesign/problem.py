@@ -1,6 +1,6 @@
 """A design problem and its solution."""
 
-from collections.abc import Callable, Iterable
+import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,18 +12,18 @@ from ._checks import Array, Result, as_choice, as_count, as_number, as_vector
 from ._runtime import Deadline
 from .criteria import Criterion, Term
 from .criteria._base import as_criterion
-from .criteria._term import brief, offending_part
+from .criteria._term import brief
 from .errors import InfeasibleError, InputError, SolverError
 from .solvers import Attempt, Conic, Direct, Gradient, Newton, Settings, Solver, VertexExchange
 from .solvers._base import not_estimable
 from .solvers._certificate import certify
 from .solvers._conic import MAX_MEMORY, check_memory, installed
+from .solvers._constraints import Constraints, breach, checked, dual_of, rescaled
 from .solvers._region import Region
 
 __all__ = ["DesignProblem", "Solution"]
 
 DOMAINS = ("simplex", "affine", "nonnegative", "free")
-Constraints = Callable[[cp.Variable], Iterable[cp.Constraint] | cp.Constraint]
 _SOLVERS: dict[str, Any] = {kind.name: kind for kind in (Newton, VertexExchange, Direct, Gradient)}
 
 
@@ -94,7 +94,8 @@ class DesignProblem:
             )
         self.size = objective.size
         self.weights = cp.Variable(self.size, nonneg=domain in ("simplex", "nonnegative"), name="w")
-        self.constraints = _checked(constraints, self.weights)
+        self.constraints = checked(constraints, self.weights)
+        self._rescaled = [rescaled(constraint, self.weights) for constraint in self.constraints]
         if objective._decreasing and domain in ("nonnegative", "free") and not self.constraints:
             raise InputError(
                 f"{objective!r} has no minimum on the domain {domain!r}: more weight is always better. "
@@ -108,7 +109,7 @@ class DesignProblem:
     def to_cvxpy(self, *, max_memory: float = MAX_MEMORY) -> cp.Problem:
         """This problem as a new `cvxpy.Problem`; refused if that would need over `max_memory` gigabytes."""
         check_memory(self, as_number(max_memory, "max_memory"))
-        return cp.Problem(cp.Minimize(self.objective.expression(self.weights)), self._all_constraints())
+        return cp.Problem(cp.Minimize(self.objective.expression(self.weights)), [*self._total(), *self.constraints])
 
     def solve(
         self,
@@ -177,20 +178,18 @@ class DesignProblem:
         objective = self.objective
         if self._integer:
             able = [name for name in ("MOSEK", "GUROBI", "CPLEX", "SCIP", "HIGHS") if name in installed()]
-            return (
-                able[0]
-                if able and (able[0] != "HIGHS" or objective.expression(self.weights).is_pwl())
-                else "SCIP"
-            )
+            return able[0] if able and (able[0] != "HIGHS" or objective.expression(self.weights).is_pwl()) else "SCIP"
         if objective._quadratic and self.constraints:
             return "CLARABEL" if self.size <= 2000 or self.domain != "simplex" else "newton"
         if objective._quadratic and (self.domain != "simplex" or self.size <= 500):
             return "direct"
         return "newton" if objective._derivatives == 2 and self.domain == "simplex" else "CLARABEL"
 
+    def _total(self) -> list[cp.Constraint]:
+        return [cp.sum(self.weights) == 1] if self.domain in ("simplex", "affine") else []
+
     def _all_constraints(self) -> list[cp.Constraint]:
-        total = [cp.sum(self.weights) == 1] if self.domain in ("simplex", "affine") else []
-        return [*total, *self.constraints]
+        return [*self._total(), *(constraint for constraint, _ in self._rescaled)]
 
     def _region(self) -> Region:
         return Region(self.weights, self._all_constraints())  # Not cached: Parameters change.
@@ -206,25 +205,23 @@ class DesignProblem:
     def _violation(self, weights: Array) -> float:
         """The worst breach of a user's constraint, relative to its sides, at the other variables' values."""
         self.weights.save_value(weights)
-        worst = 0.0
-        for constraint in self.constraints:
-            try:
-                with np.errstate(all="ignore"):
-                    breach = float(np.max(constraint.violation()))
-                    if breach > 1e-12:
-                        breach /= max(1.0, *(np.abs(side.value).max() for side in constraint.args))
-            except (ValueError, cp.SolverError):  # A variable without a value, or a singular matrix.
-                breach = np.inf
-            worst = max(worst, breach if np.isfinite(breach) else np.inf)
-        return worst
+        return max((breach(constraint) for constraint, _ in self._rescaled), default=0.0)
+
+    def _duals(self, scale: float) -> tuple[Any, ...]:
+        """The duals of the last solve, whose objective was divided by `scale`, in the user's units."""
+        return tuple(dual_of(constraint.dual_value, scale / units) for constraint, units in self._rescaled)
+
+    def _with(self, constraint: cp.Constraint) -> "DesignProblem":
+        clone = copy.copy(self)
+        clone.constraints = (*self.constraints, constraint)
+        clone._rescaled = [*self._rescaled, rescaled(constraint, self.weights)]
+        return clone
 
     def _infeasible(self) -> InfeasibleError:
         """An error that names the first constraint that cannot be met."""
         constraints = self._all_constraints()
         for position, constraint in enumerate(() if self._integer else self.constraints):
-            region = Region(
-                self.weights, constraints[: len(constraints) - len(self.constraints) + position + 1]
-            )
+            region = Region(self.weights, constraints[: len(constraints) - len(self.constraints) + position + 1])
             try:
                 if region.minimize(np.arange(self.size), np.zeros(self.size)) is not None:
                     continue
@@ -250,34 +247,6 @@ def _terms(criterion: Criterion) -> list[Term]:
     if isinstance(criterion, Term):
         return [criterion]
     return [term for part in getattr(criterion, "parts", ()) for term in _terms(part)]
-
-
-def _checked(constraints: Constraints | None, weights: cp.Variable) -> tuple[cp.Constraint, ...]:
-    if constraints is None:
-        return ()
-    if not callable(constraints):
-        raise InputError("constraints must be a function of the weights, such as lambda w: [w <= 0.1].")
-    try:
-        made = constraints(weights)
-    except ValueError as error:
-        raise InputError(
-            f"constraints failed on {weights.size} weights: {error}. Check their shapes."
-        ) from error
-    found = tuple(made) if isinstance(made, Iterable) else (made,)
-    for position, constraint in enumerate(found):
-        if not isinstance(constraint, cp.Constraint):
-            raise InputError(f"Constraint {position} is {brief(constraint)}; give CVXPY constraints on w.")
-        if not constraint.is_dcp():
-            raise InputError(
-                f"Constraint {position} is not convex by CVXPY's rules, because of {offending_part(constraint)}. "
-                "Write it as convex <= concave, or affine == affine."
-            )
-        if any(
-            np.isnan(c.value.data if hasattr(c.value, "nnz") else c.value).any()
-            for c in constraint.constants()
-        ):
-            raise InputError(f"Constraint {position} holds NaN; every coefficient must be a number.")
-    return found
 
 
 def _as_solver(solver: str | Solver, options: dict[str, Any]) -> Solver:

@@ -21,9 +21,7 @@ field = cd.RandomField(kernel, trend=lambda x: np.column_stack([np.ones(len(x)),
 existing = np.random.default_rng(0).choice(land[land[:, 2] < 100], 10, replace=False)
 cost = 1 + land[:, 2] / 500
 
-design = cd.kriging_design(
-    field, land, 20, existing=existing, min_distance=15, cost=cost, budget=50, effort=0.5
-)
+design = cd.kriging_design(field, land, 20, existing=existing, min_distance=15, cost=cost, budget=50, effort=0.5)
 print(f"mean variance {field.imse(existing, land):.3f} before, {design.value:.3f} after")
 print(f"cost {cost[design.indices].sum():.1f} of 50")
 

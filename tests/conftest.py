@@ -21,8 +21,7 @@ def meuse():
     if not (folder / "meuse_gstat.csv").exists():
         pytest.skip("the Meuse files are not part of the project")
     sites, cells, gstat = (
-        np.loadtxt(folder / f"{name}.csv", delimiter=",", skiprows=1)
-        for name in ("meuse", "meuse_grid", "meuse_gstat")
+        np.loadtxt(folder / f"{name}.csv", delimiter=",", skiprows=1) for name in ("meuse", "meuse_grid", "meuse_gstat")
     )
     return SimpleNamespace(folder=folder, sites=sites, cells=cells, gstat=gstat)
 

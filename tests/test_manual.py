@@ -35,9 +35,7 @@ def test_examples(script, capsys):
     assert Path(f"{script.stem}.png").exists() == ("savefig" in script.read_text(encoding="utf-8"))
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda path: path.stem
-)
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda path: path.stem)
 def test_python_in_the_manual(page):
     names = {"__name__": "__main__"}
     exec(compile("\n".join(blocks(page, "python")), str(page), "exec"), names)
@@ -47,9 +45,9 @@ def test_python_in_the_manual(page):
 def test_commands_in_the_manual(rng):
     for name, rows in [("cells", 150), ("stations", 40)]:
         table = pd.DataFrame(3000 * rng.random((rows, 3)), columns=["x", "y", "dist"])
-        table.assign(
-            zinc=np.exp(np.sin(table.x / 400) + np.sin(table.y / 500) + 0.2 * rng.normal(size=rows))
-        ).to_csv(f"{name}.csv")
+        table.assign(zinc=np.exp(np.sin(table.x / 400) + np.sin(table.y / 500) + 0.2 * rng.normal(size=rows))).to_csv(
+            f"{name}.csv"
+        )
     text = "\n".join(block for page in PAGES for block in blocks(page, "sh")).replace("\\\n", "")
     commands = re.findall(r"(?:^|bin/)convexdesign (.*)", text, re.M)
     assert len(commands) >= 7

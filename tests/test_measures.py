@@ -38,9 +38,7 @@ def test_data_frames_are_matched_by_column_name(rng):
     expected = field.variance(cells.to_numpy()[:4], cells.to_numpy())
     assert field.variance(cells[["y", "x"]][:4], cells) == pytest.approx(expected)
     straight = cd.kriging_design(field, cells.to_numpy(), 2, existing=cells.to_numpy()[:4])
-    assert (
-        cd.kriging_design(field, cd.Measure(cells), 2, existing=cells[["y", "x"]][:4]).value == straight.value
-    )
+    assert cd.kriging_design(field, cd.Measure(cells), 2, existing=cells[["y", "x"]][:4]).value == straight.value
 
 
 @pytest.mark.parametrize(

@@ -34,8 +34,6 @@ def test_projections_take_the_worst_axes_and_estimates_say_so(rng):
 def test_squared_mmd_is_the_energy_of_the_difference(rng):
     kernel, points, sample = cd.kernels.Gaussian(0.3), rng.random((5, 2)), rng.random((30, 2))
     signed = np.r_[np.full(5, 1 / 5), np.full(30, -1 / 30)]
-    assert squared_mmd(kernel, sample, points) == pytest.approx(
-        signed @ kernel(np.vstack([points, sample])) @ signed
-    )
+    assert squared_mmd(kernel, sample, points) == pytest.approx(signed @ kernel(np.vstack([points, sample])) @ signed)
     with pytest.raises(cd.InputError, match="sum to 1"):
         squared_mmd(cd.kernels.EnergyDistance(), sample, points, weights=np.ones(5))

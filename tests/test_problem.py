@@ -92,9 +92,7 @@ def test_many_parameters_do_not_overflow():
 def test_large_sets_are_certified_over_all_candidates(constraints, rng):
     regressors = rng.normal(size=(9000, 5))
     solution = cd.DesignProblem(cd.DOptimality(regressors), constraints).solve()
-    variances = (regressors @ np.linalg.inv(regressors.T * solution.weights @ regressors) * regressors).sum(
-        axis=1
-    )
+    variances = (regressors @ np.linalg.inv(regressors.T * solution.weights @ regressors) * regressors).sum(axis=1)
     best = np.sort(variances[3000:])[-20:].mean() if constraints else variances.max()
     assert (solution.status, solution.solver) == ("optimal", "newton")
     assert best == pytest.approx(5, abs=1e-6)
@@ -103,9 +101,7 @@ def test_large_sets_are_certified_over_all_candidates(constraints, rng):
 @pytest.mark.parametrize("solver", ["newton", "CLARABEL", "SCS"])
 def test_parameters_duals_and_other_variables(solver):
     limit, moved = cp.Parameter(value=0.6), cp.Variable(21)
-    problem = cd.DesignProblem(
-        cd.AOptimality(F), lambda w: [cp.sum(moved) <= limit, moved >= w - 1 / 21, moved >= 0]
-    )
+    problem = cd.DesignProblem(cd.AOptimality(F), lambda w: [cp.sum(moved) <= limit, moved >= w - 1 / 21, moved >= 0])
     first = problem.solve(solver)
     assert first.status == "optimal"
     assert (moved.value >= first.weights - 1 / 21 - 1e-7).all() and moved.value.sum() <= 0.6 + 1e-7
@@ -127,9 +123,7 @@ def test_criteria_serve_as_constraints(kind, limit, solver):
 
 def test_a_term_may_hold_other_variables():
     level = cp.Variable()
-    lifted = cd.DesignProblem(
-        cd.DOptimality(F) + cd.Term(lambda w: 3 * level), lambda w: [w <= level]
-    ).solve()
+    lifted = cd.DesignProblem(cd.DOptimality(F) + cd.Term(lambda w: 3 * level), lambda w: [w <= level]).solve()
     direct = cd.DesignProblem(cd.DOptimality(F) + 3 * cd.Term(cp.max)).solve()
     assert lifted.status == "optimal" and lifted.value == pytest.approx(direct.value)
 
@@ -187,3 +181,14 @@ def test_refusals(rng):
     ]:
         with pytest.raises(cd.DesignError, match=message):
             call()
+
+
+@pytest.mark.parametrize("solver", [None, "SCS"])
+@pytest.mark.parametrize("kind", [cd.DOptimality, cd.EOptimality])
+@pytest.mark.parametrize("unit", [1e-10, 1e10])
+def test_the_units_of_a_constraint_do_not_matter(unit, kind, solver):
+    problems = [cd.DesignProblem(kind(F), lambda w, u=u: [u * (X + 2) @ w <= u * 1.7]) for u in (1, unit)]
+    plain, scaled = (problem.solve(solver) for problem in problems)
+    assert scaled.status == "optimal" and scaled.value == pytest.approx(plain.value, rel=1e-6)
+    assert unit * scaled.duals[0] == pytest.approx(plain.duals[0], rel=1e-3)
+    assert (X + 2)[cd.round_design(problems[1], scaled, 7).indices].mean() <= 1.7 + 1e-12

@@ -56,9 +56,7 @@ def interface():
         else:
             built = item.__name__ not in RESULTS and item.__name__ != "Solver"
             yield name + (signature(item) if built else "")
-            fields = (
-                [field.name for field in dataclasses.fields(item)] if dataclasses.is_dataclass(item) else []
-            )
+            fields = [field.name for field in dataclasses.fields(item)] if dataclasses.is_dataclass(item) else []
             for member in sorted({*dir(item), *fields}):
                 if not member.startswith("_"):
                     value = getattr(item, member, None)
@@ -87,9 +85,7 @@ def test_a_layer_imports_only_from_those_above_it():
         parts = path.relative_to(ROOT / "convexdesign").with_suffix("").parts
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                for name in (
-                    [node.module.split(".")[0]] if node.module else [alias.name for alias in node.names]
-                ):
+                for name in [node.module.split(".")[0]] if node.module else [alias.name for alias in node.names]:
                     assert level[name] <= level[parts[0]], f"{path} imports {name}"
                     assert parts[0] not in ("solvers", "problem") or name not in ("kernels", "models"), path
         if level[parts[0]] < level["criteria"]:

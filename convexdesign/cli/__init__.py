@@ -15,9 +15,7 @@ __all__ = ["main"]
 
 def _print(kind: str, message: object) -> None:
     text = " ".join(str(message).split())
-    text = re.sub(
-        r"\b(min_distance|length_scale)(=?)", lambda m: f"--{m[1].replace('_', '-')}{' ' * len(m[2])}", text
-    )
+    text = re.sub(r"\b(min_distance|length_scale)(=?)", lambda m: f"--{m[1].replace('_', '-')}{' ' * len(m[2])}", text)
     print(f"convexdesign: {kind}: {text}", file=sys.stderr)
 
 

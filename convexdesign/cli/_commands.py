@@ -31,9 +31,7 @@ def _prepare(args: Namespace) -> None:
     if args.plot:
         formats = require("matplotlib.figure", "plot", "--plot").Figure().canvas.get_supported_filetypes()
         if Path(args.plot).suffix[1:].lower() not in formats:
-            raise InputError(
-                f"--plot {args.plot} needs the ending of a picture format, such as .png, .pdf or .svg."
-            )
+            raise InputError(f"--plot {args.plot} needs the ending of a picture format, such as .png, .pdf or .svg.")
     if getattr(args, "fit", "") is None and (args.log or args.pilot):
         raise InputError("--log and --pilot belong to --fit; name the measured column with it.")
 
@@ -47,9 +45,7 @@ def _picture(args: Namespace, draw: Callable[..., Any], labels: list[str] | None
     if args.plot:
         figure = require("matplotlib.figure", "plot", "--plot").Figure(figsize=(7, 6), layout="constrained")
         draw(ax=figure.subplots()).set(**dict(zip(("xlabel", "ylabel"), labels or [], strict=False)))
-        figure.savefig(
-            stream := io.BytesIO(), format=Path(args.plot).suffix[1:].lower(), dpi=130, bbox_inches="tight"
-        )
+        figure.savefig(stream := io.BytesIO(), format=Path(args.plot).suffix[1:].lower(), dpi=130, bbox_inches="tight")
         write_bytes(args.plot, stream.getvalue())
 
 
@@ -68,9 +64,7 @@ def _variances(field: RandomField, sites: Array, target: Measure) -> tuple[float
     return float(target.weights @ variances), float(variances[target.weights > 0].max())
 
 
-def _compare(
-    args: Namespace, field: RandomField, existing: Array, new: Any, target: Measure
-) -> tuple[float, float]:
+def _compare(args: Namespace, field: RandomField, existing: Array, new: Any, target: Measure) -> tuple[float, float]:
     after = _variances(field, np.vstack([existing, new]), target)
     basis = as_basis(field.trend, existing if len(existing) else target.points)
     before = _variances(field, existing, target) if basis.rank(existing) == basis.size else None
@@ -118,9 +112,7 @@ def design(args: Namespace) -> None:
     _write_chosen(args, table, chosen.indices)
     say(args, "Sites", f"{args.n} new of {len(candidates)} candidates, beside {len(existing)} existing")
     _compare(args, field, existing, chosen.points, target)
-    bound = (
-        "" if chosen.lower_bound is None else f"; no {args.n} sites can reach below {chosen.lower_bound:.6g}"
-    )
+    bound = "" if chosen.lower_bound is None else f"; no {args.n} sites can reach below {chosen.lower_bound:.6g}"
     say(args, "Criterion", f"{chosen.criterion} {chosen.value:.6g}{bound}")
     if cost is not None:
         say(args, "Cost", f"{cost[chosen.indices].sum():.6g} of {args.budget:.6g}")
@@ -130,9 +122,7 @@ def design(args: Namespace) -> None:
 
 def _map(survey: Survey, field: RandomField, new: Any, target: Measure, existing: Array, ax: Any) -> Any:
     if len(survey.names) == 1 and target.dim > 1:
-        raise InputError(
-            "--plot cannot draw one coordinate with covariates or a noise column; the sites were written."
-        )
+        raise InputError("--plot cannot draw one coordinate with covariates or a noise column; the sites were written.")
     return plot.variance_map(field, new, target.points[target.weights > 0], existing=existing, ax=ax)
 
 
@@ -146,16 +136,12 @@ def evaluate(args: Namespace) -> None:
     sites, pilot = np.vstack([existing, new]), survey.read(args.pilot) if args.pilot else stations or given
     field = survey.field(target.points, pilot, len(sites))
     say(args, "Sites", f"{len(new)} given, beside {len(existing)} existing")
-    scores = dict(
-        zip(("mean_variance", "max_variance"), _compare(args, field, existing, new, target), strict=True)
-    )
+    scores = dict(zip(("mean_variance", "max_variance"), _compare(args, field, existing, new, target), strict=True))
     places = locations(field.kernel, np.vstack([sites, target.points[target.weights > 0]]))
     scores["covering_radius"] = metrics.covering_radius(places[: len(sites)], places[len(sites) :]).value
     if len(sites) > 1:
         scores["packing_radius"] = metrics.packing_radius(places[: len(sites)])
-    write_rows(
-        args.output, [["score", "value"], *([name, f"{value:.10g}"] for name, value in scores.items())]
-    )
+    write_rows(args.output, [["score", "value"], *([name, f"{value:.10g}"] for name, value in scores.items())])
     _picture(args, lambda ax: _map(survey, field, new, target, existing, ax), survey.names)
     _finish(args, started)
 
@@ -173,15 +159,11 @@ def fill(args: Namespace) -> None:
             args.columns or [f"x{i + 1}" for i in range(len(args.box))],
         )
         if len(names) != target.dim or args.weight:
-            raise InputError(
-                f"--box has {target.dim} ranges: --columns must name as many, and --weight needs a file."
-            )
+            raise InputError(f"--box has {target.dim} ranges: --columns must name as many, and --weight needs a file.")
     else:
         names = args.columns or [n for n in table.numeric_columns() if key(n) != key(args.weight or "")]
         if not names:
-            raise InputError(
-                f"{table.path} has no column of numbers. Name the columns to match with --columns."
-            )
+            raise InputError(f"{table.path} has no column of numbers. Name the columns to match with --columns.")
         target = Measure(table.points(names), table.numbers(args.weight, least=0) if args.weight else None)
     existing = read(args, args.existing, names).points(names) if args.existing else np.zeros((0, target.dim))
     if args.nested:

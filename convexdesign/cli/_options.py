@@ -215,14 +215,10 @@ def build() -> argparse.ArgumentParser:
         "  convexdesign fill -n 40 --box 20:80,1:5 --columns temperature,pressure -o runs.csv\n"
         "  convexdesign fill cells.csv -n 30 --columns x,y --nested",
     )
-    fill.add_argument(
-        "file", nargs="?", help="the table; all its columns of numbers count, unless --columns is given"
-    )
+    fill.add_argument("file", nargs="?", help="the table; all its columns of numbers count, unless --columns is given")
     fill.add_argument("-n", type=_count, required=True, help="the number of new points")
     fill.add_argument("--box", type=_box, metavar="LOW:HIGH,...", help="one range for each axis")
-    fill.add_argument(
-        "--nested", action="store_true", help="order the points so that you can stop after any of them"
-    )
+    fill.add_argument("--nested", action="store_true", help="order the points so that you can stop after any of them")
     _add_files(fill)
     _add_search(fill)
 

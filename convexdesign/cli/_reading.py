@@ -56,9 +56,7 @@ def decode(data: bytes, path: str, encoding: str | None) -> tuple[str, str]:
         raise InputError(f"--encoding {encoding} is unknown; try utf-8, cp1252 or cp1250.") from None
     except UnicodeDecodeError as error:
         if encoding is not None:
-            raise InputError(
-                f"{path} is not valid {encoding} at byte {error.start}. Check --encoding."
-            ) from None
+            raise InputError(f"{path} is not valid {encoding} at byte {error.start}. Check --encoding.") from None
         # Numbers read alike in every code page; only the letters of other columns depend on this guess.
         encoding = "latin-1" if set(data) & {0x81, 0x8D, 0x8F, 0x90, 0x9D} else "cp1252"
         text = data.decode(encoding)
@@ -103,11 +101,7 @@ def workbook_rows(data: bytes, path: str, sheet: str | None) -> dict[str, list[R
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # About styles and extensions, not values.
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            sheets = [
-                s
-                for s in book.worksheets
-                if s.title == sheet or (sheet is None and s.sheet_state == "visible")
-            ]
+            sheets = [s for s in book.worksheets if s.title == sheet or (sheet is None and s.sheet_state == "visible")]
             if not sheets:
                 raise InputError(f"{path} has no sheet {sheet!r}; it has {', '.join(book.sheetnames)}.")
             found = {}
@@ -119,19 +113,11 @@ def workbook_rows(data: bytes, path: str, sheet: str | None) -> dict[str, list[R
     except InputError:
         raise
     except Exception as error:  # A damaged archive can fail in any of openpyxl's parsers.
-        raise InputError(
-            f"{path} is not a readable .xlsx workbook ({error}). Save it again, or as CSV."
-        ) from None
+        raise InputError(f"{path} is not a readable .xlsx workbook ({error}). Save it again, or as CSV.") from None
 
 
 def _cell_text(value: object) -> str:
-    return (
-        ""
-        if value is None
-        else str(value).removesuffix(" 00:00:00")
-        if hasattr(value, "year")
-        else str(value)
-    )
+    return "" if value is None else str(value).removesuffix(" 00:00:00") if hasattr(value, "year") else str(value)
 
 
 def filled(rows: Iterator[Row], path: str) -> list[Row]:

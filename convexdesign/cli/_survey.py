@@ -15,7 +15,9 @@ from ..models import RandomField
 from ..models._trend import Basis
 from ._table import LATITUDES, LONGITUDES, USUAL_COLUMNS, Format, Table, key, read_table
 
-KERNELS = ("matern", "exponential", "gaussian", "spherical")
+KERNELS = {
+    kind.__name__.lower(): kind for kind in (kernels.Matern, kernels.Exponential, kernels.Gaussian, kernels.Spherical)
+}
 
 
 def say(args: Namespace, label: str, text: str) -> None:
@@ -54,11 +56,7 @@ def _trend(polynomial: Basis, dim: int, west: float | None, covariates: Array, p
 
 
 def _unwrapped(coordinates: Array, west: float | None) -> Array:
-    return (
-        coordinates
-        if west is None
-        else np.column_stack([(coordinates[:, 0] - west) % 360, coordinates[:, 1]])
-    )
+    return coordinates if west is None else np.column_stack([(coordinates[:, 0] - west) % 360, coordinates[:, 1]])
 
 
 def _last_column(points: Array) -> Array:
@@ -88,16 +86,12 @@ class Survey:
 
     def points(self, table: Table, *, measured: bool = True) -> Array:
         args, limits = self.args, (360, 90) if self.lonlat else [np.inf] * len(self.names)
-        columns = [
-            table.numbers(name, least=-top, most=top) for name, top in zip(self.names, limits, strict=True)
-        ]
+        columns = [table.numbers(name, least=-top, most=top) for name, top in zip(self.names, limits, strict=True)]
         columns += [table.numbers(name) for name in args.covariates]
         if args.noise_column:
             listed = measured and (table.has(args.noise_column) or args.noise is None)
             columns.append(
-                table.numbers(args.noise_column, least=0)
-                if listed
-                else np.full(len(table.rows), args.noise or 0.0)
+                table.numbers(args.noise_column, least=0) if listed else np.full(len(table.rows), args.noise or 0.0)
             )
         return np.column_stack(columns)
 
@@ -106,56 +100,55 @@ class Survey:
         return Measure(self.points(table, measured=False), weights).normalized()
 
     def field(self, region: Array, pilot: Table | None, n: int) -> RandomField:
-        """The field that the options describe, fitted if they ask for it. Says what was assumed."""
+        """The field that the options describe, fitted if they ask for it. Reports what was assumed."""
         args, dim = self.args, len(self.names)
-        places = locations(self._placed(kernels.Gaussian()), region)
-        # The paper's rule for n well-spread points: the width of the region times n^(-1/d).
-        widths = np.ptp(places, axis=0)
-        guess = float(np.linalg.norm(widths) / np.sqrt(dim) * n ** (-1 / dim)) or 1.0
-        kind = getattr(kernels, args.kernel.capitalize())
+        # The usual length for n well-spread points: the width of the region times n^(-1/d).
+        widths = np.ptp(locations(self._placed(kernels.Gaussian()), region), axis=0)
+        spacing = float(np.linalg.norm(widths) / np.sqrt(dim) * n ** (-1 / dim)) or 1.0
+        smooth, trend = self._smooth_kernel(spacing), self._trend(region)
+
+        def assembled(nugget: float | None, noise: float | None) -> RandomField:
+            kernel = self._placed(smooth + kernels.Nugget(nugget or 0.0))
+            return RandomField(kernel, trend=trend, noise=_last_column if args.noise_column else noise or 0.0)
+
+        if args.fit is None:
+            field = assembled(args.nugget, args.noise)
+            if args.length_scale is None:
+                reason = f"the usual spacing of {n} sites here; give --length-scale or --fit"
+                say(args, "Assumed", f"length scale {spacing:.6g}, {reason}")
+        else:
+            sites, values = self._pilot(pilot)
+            # Small-scale variation is fitted as a nugget, or as noise if some place was measured twice.
+            repeats = len(np.unique(sites[:, :dim], axis=0)) < len(sites)
+            if repeats and args.noise is None and not args.noise_column:
+                field = self._fitted(assembled(args.nugget, 0.1), sites, values)
+            else:
+                field = self._fitted(assembled(0.1 if args.nugget is None else args.nugget, args.noise), sites, values)
+        self._describe(field, smooth)
+        return field
+
+    def _smooth_kernel(self, spacing: float) -> kernels.Kernel:
+        args, lengths = self.args, self.args.length_scale or [spacing]
         if args.smoothness is not None and args.kernel != "matern":
             raise InputError("--smoothness belongs to --kernel matern; drop one of them.")
-        if self.lonlat and (args.rotation is not None or len(args.length_scale or []) > 1):
+        if self.lonlat and (args.rotation is not None or len(lengths) > 1):
             raise InputError("Longitude and latitude take one --length-scale, in km, and no --rotation.")
-        if args.rotation is not None and len(args.length_scale or []) != 2:
+        if args.rotation is not None and len(lengths) != 2:
             raise InputError("--rotation needs two lengths, such as --length-scale 1200,600.")
-        shape = [1.5 if args.smoothness is None else args.smoothness] if args.kernel == "matern" else []
-        variance = 1.0 if args.variance is None else args.variance
-        smooth = kind(*shape, args.length_scale or guess, variance=variance, rotation=args.rotation)
-        noise, nugget = args.noise or 0.0, args.nugget or 0.0
-        data = None if args.fit is None else self._pilot(pilot)
-        # Small-scale variation is fitted as a nugget, or as noise if some place was measured twice.
-        unknown = data is not None and args.nugget is None
-        repeats = data is not None and len(np.unique(data[0][:, :dim], axis=0)) < len(data[0])
-        as_noise = repeats and args.noise is None and not args.noise_column
-        noise, nugget = (0.1, nugget) if as_noise else (noise, 0.1 if unknown else nugget)
-        kernel = self._placed(smooth + kernels.Nugget(nugget))
-        field = RandomField(
-            kernel, trend=self._trend(region), noise=_last_column if args.noise_column else noise
-        )
-        given = {"0.length_scale": args.length_scale, "0.variance": args.variance, "1.variance": args.nugget}
-        if data is not None:
-            values = {**kernel.parameters, "noise": 0 if as_noise or args.noise_column else noise}
-            fixed = [
-                k
-                for k, v in values.items()
-                if v > 0 and given.get(k.split("[")[0], args.noise if k == "noise" else None) is not None
-            ]
-            fit = field.fit(*data, method=args.fit_method, fixed=fixed, rng=args.seed)
-            field, what = fit.field, f"log({args.fit})" if args.log else args.fit
-            say(
-                args,
-                "Fitted",
-                f"{what} at {len(data[1])} sites by {args.fit_method.upper()}, log-likelihood {fit.log_likelihood:.6f}",
-            )
-        elif args.length_scale is None:
-            say(
-                args,
-                "Assumed",
-                f"length scale {guess:.6g}, the usual spacing of {n} sites here; give --length-scale or --fit",
-            )
-        self._describe(field, shape)
-        return field
+        given = {"nu": args.smoothness, "variance": args.variance, "rotation": args.rotation}
+        return KERNELS[args.kernel](length_scale=lengths, **{k: v for k, v in given.items() if v is not None})
+
+    def _fitted(self, field: RandomField, sites: Array, values: Array) -> RandomField:
+        args = self.args
+        fixed = [name for name in field.kernel.parameters if "length_scale" in name and args.length_scale]
+        fixed += ["0.variance"] * bool(args.variance) + ["1.variance"] * bool(args.nugget)
+        fixed += ["noise"] * bool(args.noise and not args.noise_column)
+        if args.length_scale and args.variance and args.nugget is not None:
+            raise InputError("--fit has nothing left to fit; drop it, or one of --length-scale, --variance, --nugget.")
+        fit = field.fit(sites, values, method=args.fit_method, fixed=fixed, rng=args.seed)
+        what = f"{f'log({args.fit})' if args.log else args.fit} at {len(values)} sites"
+        say(args, "Fitted", f"{what} by {args.fit_method.upper()}, log-likelihood {fit.log_likelihood:.6f}")
+        return fit.field
 
     def _placed(self, kernel: kernels.Kernel) -> kernels.Kernel:
         return kernel.on_sphere() if self.lonlat else kernel.on(range(len(self.names)))
@@ -165,11 +158,7 @@ class Survey:
         if args.trend == "none" and not args.covariates:
             return None
         # Longitudes are counted from the far side of the globe, so that a trend does not jump inside the region.
-        west = (
-            float(np.angle(np.exp(1j * np.radians(region[:, 0])).sum(), deg=True)) - 180
-            if self.lonlat
-            else None
-        )
+        west = float(np.angle(np.exp(1j * np.radians(region[:, 0])).sum(), deg=True)) - 180 if self.lonlat else None
         polynomial = Basis(None if args.trend == "none" else args.trend, _unwrapped(region[:, :dim], west))
         centres = region[:, dim : dim + len(args.covariates)].mean(axis=0) * (args.trend != "none")
         trend = partial(_trend, polynomial, dim, west, centres)
@@ -177,9 +166,7 @@ class Survey:
 
     def _pilot(self, pilot: Table | None) -> tuple[Array, Array]:
         if pilot is None:
-            raise InputError(
-                f"--fit reads {self.args.fit!r} from the file of --pilot or --existing; give one of them."
-            )
+            raise InputError(f"--fit reads {self.args.fit!r} from the file of --pilot or --existing; give one of them.")
         values = pilot.numbers(self.args.fit)
         if self.args.log and values.min() <= 0:
             raise pilot.error(
@@ -187,11 +174,11 @@ class Survey:
             )
         return self.points(pilot), np.log(values) if self.args.log else values
 
-    def _describe(self, field: RandomField, shape: list[float]) -> None:
+    def _describe(self, field: RandomField, smooth: kernels.Kernel) -> None:
         args, values = self.args, field.kernel.parameters
         lengths = ",".join(f"{value:.6g}" for name, value in values.items() if "length_scale" in name)
         parts = [
-            " ".join([args.kernel, *(f"{nu:g}" for nu in shape)]),
+            f"matern {smooth.nu:g}" if type(smooth) is kernels.Matern else args.kernel,
             f"length scale {lengths}" + " km" * self.lonlat,
             f"variance {values['0.variance']:.6g}",
             f"nugget {values['1.variance']:.6g}",
@@ -199,6 +186,4 @@ class Survey:
             "trend " + " + ".join([args.trend, *args.covariates]),
         ]
         say(args, "Model", ", ".join(parts))
-        say(
-            args, "Coordinates", ", ".join(self.names) + " (longitude and latitude, in degrees)" * self.lonlat
-        )
+        say(args, "Coordinates", ", ".join(self.names) + " (longitude and latitude, in degrees)" * self.lonlat)

@@ -20,9 +20,7 @@ USUAL_COLUMNS = [
     ("x", "y"),
     ("easting", "northing"),
 ]
-_FLAGS = dict.fromkeys(("1", "true", "t", "yes", "y"), True) | dict.fromkeys(
-    ("0", "false", "f", "no", "n"), False
-)
+_FLAGS = dict.fromkeys(("1", "true", "t", "yes", "y"), True) | dict.fromkeys(("0", "false", "f", "no", "n"), False)
 
 
 def key(name: str) -> str:
@@ -70,9 +68,7 @@ class Table:
     def _mark(self, cells: list[str]) -> str | None:
         """The decimal mark of a column, from its own cells or else from the rest of the table."""
         others = (cell for _, row in self.rows[:1000] for cell in row)
-        return next(filter(None, map(shown_mark, cells)), None) or next(
-            filter(None, map(shown_mark, others)), None
-        )
+        return next(filter(None, map(shown_mark, cells)), None) or next(filter(None, map(shown_mark, others)), None)
 
     def numbers(self, name: str, *, least: float = -np.inf, most: float = np.inf) -> Array:
         position = self._position(name)

@@ -19,12 +19,8 @@ def check_outputs(outputs: Sequence[str | None], inputs: Sequence[str | None]) -
     taken = [Path(path) for path in inputs if path not in (None, "-") and path]
     for path in (Path(output) for output in outputs if output and output != "-"):
         for other in taken:
-            if path.resolve() == other.resolve() or (
-                path.exists() and other.exists() and path.samefile(other)
-            ):
-                raise InputError(
-                    f"Writing {path} would overwrite {other}. Choose another name for the output."
-                )
+            if path.resolve() == other.resolve() or (path.exists() and other.exists() and path.samefile(other)):
+                raise InputError(f"Writing {path} would overwrite {other}. Choose another name for the output.")
         if path.is_dir() or not path.resolve().parent.is_dir():
             raise InputError(f"Cannot write {path}: it is a folder, or its folder does not exist.")
         if path.suffix.lower() == ".xlsx":
@@ -65,9 +61,7 @@ def _workbook(rows: Sequence[Sequence[str]]) -> bytes:
             # A number is stored as one only if that loses nothing that was typed, such as the zeros of 007.
             number = parse(text, ".")
             exact = number is not None and len(text) < 25 and text in (repr(number), f"{number:.15g}")
-            cell = book.active.cell(
-                i, j, number if exact else "".join(c for c in text if c >= " " or c in "\t\n\r")
-            )
+            cell = book.active.cell(i, j, number if exact else "".join(c for c in text if c >= " " or c in "\t\n\r"))
             if not exact:
                 cell.data_type = "s"
     stream = io.BytesIO()
@@ -75,9 +69,7 @@ def _workbook(rows: Sequence[Sequence[str]]) -> bytes:
     return stream.getvalue()
 
 
-def write_rows(
-    path: str | None, rows: Sequence[Sequence[str]], delimiter: str = ",", mark: bool = False
-) -> None:
+def write_rows(path: str | None, rows: Sequence[Sequence[str]], delimiter: str = ",", mark: bool = False) -> None:
     """Write UTF-8 text, or a workbook. `mark` adds the byte-order mark that Excel needs for letters beyond ASCII."""
     if path is not None and path.lower().endswith(".xlsx"):
         return write_bytes(path, _workbook(rows))

@@ -119,9 +119,7 @@ class Criterion(ABC):
         if not isinstance(other, Real):
             return NotImplemented
         if other < 0:
-            raise InputError(
-                f"{other} * {self!r} is not convex. Criteria are minimised, so factors are positive."
-            )
+            raise InputError(f"{other} * {self!r} is not convex. Criteria are minimised, so factors are positive.")
         return Weighted([self], [as_number(other, "a criterion's factor", zero=True)])
 
     def __truediv__(self, other: float) -> "Criterion":
@@ -173,9 +171,7 @@ class Substituted(Criterion):
 
     def _transfers(self, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array:
         where = self.indices
-        return self.criterion._transfers(
-            self.full(weights), where[sources], where[targets], self.factor * amounts
-        )
+        return self.criterion._transfers(self.full(weights), where[sources], where[targets], self.factor * amounts)
 
 
 class _Combination(Criterion):
@@ -264,9 +260,7 @@ class Weighted(_Combination):
 
     def __repr__(self) -> str:
         shown = [
-            repr(part)
-            if factor == 1
-            else f"{factor:g} * " + (f"({part!r})" if "+" in repr(part) else repr(part))
+            repr(part) if factor == 1 else f"{factor:g} * " + (f"({part!r})" if "+" in repr(part) else repr(part))
             for factor, part in self._terms
         ]
         return " + ".join(shown + [f"{self.constant:g}"] * (self.constant != 0 or not shown))

@@ -67,9 +67,7 @@ class _Smooth(Whitened):
         table[singular] = np.inf
         if self._singular_optimum:  # The update formula is 0 / 0 there, but the value may be finite.
             for i, j in np.argwhere(singular):
-                table[i, j] = Criterion._transfers(self, weights, sources[[i]], targets[[j]], amounts[[i]])[
-                    0, 0
-                ]
+                table[i, j] = Criterion._transfers(self, weights, sources[[i]], targets[[j]], amounts[[i]])[0, 0]
         return table
 
     @abstractmethod
@@ -115,9 +113,7 @@ class AOptimality(_Trace):
     L: positions of a subset, or a (k, m) matrix; by default all. A gradient costs O(N m^2).
     """
 
-    def __init__(
-        self, model: LinearModel | ArrayLike, *, n: float = 1, parameters: ArrayLike | None = None
-    ) -> None:
+    def __init__(self, model: LinearModel | ArrayLike, *, n: float = 1, parameters: ArrayLike | None = None) -> None:
         super().__init__(model, n)
         self._set_functions(_selection(parameters, len(self._units)))
 
@@ -147,26 +143,20 @@ class IOptimality(_Trace):
     ) -> None:
         super().__init__(model, n)
         rows = self.model.regressors if at is None else as_points(at, "at", dim=len(self._units))
-        shares = as_vector(
-            1 / len(rows) if weights is None else weights, "weights", len(rows), broadcast=True
-        )
+        shares = as_vector(1 / len(rows) if weights is None else weights, "weights", len(rows), broadcast=True)
         self._set_functions(np.sqrt(check_sign(shares, "weights", zero=True))[:, None] * rows)
 
 
 class DOptimality(_Smooth):
     """log det(L M^-1 L'), which is -log det M for all the parameters. See `AOptimality`."""
 
-    def __init__(
-        self, model: LinearModel | ArrayLike, *, n: float = 1, parameters: ArrayLike | None = None
-    ) -> None:
+    def __init__(self, model: LinearModel | ArrayLike, *, n: float = 1, parameters: ArrayLike | None = None) -> None:
         super().__init__(model, n)
         selection = _selection(parameters, len(self._units))
         functions, self._count = self._functions(selection), len(selection)
         lengths = np.maximum(np.linalg.norm(selection, axis=1, keepdims=True), 1e-300)
         if self._count > self._width or np.linalg.matrix_rank(selection / lengths) < self._count:
-            raise InputError(
-                "parameters holds dependent functions, so their determinant is 0; list each once."
-            )
+            raise InputError("parameters holds dependent functions, so their determinant is 0; list each once.")
         self._all = self._count == len(self._units)
         if self._all:
             self._interest, self._offset = (

@@ -64,15 +64,11 @@ class Misfit(LeastSquares):
     the best one for the given w, so that it is fitted jointly with the weights.
     """
 
-    def __init__(
-        self, matrix: ArrayLike, data: ArrayLike, *, noise: ArrayLike = 1.0, offset: bool = False
-    ) -> None:
+    def __init__(self, matrix: ArrayLike, data: ArrayLike, *, noise: ArrayLike = 1.0, offset: bool = False) -> None:
         self.matrix = frozen(as_points(matrix, "matrix"))
         self.data = frozen(as_vector(data, "data", len(self.matrix)))
         self.size, self._conic_entries = self.matrix.shape[1], self.matrix.size
-        precision = 1 / check_sign(
-            as_vector(noise, "noise", len(self.data), broadcast=True), "noise", zero=False
-        )
+        precision = 1 / check_sign(as_vector(noise, "noise", len(self.data), broadcast=True), "noise", zero=False)
         self._shares = precision / precision.sum() * bool(offset)
         self._form = Squares(
             np.sqrt(precision)[:, None] * (self.matrix - self._shares @ self.matrix),
@@ -145,9 +141,7 @@ class _KernelForm(LeastSquares):
         scale = max(np.abs(self._gram).max(), abs(self._energy))
         factor = pivoted_cholesky(gram, 32 * EPS * scale)[0].T
         if np.abs(gram.diagonal() - (factor**2).sum(axis=0)).max() > 1e-7 * scale:
-            raise InputError(
-                f"{self.kernel!r} is not positive semidefinite here; test it with kernels.check."
-            )
+            raise InputError(f"{self.kernel!r} is not positive semidefinite here; test it with kernels.check.")
         if 0 < len(factor) < len(gram) - 1:
             # The last rows of a singular matrix's factor are tiny, which HiGHS cannot bear. A rotation evens them.
             return fft.dct(factor, axis=0, norm="ortho")
@@ -162,9 +156,7 @@ class _KernelForm(LeastSquares):
             return Squares(factor[:, :-1], factor[:, -1])
         # On weights that sum to 1 a reduced kernel, which is positive, gives the same form.
         if self._floor == 0:
-            return Squares(
-                factor := self._factor(gram - p - p[:, None] + self._energy), np.zeros(len(factor))
-            )
+            return Squares(factor := self._factor(gram - p - p[:, None] + self._energy), np.zeros(len(factor)))
         means = gram.mean(axis=0)
         factor = self._factor(gram - means - means[:, None] + means.mean())
         data = np.linalg.lstsq(factor.T, means.mean() - means, rcond=None)[0]

@@ -53,9 +53,7 @@ class Term(Criterion):
     def expression(self, w: cp.Expression) -> cp.Expression:
         result = self.function(self._variable(w))
         if not isinstance(result, cp.Expression) or result.size != 1:
-            raise InputError(
-                f"{self!r} returned {brief(result)}; it must return one scalar CVXPY expression."
-            )
+            raise InputError(f"{self!r} returned {brief(result)}; it must return one scalar CVXPY expression.")
         if not result.is_convex():
             raise InputError(
                 f"{self!r} is not convex by CVXPY's rules, because of {offending_part(result)}. "
@@ -77,9 +75,7 @@ class Term(Criterion):
             except np.linalg.LinAlgError:
                 return np.inf
         if found is None:
-            raise InputError(
-                f"{self!r} holds a Variable or Parameter without a value; set it, or solve first."
-            )
+            raise InputError(f"{self!r} holds a Variable or Parameter without a value; set it, or solve first.")
         return float(found) if np.isfinite(found) else np.inf
 
     def gradient(self, weights: ArrayLike) -> Array | None:

@@ -53,9 +53,7 @@ class Whitened(Criterion):
         with np.errstate(over="ignore", invalid="ignore"):
             gram = factor**2 * (rows.T @ rows) + prior.T @ prior
         if not np.isfinite(gram).all() or not gram.any():
-            raise InputError(
-                "The regressors are all zero, or so large that their squares overflow; rescale them."
-            )
+            raise InputError("The regressors are all zero, or so large that their squares overflow; rescale them.")
         self._units = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
         squares, axes = np.linalg.eigh(gram / np.outer(self._units, self._units))
         if squares[0] > 1e-4 * squares[-1]:
@@ -78,9 +76,7 @@ class Whitened(Criterion):
                 f"{type(self).__name__} is not defined. Drop dependent regressors, add candidates, or give a prior."
             )
         if not rows.any():
-            raise InputError(
-                f"The linear functions of {type(self).__name__} are all zero; give at least one."
-            )
+            raise InputError(f"The linear functions of {type(self).__name__} are all zero; give at least one.")
         return (rows @ self._basis).T
 
     def _matrix(self, w: cp.Expression) -> cp.Expression:

@@ -75,9 +75,7 @@ class ExactCriterion(ABC):
         """The efficiency of a design relative to a reference: value(reference) / value(indices)."""
         ours, theirs = self.value(indices), self.value(reference)
         if not 0 <= theirs < np.inf or ours < 0 or (ours == 0 < theirs):
-            raise InputError(
-                f"The values are {ours:g} and {theirs:g}; a ratio needs a positive, finite reference."
-            )
+            raise InputError(f"The values are {ours:g} and {theirs:g}; a ratio needs a positive, finite reference.")
         return theirs / ours if ours else 1.0
 
     @property
@@ -96,9 +94,7 @@ class ExactCriterion(ABC):
         """What a search minimises: the value, up to a constant and to rounding."""
         value = float(self.value(design))
         if np.isnan(value):
-            raise InputError(
-                f"{self._name} is NaN for indices {design.tolist()}; return inf for a useless design."
-            )
+            raise InputError(f"{self._name} is NaN for indices {design.tolist()}; return inf for a useless design.")
         return value
 
     def _shift(self, design: Array) -> float:
@@ -120,9 +116,7 @@ class ExactCriterion(ABC):
         """Some columns of a table whose least open entry in each row is exact if it improves the design."""
         table = np.array(self.swap_values(design.copy()), float)
         if table.shape != (len(design), self.size):
-            raise InputError(
-                f"swap_values returned shape {table.shape}; it must be {(len(design), self.size)}."
-            )
+            raise InputError(f"swap_values returned shape {table.shape}; it must be {(len(design), self.size)}.")
         return np.where(np.isnan(table), np.inf, table)[:, columns]
 
     def _additions(self, design: Array, columns: Array) -> Array:
@@ -150,9 +144,7 @@ class ExactCriterion(ABC):
                 f"{self._name} is {value} for every design of {len(indices)} points that was tried. "
                 "Ask for more points, loosen the rules, or simplify the model."
             )
-        return Design(
-            indices, None if self.points is None else self.points[indices], value, self._name, **details
-        )
+        return Design(indices, None if self.points is None else self.points[indices], value, self._name, **details)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.size} candidates)"
@@ -190,13 +182,9 @@ def as_exact(criterion: Any, size: int | None = None, points: Array | None = Non
         )
     own = getattr(criterion, "size", None)
     if own is not None and size is not None and own != size:
-        raise InputError(
-            f"criterion is for {own} candidates, but there are {size}; build both from the same points."
-        )
+        raise InputError(f"criterion is for {own} candidates, but there are {size}; build both from the same points.")
     if isinstance(criterion, ExactCriterion) and own is not None:
         return criterion
     if (size := own or size) is None:
-        raise InputError(
-            "criterion does not say how many candidates there are; give it `size`, or pass rules."
-        )
+        raise InputError("criterion does not say how many candidates there are; give it `size`, or pass rules.")
     return _Adapted(criterion, size, getattr(criterion, "points", points))

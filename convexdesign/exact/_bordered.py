@@ -66,9 +66,7 @@ class Bordered:
         site = indices < self.size
         chosen = indices[site]
         whole = len(chosen) == self.size and np.array_equal(chosen, np.arange(self.size))
-        out[site, : self.size] = self.field.kernel._gram(
-            self.points if whole else self.points[chosen], self.points
-        )
+        out[site, : self.size] = self.field.kernel._gram(self.points if whole else self.points[chosen], self.points)
         out[site, self.size :] = self._trend[chosen]
         out[~site, : self.size] = self._trend.T[indices[~site] - self.size]
         out[site, chosen] = self.diagonal[chosen]

@@ -20,15 +20,11 @@ FORMS = ("log", "power")
 def as_alphas(alpha: ArrayLike) -> Array:
     alphas = as_vector(alpha, "alpha", broadcast=True)
     if not len(alphas) or alphas.min() < 0 or alphas.max() > 1:
-        raise InputError(
-            f"alpha is {alpha!r}; its values weigh the trend against the covariance, from 0 to 1."
-        )
+        raise InputError(f"alpha is {alpha!r}; its values weigh the trend against the covariance, from 0 to 1.")
     return alphas
 
 
-def d_alpha(
-    field: RandomField, sites: Array, alphas: Array, form: str, parameters: Sequence[str]
-) -> Array | None:
+def d_alpha(field: RandomField, sites: Array, alphas: Array, form: str, parameters: Sequence[str]) -> Array | None:
     """D-alpha for each alpha, or None if an information matrix is singular."""
     basis = as_basis(field.trend, sites)
     if basis.rank(sites) < basis.size:
@@ -81,7 +77,5 @@ class Compound(ExactCriterion):
 
     def value(self, indices: ArrayLike) -> float:
         sites = np.vstack([self._existing, self.points[self._indices(indices)]])
-        values = (
-            d_alpha(self._field, sites, self._alphas, self._form, self._parameters) if len(sites) else None
-        )
+        values = d_alpha(self._field, sites, self._alphas, self._form, self._parameters) if len(sites) else None
         return np.inf if values is None else -float(self._weights @ values)

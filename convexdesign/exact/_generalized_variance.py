@@ -88,11 +88,7 @@ class GeneralizedVariance(KrigingCriterion):
             return np.inf
         if self._beyond is None:
             return float(np.log(self._own[design]).sum() - own)
-        return (
-            value
-            if np.isfinite(value := self._log_det(self._beyond[0], design, self._beyond[1]) - own)
-            else np.inf
-        )
+        return value if np.isfinite(value := self._log_det(self._beyond[0], design, self._beyond[1]) - own) else np.inf
 
     @cached_property
     def _constant(self) -> float | None:
@@ -115,9 +111,7 @@ class GeneralizedVariance(KrigingCriterion):
     def efficiency(self, indices: ArrayLike, reference: ArrayLike) -> float:
         """sqrt(GV(reference) / GV(indices)), the ratio of the volumes of the confidence ellipsoids."""
         if not np.isfinite(theirs := self._relative_value(self._indices(reference))):
-            raise InputError(
-                "reference has infinite generalized variance; give a design that identifies the trend."
-            )
+            raise InputError("reference has infinite generalized variance; give a design that identifies the trend.")
         return float(np.exp(min((theirs - self._relative_value(self._indices(indices))) / 2, 700)))
 
     def _design(self, indices: Array, **details: object) -> Design:
@@ -131,9 +125,7 @@ class GeneralizedVariance(KrigingCriterion):
     @property
     def _second(self) -> Bordered | None:
         if self._beyond is not None and "second" not in self._built:
-            self._built["second"] = Bordered(
-                self._beyond[0], self.points, self._beyond[1], self._system.scale
-            )
+            self._built["second"] = Bordered(self._beyond[0], self.points, self._beyond[1], self._system.scale)
         return second if isinstance(second := self._built.get("second"), Bordered) else None
 
     def _prepare(self) -> None:
@@ -157,9 +149,7 @@ class GeneralizedVariance(KrigingCriterion):
             return state.ratios(rows, *state.predict(columns)[1:])
 
         table = ratios(self._system)
-        table *= (
-            1 / ratios(self._second) if self._second else self._own[design[rows], None] / self._own[columns]
-        )
+        table *= 1 / ratios(self._second) if self._second else self._own[design[rows], None] / self._own[columns]
         return self._score(design) - np.log(table, out=table)
 
     def _swaps(self, design: Array, columns: Array | slice, blocked: Array) -> Array:

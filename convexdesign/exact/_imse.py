@@ -82,9 +82,7 @@ class IMSE(KrigingCriterion):
             matrix, target = self._cross(), self._target
             if self._truncated is None:
                 matrix *= np.sqrt(target.weights)
-                features = Features(
-                    matrix, float(target.weights @ self._field.kernel.diagonal(target.points))
-                )
+                features = Features(matrix, float(target.weights @ self._field.kernel.diagonal(target.points)))
             else:
                 features = Features(matrix @ self._truncated[0], self._truncated[1])
             self._built["features"] = features
@@ -103,8 +101,7 @@ class IMSE(KrigingCriterion):
         value = features.total - float(np.vdot(state.inverse, products[:, state.slots]))
         # A swap changes the IMSE in proportion to its square, and Q2 has errors of eps * condition.
         delicate = (
-            1e6 * EPS * state.condition * features.squares[: self.size].max()
-            > value**2 / self._target.weights.sum()
+            1e6 * EPS * state.condition * features.squares[: self.size].max() > value**2 / self._target.weights.sum()
         )
         if delicate:
             own = features.matrix[state.slots]
@@ -115,9 +112,7 @@ class IMSE(KrigingCriterion):
     def _score(self, design: Array) -> float:
         return self._evaluate(design)[2]
 
-    def _terms(
-        self, design: Array, columns: Array | slice
-    ) -> tuple[State, float, Array, Array, Array, Array, Array]:
+    def _terms(self, design: Array, columns: Array | slice) -> tuple[State, float, Array, Array, Array, Array, Array]:
         """With e_x the error covariance of x with the target, and u_j the weights of site j there:
 
         the system, the IMSE, the kriging weights and variances of the columns, |e_x|^2, u_j . e_x and |u_j|^2.

@@ -40,16 +40,12 @@ class KrigingCriterion(ExactCriterion):
     ) -> None:
         self.points = frozen(as_points(candidates, "candidates"))
         self.size, dim = self.points.shape
-        self._target = as_measure(
-            candidates if target is None else target, "target", dim=dim, like=candidates
-        )
+        self._target = as_measure(candidates if target is None else target, "target", dim=dim, like=candidates)
         self._existing = as_points(
             [] if existing is None else existing, "existing", dim=dim, empty=True, like=candidates
         )
         self._prior, known = as_field(field), np.vstack([self._existing, self.points])
-        as_basis(field.trend, known).require(
-            known, "candidates" + " and existing sites" * bool(len(self._existing))
-        )
+        as_basis(field.trend, known).require(known, "candidates" + " and existing sites" * bool(len(self._existing)))
         self._field = field._given(self._existing, known)
         self._basis = as_basis(self._field.trend, known)
         self._noise, self._least = field._noise_at(self.points, noise), max(self._basis.size, 1)
@@ -82,11 +78,7 @@ class KrigingCriterion(ExactCriterion):
         points = self._target.points
         same = np.array_equal(points, self.points)
         covariances = self._field.kernel._gram(self.points, self.points if same else points)
-        return (
-            np.vstack([covariances, self._system.basis(points).T])
-            if len(self._system.border)
-            else covariances
-        )
+        return np.vstack([covariances, self._system.basis(points).T]) if len(self._system.border) else covariances
 
     def _affinity(self, index: int) -> Array:
         odds = np.abs(self._system.rows(np.array([index]))[0, : self.size])
@@ -125,9 +117,7 @@ def representatives(places: Array, weights: Array, count: int) -> tuple[Array, A
         low = np.minimum.reduceat(inside, starts)
         widths = np.maximum.reduceat(inside, starts) - low
         axis = widths.argmax(axis=1)[owner]
-        along = (inside[np.arange(len(members)), axis] - low[owner, axis]) / np.maximum(
-            widths[owner, axis], 1e-300
-        )
+        along = (inside[np.arange(len(members)), axis] - low[owner, axis]) / np.maximum(widths[owner, axis], 1e-300)
         members = members[np.argsort(2 * owner + along, kind="stable")]
         groups = np.union1d(groups, (groups[1:] + groups[:-1]) // 2)
     masses = np.add.reduceat(weights[members], starts)

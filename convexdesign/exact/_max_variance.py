@@ -22,11 +22,7 @@ class MaxVariance(KrigingCriterion):
 
     def value(self, indices: ArrayLike) -> float:
         errors = self._errors(indices)
-        return (
-            np.inf
-            if errors is None
-            else float(errors.diagonal(self._target.points[self._target.weights > 0]).max())
-        )
+        return np.inf if errors is None else float(errors.diagonal(self._target.points[self._target.weights > 0]).max())
 
     @property
     def _covariances(self) -> tuple[Array, Array]:
@@ -58,9 +54,7 @@ class MaxVariance(KrigingCriterion):
         for part in blocks(len(columns), CACHE_ENTRIES // len(now)):
             _, weights, variances = state.predict(columns[part])
             errors = self._covariances[0][columns[part]] - weights.T @ own
-            moved = _change(
-                spread[row], errors, weights[row].T, variances[:, None], state.precisions[position]
-            )
+            moved = _change(spread[row], errors, weights[row].T, variances[:, None], state.precisions[position])
             out[part] = (now + moved / state.ratios(row, weights, variances).T).max(axis=1)
         return out
 
@@ -83,9 +77,7 @@ class MaxVariance(KrigingCriterion):
             hopeful = table[rows, best] < current
             rows, best = rows[hopeful], best[hopeful]
             errors = cross[best] - weights[:, best].T @ own
-            moved = _change(
-                spread[rows], errors, weights[rows, best, None], variances[best, None], precisions[rows]
-            )
+            moved = _change(spread[rows], errors, weights[rows, best, None], variances[best, None], precisions[rows])
             after = now + moved / ratios[rows, best, None]
             unsettled = after.max(axis=1) > table[rows, best] + 1e-12 * abs(current)
             table[rows, best] = after.max(axis=1)

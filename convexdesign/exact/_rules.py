@@ -91,9 +91,7 @@ class Rules:
             conflicts = self._conflicts(design, columns)
             blocked |= conflicts.sum(axis=0) > conflicts
         if self._cost is not None:
-            blocked |= (
-                self._cost[columns] > (self._budget - self._cost[design].sum() + self._cost[design])[:, None]
-            )
+            blocked |= self._cost[columns] > (self._budget - self._cost[design].sum() + self._cost[design])[:, None]
         return blocked
 
     def _substitutes(self, design: Array, position: int) -> Array:

@@ -25,25 +25,22 @@ class Discrepancy:
         existing: ArrayLike | None,
         rng: np.random.Generator,
         n_jobs: int | None,
+        progress: bool,
     ) -> None:
         self.n, self.target = as_count(n, "n"), as_probability(target, "target")
         dim = self.target.dim
-        self.existing = as_points(
-            [] if existing is None else existing, "existing", dim=dim, empty=True, like=target
-        )
+        self.existing = as_points([] if existing is None else existing, "existing", dim=dim, empty=True, like=target)
         total = self.n + len(self.existing)
         self.kernel: Kernel = space_filling(self.target, total) if kernel is None else as_kernel(kernel)
         if candidates is None and not isinstance(self.target, Measure):
             candidates = self.target.sample(max(4096, 1 << (16 * total).bit_length()), rng=rng)
-        points = as_points(
-            self.target if candidates is None else candidates, "candidates", dim=dim, like=target
-        )
+        points = as_points(self.target if candidates is None else candidates, "candidates", dim=dim, like=target)
         self.points = np.asfortranarray(points)  # A kernel column then reads each axis in one run.
         places = locations(self.kernel, np.vstack([points, self.existing]) if len(self.existing) else points)
         self.distinct = row_labels(places[: len(points)]) == np.arange(len(points))
         if len(self.existing):
             self.distinct &= ~rows_in(places[: len(points)], places[len(points) :])
-        self.potential = Potential(self.kernel, self.target, n_jobs=n_jobs)
+        self.potential = Potential(self.kernel, self.target, n_jobs=n_jobs, progress=progress)
         self.name = "squared MMD" + " to a quasi-Monte Carlo target" * (not self.potential.exact)
 
     def check_room(self) -> None:

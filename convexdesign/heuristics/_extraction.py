@@ -51,9 +51,7 @@ def extract(criterion: Criterion, solution: Solution | ArrayLike, n: int | None 
     if not weights.any():
         raise InputError("solution has no positive weight; pass the result of DesignProblem.solve.")
     if n is not None and as_count(n, "n") > len(weights):
-        raise InputError(
-            f"n is {n}, but there are only {len(weights)} candidates. Lower n, or add candidates."
-        )
+        raise InputError(f"n is {n}, but there are only {len(weights)} candidates. Lower n, or add candidates.")
     support, stages, path = merges(criterion, weights, 1, (n or 0) + _LONGEST_PATH)
     sizes, values = np.arange(len(support), 0, -1), np.array(path)
     suggested = _elbow(sizes, values, criterion._scale(weights))
@@ -62,17 +60,13 @@ def extract(criterion: Criterion, solution: Solution | ArrayLike, n: int | None 
     merged[support] = stages[max(len(support) - n, 0)]
     merged = _padded(criterion, merged, n)
     if not np.isfinite(value := criterion.value(merged)):
-        raise InputError(
-            f"n is {n}, too few points to estimate the model: {criterion!r} is infinite. Raise n."
-        )
+        raise InputError(f"n is {n}, too few points to estimate the model: {criterion!r} is infinite. Raise n.")
     indices = np.flatnonzero(merged)
     points = None if criterion._points is None else criterion._points[indices]
     return Extraction(indices, points, merged[indices], value, sizes, values, suggested)
 
 
-def merges(
-    criterion: Criterion, weights: Array, last: int, first: int
-) -> tuple[Array, list[Array], list[float]]:
+def merges(criterion: Criterion, weights: Array, last: int, first: int) -> tuple[Array, list[Array], list[float]]:
     """The heaviest `first` support points, with their weights and the value as they merge down to `last`."""
     support = support_of(weights)
     support = np.sort(support[smallest(-weights[support], first)])

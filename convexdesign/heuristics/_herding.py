@@ -86,11 +86,7 @@ class _VertexExchange(Herding):
         worst = int(np.argmax(np.where(self.weights > 0, excess, -np.inf)))
         other = self.setup.kernel.matrix(self.points[[worst]], self.points)[0]
         curvature = row[-1] - 2 * row[worst] + other[worst]
-        step = (
-            min(max((excess[worst] - excess[-1]) / curvature, 0.0), self.weights[worst])
-            if curvature > 0
-            else 0.0
-        )
+        step = min(max((excess[worst] - excess[-1]) / curvature, 0.0), self.weights[worst]) if curvature > 0 else 0.0
         self.weights[[worst, -1]] += -step, step
         self.gram_weights += step * (row - other)
         self.field += step * (column - self.setup.column(self.points[worst]))
@@ -135,9 +131,7 @@ class _MinimumNorm(Herding):
         self.ones = np.append(self.ones, (1 - link @ self.ones) / pivot)
         self.residuals -= self.ones[k] * self.rows[k]
         self.variances -= self.rows[k] ** 2
-        self.weights = forward(self.root[: k + 1, : k + 1], self.ones, transpose=True) / (
-            self.ones @ self.ones
-        )
+        self.weights = forward(self.root[: k + 1, : k + 1], self.ones, transpose=True) / (self.ones @ self.ones)
 
     def value(self) -> float:
         return float(1 / (self.ones @ self.ones)) - (self.shift - self.setup.potential.energy)
@@ -215,11 +209,9 @@ def herd(
     each point's energy with itself. After `time_limit` seconds the shorter sequence so far is returned.
     """
     kind, deadline = METHODS[as_choice(method, "method", METHODS)], Deadline(time_limit)
-    setup = Discrepancy(kernel, target, n, candidates, existing, as_rng(rng), n_jobs)
+    setup = Discrepancy(kernel, target, n, candidates, existing, as_rng(rng), n_jobs, progress)
     if setup.kernel.singular and kind not in (Herding, _Decreasing):
-        raise InputError(
-            f"method {method!r} needs a finite k(x, x), but {setup.kernel!r} is singular. Use 'herding'."
-        )
+        raise InputError(f"method {method!r} needs a finite k(x, x), but {setup.kernel!r} is singular. Use 'herding'.")
     if not repeats:
         setup.check_room()
     rule = kind(setup, setup.potential(setup.points))
@@ -231,6 +223,4 @@ def herd(
     if isinstance(rule, _MinimumNorm):  # Its running value drifts with the factor's condition.
         path[-1] = setup.potential._discrepancy(rule.points, rule.weights)
     points, name = setup.points[indices], setup.name
-    return Design(
-        indices, points, float(path[-1]), name, weights=rule.weights, path=path, stopped_early=deadline.hit
-    )
+    return Design(indices, points, float(path[-1]), name, weights=rule.weights, path=path, stopped_early=deadline.hit)

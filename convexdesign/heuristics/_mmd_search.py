@@ -35,9 +35,7 @@ class Swaps:
     def rechoose(self, position: int, heat: float, rng: np.random.Generator) -> float:
         """Move one point to its best place or, with `heat`, to a good one at random. Returns the next-best's excess."""
         old, setup = self.design[position], self.setup
-        without = self.scores - (
-            setup.column(setup.points[old]) if self.columns is None else self.columns[position]
-        )
+        without = self.scores - (setup.column(setup.points[old]) if self.columns is None else self.columns[position])
         options = without + self.closed
         new = int(np.argmin(options))
         excess = float(options[new] - without[old])

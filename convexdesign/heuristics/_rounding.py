@@ -1,7 +1,5 @@
 """From weights to whole runs of a regression experiment."""
 
-import copy
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -38,10 +36,7 @@ def apportion(weights: Solution | ArrayLike, n: int) -> Array:
 
 def _relaxation(problem: DesignProblem, weights: Array, n: int, repeats: bool) -> Solution:
     """The problem solved again, so that the bound is its own; without repeats, no weight exceeds 1 / n."""
-    if not repeats:
-        problem = copy.copy(problem)
-        problem.constraints = (*problem.constraints, n * problem.weights <= 1)
-    return problem.solve(start=weights)
+    return (problem if repeats else problem._with(n * problem.weights <= 1)).solve(start=weights)
 
 
 def _shortlist(objective: Criterion, relaxed: Solution, weights: Array) -> Array:
@@ -54,14 +49,12 @@ def _shortlist(objective: Criterion, relaxed: Solution, weights: Array) -> Array
     return np.unique(np.concatenate([support_of(weights), relaxed.support, sensitive, spread]))
 
 
-def _first_design(
-    rules: Counts, weights: Array, rng: np.random.Generator, deadline: Deadline
-) -> Array | None:
+def _first_design(rules: Counts, weights: Array, rng: np.random.Generator, deadline: Deadline) -> Array | None:
     n, shares = rules.n, weights[rules.columns]
     design = np.repeat(np.arange(rules.size), apportion(shares, n))
     if rules._holds(design):
         return design
-    if (counts := rules.nearest(n * shares, deadline)) is None or counts.sum() != n:
+    if (counts := rules.nearest(n * shares, deadline)) is None or counts.sum() != n or counts.min() < 0:
         return None
     # The integer program knows the linear constraints only; moves within the support mend the others.
     design, support = np.repeat(np.arange(rules.size), counts), support_of(shares)
@@ -94,15 +87,11 @@ def round_design(
     checked, and a design that cannot keep them raises `InfeasibleError`. `effort` scales the search.
     """
     if not isinstance(problem, DesignProblem) or problem.domain != "simplex" or problem._integer:
-        raise InputError(
-            "problem must be a DesignProblem on the domain 'simplex', without integer variables."
-        )
+        raise InputError("problem must be a DesignProblem on the domain 'simplex', without integer variables.")
     n, deadline, steps = as_count(n, "n"), Deadline(time_limit), int(300 * as_number(effort, "effort"))
     weights = check_sign(as_weights(solution, "solution", problem.size), "solution", zero=True)
     if not repeats and n > problem.size:
-        raise InputError(
-            f"n is {n}, but there are only {problem.size} candidates. Lower n, or allow repeats."
-        )
+        raise InputError(f"n is {n}, but there are only {problem.size} candidates. Lower n, or allow repeats.")
     objective, relaxed = problem.objective, _relaxation(problem, weights, n, repeats)
     if not repeats or not weights.any():
         weights = relaxed.weights

@@ -122,12 +122,8 @@ class Counts(Rules):
         result = optimize.milp(
             np.r_[np.zeros(size + others), np.ones(size)],
             constraints=[
-                optimize.LinearConstraint(
-                    sparse.hstack([linear, sparse.csr_array((len(upper), size))]), lower, upper
-                ),
-                optimize.LinearConstraint(
-                    sparse.hstack([unit, sparse.csr_array((size, others)), unit]), wanted
-                ),
+                optimize.LinearConstraint(sparse.hstack([linear, sparse.csr_array((len(upper), size))]), lower, upper),
+                optimize.LinearConstraint(sparse.hstack([unit, sparse.csr_array((size, others)), unit]), wanted),
             ],
             integrality=np.r_[np.ones(size), np.zeros(others + size)],
             bounds=optimize.Bounds(

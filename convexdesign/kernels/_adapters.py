@@ -29,9 +29,7 @@ def as_kernel(kernel: Any) -> Kernel:
             model += nugget.on_sphere() if kernel.latlon else nugget
         return model
     if isinstance(kernel, type) or not callable(kernel):
-        raise InputError(
-            f"kernel is {kernel!r}; give a kernel such as kernels.Matern(1.5, length_scale=0.2)."
-        )
+        raise InputError(f"kernel is {kernel!r}; give a kernel such as kernels.Matern(1.5, length_scale=0.2).")
     return Function(kernel)
 
 

@@ -38,9 +38,7 @@ class Kernel(ABC):
     def __call__(self, x: ArrayLike, y: ArrayLike | None = None) -> Array:
         """The (n, m) matrix k(x_i, y_j) for any points; `k(x)` is `k(x, x)`. Costs O(n m d)."""
         left = as_points(x, "x", empty=True)
-        return self._gram(
-            left, left if y is None else as_points(y, "y", dim=left.shape[1], empty=True, like=x)
-        )
+        return self._gram(left, left if y is None else as_points(y, "y", dim=left.shape[1], empty=True, like=x))
 
     def diagonal(self, x: Array) -> Array:
         """The (n,) values k(x_i, x_i) for a float array x (n, d)."""
@@ -284,11 +282,7 @@ class Product(Composite):
 
     def _factors(self, dim: int) -> list[Kernel] | None:
         left, right = (part._factors(dim) for part in self.parts)
-        return (
-            None
-            if left is None or right is None
-            else [Product(a, b) for a, b in zip(left, right, strict=True)]
-        )
+        return None if left is None or right is None else [Product(a, b) for a, b in zip(left, right, strict=True)]
 
     def _interval(self, lower: float, upper: float) -> Interval | None:
         for level, other in (self.parts, self.parts[::-1]):

@@ -86,9 +86,7 @@ def _compiled() -> Callable[..., None]:
         return numba.njit(signature, **options)(_fill)
 
 
-def decay(
-    x: Array, y: Array, rate: Array | float, form: int, polynomial: tuple[float, ...] = (1.0,)
-) -> Array:
+def decay(x: Array, y: Array, rate: Array | float, form: int, polynomial: tuple[float, ...] = (1.0,)) -> Array:
     """The (n, m) kernel matrix for points (n, d) and (m, d), with one rate or one per axis."""
     if x.shape[1] != y.shape[1]:  # The loop does not check its bounds.
         raise InputError(f"x has {x.shape[1]} column(s) and y has {y.shape[1]}; they must agree.")
@@ -96,7 +94,5 @@ def decay(
         return np.ascontiguousarray(decay(y, x, rate, form, polynomial).T)
     out, rates = np.empty((len(x), len(y))), np.full(x.shape[1], rate)
     if out.size:
-        _compiled()(
-            np.asarray(x, float), np.asarray(y, float), rates, form, *(*polynomial, 0.0, 0.0, 0.0)[1:4], out
-        )
+        _compiled()(np.asarray(x, float), np.asarray(y, float), rates, form, *(*polynomial, 0.0, 0.0, 0.0)[1:4], out)
     return out

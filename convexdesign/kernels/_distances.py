@@ -113,11 +113,7 @@ class Riesz(Radial):
             return t ** (rise + order) / (rise + order)
         # boxcox1p(z, a) = ((1 + z)^a - 1) / a, and log(1 + z) at a = 0.
         zeroth = offset**rise * special.boxcox1p(t / offset, rise)
-        return (
-            offset ** (rise + 1) * special.boxcox1p(t / offset, rise + 1) - offset * zeroth
-            if order
-            else zeroth
-        )
+        return offset ** (rise + 1) * special.boxcox1p(t / offset, rise + 1) - offset * zeroth if order else zeroth
 
 
 class Logarithmic(Radial):

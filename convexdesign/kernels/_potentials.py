@@ -29,9 +29,11 @@ class Potential:
     case the measure is replaced by 16,384 scrambled Sobol' points, and `exact` is False.
     """
 
-    def __init__(self, kernel: Kernel, measure: Target | ArrayLike, *, n_jobs: int | None = None) -> None:
+    def __init__(
+        self, kernel: Kernel, measure: Target | ArrayLike, *, n_jobs: int | None = None, progress: bool = False
+    ) -> None:
         self.kernel, self.measure = as_kernel(kernel), as_target(measure, "measure")
-        self._n_jobs = n_jobs
+        self._n_jobs, self._progress = n_jobs, progress
         if isinstance(self.measure, Measure) and self.kernel.singular:
             raise InputError(
                 f"{self.kernel!r} is singular, so a measure on points has infinite energy. "
@@ -51,7 +53,7 @@ class Potential:
     @cached_property
     def _on_sample(self) -> Array:
         points = self._sample.points
-        return kernel_sum(self.kernel, points, points, self._sample.weights, self._n_jobs)
+        return kernel_sum(self.kernel, points, points, self._sample.weights, self._n_jobs, self._progress)
 
     def __call__(self, points: ArrayLike) -> Array:
         """The (n,) potentials at (n, d) points."""
@@ -60,7 +62,7 @@ class Potential:
             return np.concatenate([np.zeros(0), *(self._closed[0](x[r]) for r in blocks(len(x), 8192))])
         if np.array_equal(x, self._sample.points):
             return self._on_sample.copy()
-        return kernel_sum(self.kernel, x, self._sample.points, self._sample.weights, self._n_jobs)
+        return kernel_sum(self.kernel, x, self._sample.points, self._sample.weights, self._n_jobs, self._progress)
 
     def gradient(self, points: ArrayLike) -> Array:
         """The (n, d) gradients of the potential at (n, d) points."""

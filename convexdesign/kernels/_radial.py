@@ -34,9 +34,7 @@ class Radial(Kernel):
         separable: bool = False,
         rotation: ArrayLike | None = None,
     ) -> None:
-        lengths = check_sign(
-            as_vector(length_scale, "length_scale", broadcast=True), "length_scale", zero=False
-        )
+        lengths = check_sign(as_vector(length_scale, "length_scale", broadcast=True), "length_scale", zero=False)
         self.length_scale: Array | float = float(lengths[0]) if len(lengths) == 1 else frozen(lengths)
         self.variance = as_number(variance, "variance")
         self.separable = bool(separable)
@@ -60,9 +58,7 @@ class Radial(Kernel):
         u, v = self._scaled(x, y)
         if not self.separable:
             return self.profile(cdist(u, v))
-        return reduce(
-            np.multiply, (self.profile(np.abs(a[:, None] - b)) for a, b in zip(u.T, v.T, strict=True))
-        )
+        return reduce(np.multiply, (self.profile(np.abs(a[:, None] - b)) for a, b in zip(u.T, v.T, strict=True)))
 
     def _check_dim(self, dim: int) -> None:
         for name in ("length_scale", "rotation"):
@@ -79,9 +75,7 @@ class Radial(Kernel):
 
     def _turned(self, x: Array, y: Array) -> tuple[Array, Array]:
         self._check_dim(x.shape[1])
-        return (
-            (x, y) if self.rotation is None else ((x - x[0]) @ self.rotation.T, (y - x[0]) @ self.rotation.T)
-        )
+        return (x, y) if self.rotation is None else ((x - x[0]) @ self.rotation.T, (y - x[0]) @ self.rotation.T)
 
     def _scaled(self, x: Array, y: Array) -> tuple[Array, Array]:
         # Shifting first keeps the digits of large coordinates, such as metres on a national grid.

@@ -1,12 +1,13 @@
 """Kernel sums over large sets, tile by tile and on all cores."""
 
+from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
 
 from .._checks import Array
 from .._linalg import blocks
-from .._runtime import check_jobs, parallel_map
+from .._runtime import check_jobs, parallel_map, progress_bar
 from ._base import Kernel
 
 _TILE = 512
@@ -37,23 +38,23 @@ def _triangle(kernel: Kernel, task: tuple[Array, Array, int]) -> Array:
     return out
 
 
-def kernel_sum(kernel: Kernel, x: Array, y: Array, weights: Array, n_jobs: int | None = None) -> Array:
+def kernel_sum(
+    kernel: Kernel, x: Array, y: Array, weights: Array, n_jobs: int | None = None, progress: bool = False
+) -> Array:
     """k(x, y) @ weights in O(len(x) + len(y)) memory. The tasks do not depend on `n_jobs`, nor do the sums."""
     check_jobs(n_jobs)
-    out = np.zeros((len(x), *weights.shape[1:]))
     if len(x) * len(y) < _PARALLEL:
         n_jobs = 1
     height = _TILE * max(1, min(_TASK // max(len(y), 1), len(x) // 16) // _TILE)
-    strips = list(blocks(len(x), height))
+    strips, out = list(blocks(len(x), height)), np.zeros((len(x), *weights.shape[1:]))
     if x.shape == y.shape and np.array_equal(x, y):
         halves = [(x[rows.start :], weights[rows.start :], rows.stop - rows.start) for rows in strips]
         parts = parallel_map(partial(_triangle, kernel), halves, n_jobs, threads=True)
-        for rows, part in zip(strips, parts, strict=True):
-            out[rows.start :] += part
     else:
-        parts = parallel_map(
-            partial(_strip, kernel), [(x[r], y, weights) for r in strips], n_jobs, threads=True
-        )
+        parts = parallel_map(partial(_strip, kernel), [(x[rows], y, weights) for rows in strips], n_jobs, threads=True)
+    with progress_bar(len(strips), "kernel sums", progress) if progress else nullcontext() as bar:
         for rows, part in zip(strips, parts, strict=True):
-            out[rows] = part
+            out[rows.start : rows.start + len(part)] += part
+            if bar is not None:
+                bar.update()
     return out

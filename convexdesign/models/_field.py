@@ -43,9 +43,7 @@ class RandomField(Result):
         if trend is not None and not callable(trend):
             as_choice(trend, "trend", POLYNOMIALS)
         if kernel.singular:
-            raise InputError(
-                f"{kernel!r} is singular, so a field would have infinite variance. Use a bounded kernel."
-            )
+            raise InputError(f"{kernel!r} is singular, so a field would have infinite variance. Use a bounded kernel.")
         if kernel.conditional and trend is None:
             raise InputError(f"{kernel!r} is only conditionally positive; give the field trend='constant'.")
         if not callable(noise) and np.ndim(noise):
@@ -68,9 +66,7 @@ class RandomField(Result):
 
     def _prepare(self, sites: ArrayLike, at: Any) -> tuple[ErrorKernel, Array]:
         points = as_points(at, "at")
-        return self._errors(
-            as_points(sites, "sites", dim=points.shape[1], empty=True, like=at), points
-        ), points
+        return self._errors(as_points(sites, "sites", dim=points.shape[1], empty=True, like=at), points), points
 
     def variance(self, sites: ArrayLike, at: ArrayLike) -> Array:
         """The (m,) kriging variances Var(prediction - Y) at (m, d) points, from (n, d) sites."""
@@ -95,9 +91,7 @@ class RandomField(Result):
 
     def _consistent(self, sites: Array, values: ArrayLike) -> Array:
         data, noise = as_vector(values, "values", len(sites)), self._noise_at(sites)
-        first = row_labels(
-            np.column_stack([locations(self.kernel, sites), regressors(self.trend, sites), noise])
-        )
+        first = row_labels(np.column_stack([locations(self.kernel, sites), regressors(self.trend, sites), noise]))
         if len(clash := np.flatnonzero((data != data[first]) & (noise == 0))):
             raise InputError(
                 f"Sites {first[clash[0]]} and {clash[0]} coincide but have different values, which a field "
@@ -187,23 +181,17 @@ class RandomField(Result):
             raise InputError("Give rank (about the number of sites wanted) or ratio.")
         measure = as_measure(target, "target")
         expansion = Expansion(self.kernel, self.trend, measure, method, trend_covariance)
-        points = as_points(
-            measure if candidates is None else candidates, "candidates", dim=measure.dim, like=target
-        )
+        points = as_points(measure if candidates is None else candidates, "candidates", dim=measure.dim, like=target)
         spectrum = decompose(expansion.kernel, measure, rank, ratio)
         return expansion.linear_models(spectrum, points, self._noise_at(points), errors)(spectrum.rank)
 
-    def information(
-        self, sites: ArrayLike, *, parameters: Sequence[str] | None = None
-    ) -> tuple[Array, Array]:
+    def information(self, sites: ArrayLike, *, parameters: Sequence[str] | None = None) -> tuple[Array, Array]:
         """The Fisher information of Gaussian data: for the trend (p, p) and for the covariance (q, q).
 
         They are G' K^-1 G and tr(K^-1 dK_i K^-1 dK_j) / 2. `parameters` names q of `kernel.parameters`, or
         "noise"; the default is the length scales. Costs O(q n^3).
         """
-        trend, covariance = whitened_information(
-            self, as_points(sites, "sites"), information_names(self, parameters)
-        )
+        trend, covariance = whitened_information(self, as_points(sites, "sites"), information_names(self, parameters))
         return trend.T @ trend, covariance
 
     def fit(
@@ -248,7 +236,5 @@ class FieldFit(Result):
 
 def as_field(field: Any) -> RandomField:
     if not isinstance(field, RandomField):
-        raise InputError(
-            f"field is {field!r}; give a RandomField, such as RandomField(kernel, trend='constant')."
-        )
+        raise InputError(f"field is {field!r}; give a RandomField, such as RandomField(kernel, trend='constant').")
     return field

@@ -94,16 +94,12 @@ class ErrorKernel(LowRankUpdate):
 
     def weights(self, x: Array) -> Array:
         parts = (x[rows] for rows in blocks(len(x), 8192))
-        return np.vstack(
-            [self.functional_weights(self.kernel._gram(p, self.sites), self.basis(p)) for p in parts]
-        )
+        return np.vstack([self.functional_weights(self.kernel._gram(p, self.sites), self.basis(p)) for p in parts])
 
     def diagonal(self, x: Array) -> Array:
         variances = super().diagonal(x)
         if variances.min(initial=0) < -1e-5 * self.scale:
-            prior = (
-                self.kernel.scale if isinstance(self.kernel, ErrorKernel) else np.abs(self.kernel.diagonal(x))
-            )
+            prior = self.kernel.scale if isinstance(self.kernel, ErrorKernel) else np.abs(self.kernel.diagonal(x))
             self._check(variances, np.asarray(self.scale + prior))
         return np.maximum(variances, 0.0)
 

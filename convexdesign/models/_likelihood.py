@@ -77,9 +77,7 @@ def whitened_information(field: "RandomField", sites: Array, names: Sequence[str
     return trend, np.array(slopes) @ np.array(slopes).T / 2
 
 
-def _deviance(
-    field: "RandomField", sites: Array, data: Array, trend: Array, reml: bool
-) -> tuple[float, Array]:
+def _deviance(field: "RandomField", sites: Array, data: Array, trend: Array, reml: bool) -> tuple[float, Array]:
     """Minus the log-likelihood, and the matrix whose inner product with dK is its differential.
 
     The trend's columns are orthonormal, so REML is the density of orthonormal contrasts of the data.
@@ -106,9 +104,7 @@ def maximize_likelihood(
     _check_names(field, fixed, "fixed")
     free = {name: value for name, value in _parameters(field).items() if name not in fixed}
     if not free:
-        raise InputError(
-            f"{field.kernel!r} has no free parameter to fit; use a kernel from convexdesign.kernels."
-        )
+        raise InputError(f"{field.kernel!r} has no free parameter to fit; use a kernel from convexdesign.kernels.")
     keep = _distinct(field, sites)
     sites, data = sites[keep], data[keep]
     basis = as_basis(field.trend, sites)
@@ -120,9 +116,7 @@ def maximize_likelihood(
         )
     spread = float(np.mean((data - trend @ (trend.T @ data)) ** 2))
     if spread <= 1e-24 * np.mean(data**2):
-        raise InputError(
-            "values do not vary about the trend, so no covariance can be fitted. Check the column."
-        )
+        raise InputError("values do not vary about the trend, so no covariance can be fitted. Check the column.")
 
     def objective(logs: Array) -> tuple[float, Array]:
         trial = _with(field, dict(zip(free, np.exp(logs), strict=True)))
@@ -149,9 +143,7 @@ def maximize_likelihood(
     ]
     best = min(runs, key=lambda run: run.fun)
     if best.fun >= 1e10:
-        raise InputError(
-            "The covariance matrix is singular at every start. Add a Nugget or noise to the field."
-        )
+        raise InputError("The covariance matrix is singular at every start. Add a Nugget or noise to the field.")
     found = dict(zip(free, np.exp(best.x).tolist(), strict=True))
     for name, at_end in zip(free, (best.x > upper - 1) | (lengths & (best.x < lower + 1)), strict=True):
         if at_end:
@@ -166,6 +158,4 @@ def maximize_likelihood(
 
 def _typical_length(name: str, extents: Array) -> float:
     axis = int(name[name.index("[") + 1 : -1]) if "[" in name else len(extents)
-    return float(
-        extents[axis] if axis < len(extents) and extents[axis] > 0 else np.linalg.norm(extents) or 1.0
-    )
+    return float(extents[axis] if axis < len(extents) and extents[axis] > 0 else np.linalg.norm(extents) or 1.0)

@@ -36,9 +36,7 @@ class LinearModel(Result):
         size, width = matrix.shape
         where = None if points is None else as_points(points, "points")
         if where is not None and len(where) != size:
-            raise InputError(
-                f"points has {len(where)} rows and regressors has {size}; give one per candidate."
-            )
+            raise InputError(f"points has {len(where)} rows and regressors has {size}; give one per candidate.")
         self.__setstate__(
             {
                 "regressors": matrix,
@@ -71,9 +69,7 @@ def as_semidefinite(value: Any, name: str, size: int) -> Array:
     if matrix.ndim < 2:
         return np.diag(check_sign(as_vector(matrix, name, size, broadcast=True), name, zero=True))
     if matrix.shape != (size, size):
-        raise InputError(
-            f"{name} has shape {matrix.shape}; give a number, {size} values or ({size}, {size})."
-        )
+        raise InputError(f"{name} has shape {matrix.shape}; give a number, {size} values or ({size}, {size}).")
     scale = np.sqrt(np.where(matrix.diagonal() != 0, np.abs(matrix.diagonal()), 1.0))
     unit = matrix / np.outer(scale, scale)
     if np.abs(unit - unit.T).max() > 1e-8 or np.linalg.eigvalsh(unit)[0] < -1e-8:

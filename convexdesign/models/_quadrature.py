@@ -68,9 +68,7 @@ def bayesian_quadrature(
     estimate = None if values is None else weights @ field._consistent(points, values)
     if functions is not None:
         return Quadrature(weights, estimate, variance, exact)
-    return Quadrature(
-        weights[0], None if estimate is None else float(estimate[0]), float(variance[0, 0]), exact
-    )
+    return Quadrature(weights[0], None if estimate is None else float(estimate[0]), float(variance[0, 0]), exact)
 
 
 def _moment_rule(target: Target) -> Measure:

@@ -44,9 +44,7 @@ class Expansion:
             method = "reduced" if trend_covariance is None else "augmented"
         as_choice(method, "method", ("reduced", "augmented", "direct"))
         if trend_covariance is not None and (trend is None or method == "reduced"):
-            raise InputError(
-                "trend_covariance needs a field with a trend, and method 'augmented' or 'direct'."
-            )
+            raise InputError("trend_covariance needs a field with a trend, and method 'augmented' or 'direct'.")
         if kernel.conditional and method != "reduced":
             raise InputError(f"{kernel!r} is only conditionally positive; use method='reduced'.")
         self.kernel, self.target, self._direct = kernel, target, method == "direct"
@@ -62,9 +60,7 @@ class Expansion:
         if method == "augmented":
             self.kernel = _Augmented(kernel, trend, prior)
             return
-        self.basis = as_basis(trend, target.points).orthonormal(
-            target.points, target.weights, "target points"
-        )
+        self.basis = as_basis(trend, target.points).orthonormal(target.points, target.weights, "target points")
         self._precision = np.zeros((self.basis.size,) * 2)
         if method == "reduced":
             self.kernel = Reduced(kernel, target, trend=self.basis)
@@ -83,9 +79,7 @@ class Expansion:
         modes, prior = spectrum(points), self.kernel.diagonal(points) if varying else None
         return lambda rank: self._model(spectrum._head(rank), points, modes[:, :rank], prior, noise)
 
-    def _model(
-        self, spectrum: Spectrum, points: Array, modes: Array, prior: Array | None, noise: Array
-    ) -> LinearModel:
+    def _model(self, spectrum: Spectrum, points: Array, modes: Array, prior: Array | None, noise: Array) -> LinearModel:
         """Regressors orthonormal under the target, so that the trace of the posterior is an IMSE."""
         if prior is not None:
             left_out = prior - modes**2 @ spectrum.eigenvalues

@@ -109,9 +109,7 @@ def decompose(
             )
         count *= 2
     if rank is not None and rank > positive and not at_most:
-        raise InputError(
-            f"rank is {rank}, but the kernel has numerical rank {positive} here; use at most that."
-        )
+        raise InputError(f"rank is {rank}, but the kernel has numerical rank {positive} here; use at most that.")
 
     values, vectors = values[:positive], vectors[:, :positive]
     ends = np.r_[np.flatnonzero(values[1:] < values[:-1] * (1 - _TIE)) + 1, positive]
@@ -184,9 +182,7 @@ def _kronecker(kernel: Kernel, points: Array, weights: Array, count: int) -> _Pa
     distinct = len(np.unique(np.ravel_multi_index(cells, shape))) == len(points)
     if not distinct or not np.allclose(product, weights, rtol=1e-11, atol=0):
         return None
-    pairs = [
-        _dense(f, axis[:, None], m, len(axis)) for f, axis, m in zip(factors, axes, margins, strict=True)
-    ]
+    pairs = [_dense(f, axis[:, None], m, len(axis)) for f, axis, m in zip(factors, axes, margins, strict=True)]
     values = mass * reduce(np.multiply.outer, [np.maximum(pair[0], 0) for pair in pairs]).ravel()
     best = np.argsort(-values, kind="stable")[:count]
     vectors = np.ones((len(points), count))

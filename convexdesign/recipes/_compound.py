@@ -76,9 +76,7 @@ def compound_fit(
     rows = []
     for position, points in enumerate(sites):
         if (row := d_alpha(field, points, alphas, form, names)) is None:
-            raise InputError(
-                f"Design {position} has a singular information matrix; drop it, or spread its points."
-            )
+            raise InputError(f"Design {position} has a singular information matrix; drop it, or spread its points.")
         rows.append(row)
     matrix = np.array(rows)
     if target is not None:

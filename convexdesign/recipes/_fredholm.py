@@ -56,9 +56,7 @@ def fredholm_matrix(function: Callable[[Array, Array], ArrayLike], at: ArrayLike
     """
     points, measure = as_points(at, "at"), as_measure(rule, "rule")
     plain = points.shape[1] == measure.dim == 1 and not isinstance(function, Kernel)
-    values = as_array(
-        function(points, measure.points.T if plain else measure.points), "the function's result"
-    )
+    values = as_array(function(points, measure.points.T if plain else measure.points), "the function's result")
     if values.shape != (len(points), len(measure)):
         raise InputError(f"function returned shape {values.shape}; it must be {(len(points), len(measure))}.")
     return values * measure.weights
@@ -91,9 +89,7 @@ def fredholm_fit(
     penalty = penalties.Ridge() if penalty is None else as_criterion(penalty, "penalty")
     size, count = misfit.matrix.shape[1], len(misfit.data) - bool(offset)
     if penalty.size not in (None, size):
-        raise InputError(
-            f"penalty is for {penalty.size} weights, but matrix has {size} columns; use the same grid."
-        )
+        raise InputError(f"penalty is for {penalty.size} weights, but matrix has {size} columns; use the same grid.")
     if size > DENSE_LIMIT:
         raise InputError(f"matrix has {size} columns, and the limit is {DENSE_LIMIT}. Use a coarser grid.")
     if not misfit._form.matrix.any():
@@ -103,9 +99,7 @@ def fredholm_fit(
     if strength == "discrepancy" and noise is None:
         raise InputError("strength='discrepancy' needs noise, the variance of the data.")
     affine = as_choice(domain, "domain", DOMAINS) in ("affine", "simplex")
-    linear = LinearPath(
-        misfit._form, (penalty if penalty._quadratic else penalties.Ridge())._squares(size), affine
-    )
+    linear = LinearPath(misfit._form, (penalty if penalty._quadratic else penalties.Ridge())._squares(size), affine)
     direct = penalty._quadratic and constraints is None and domain in ("free", "affine")
     solved = None if direct and solver is None else SolvedPath(misfit, penalty, constraints, domain, solver)
     path = linear if direct or solved is None else solved
@@ -193,15 +187,10 @@ def _choose(rule: str, path: Path, table: dict[str, Array], count: int) -> float
             found = [(scores[best], logs[best])]
             for i in sorted(dips[scores[dips] <= 1.05 * scores[best]], key=lambda i: scores[i])[:3]:
                 if isinstance(path, LinearPath):
-                    result = optimize.minimize_scalar(
-                        score, bounds=logs[[i - 1, i + 1]], options={"xatol": 1e-7}
-                    )
+                    result = optimize.minimize_scalar(score, bounds=logs[[i - 1, i + 1]], options={"xatol": 1e-7})
                     found.append((result.fun, result.x))
                 else:  # The score jumps where the active set changes, which would mislead a line search.
-                    found += [
-                        (score(log), log)
-                        for log in np.linspace(logs[i - 1], logs[i + 1], 9)[[1, 2, 3, 5, 6, 7]]
-                    ]
+                    found += [(score(log), log) for log in np.linspace(logs[i - 1], logs[i + 1], 9)[[1, 2, 3, 5, 6, 7]]]
             return float(np.exp(min(found)[1]))
     warnings.warn(
         f"strength={rule!r} finds no inner choice between {strengths[0]:.3g} and {strengths[-1]:.3g}, and takes "

@@ -164,9 +164,7 @@ class SolvedPath(Path):
         seen = self.fit.matrix @ face
         if not seen.size:
             return 0.0
-        return float(
-            (linalg.orth(np.vstack([seen, np.sqrt(strength) * local[0] @ face]))[: len(seen)] ** 2).sum()
-        )
+        return float((linalg.orth(np.vstack([seen, np.sqrt(strength) * local[0] @ face]))[: len(seen)] ** 2).sum())
 
 
 def _local_model(penalty: Criterion, v: Array) -> tuple[Array, Array] | None:

@@ -79,11 +79,7 @@ def kriging_design(
     }
     rules = Rules(places[: len(points)], existing=places[len(points) :], **limits)
     if refine is not None:
-        if (
-            criterion != "imse"
-            or any(value is not None for value in (allowed, cost, noise))
-            or callable(field.noise)
-        ):
+        if criterion != "imse" or any(value is not None for value in (allowed, cost, noise)) or callable(field.noise):
             raise InputError(
                 "refine needs criterion='imse', and neither allowed, cost nor varying noise, which are known "
                 "only at the candidates. For another criterion, use heuristics.refine."
@@ -110,11 +106,7 @@ def kriging_design(
     if refine is not None and isinstance(exact, IMSE):
         design, proved = _refined(design, exact, rules, refine, deadline), False
     bound = (
-        design.value
-        if proved
-        else lower_bound(exact, plan.n, search)
-        if isinstance(exact, KrigingCriterion)
-        else None
+        design.value if proved else lower_bound(exact, plan.n, search) if isinstance(exact, KrigingCriterion) else None
     )
     if bound is None:
         return replace(design, stopped_early=deadline.hit)
@@ -134,9 +126,7 @@ def _refined(design: Design, criterion: IMSE, rules: Rules, box: Uniform, deadli
         return distances
 
     def objective(points: Array) -> tuple[float, Array]:
-        if criterion._basis.rank(points) < criterion._basis.size or spaced(points).min() < max(
-            rules._spacing, 1e-300
-        ):
+        if criterion._basis.rank(points) < criterion._basis.size or spaced(points).min() < max(rules._spacing, 1e-300):
             return np.inf, np.zeros(points.shape)
         # The kriging weights are optimal, so only the moved site's error covariance with the target counts.
         errors = ErrorKernel(field.kernel, criterion._basis, points, field._noise_at(points))

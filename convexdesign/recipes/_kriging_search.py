@@ -83,9 +83,7 @@ def search_whole(search: Search, first: Array, plan: Plan) -> Array:
     criterion, n, effort = search.criterion, plan.n, plan.effort
     if not criterion._fast:
         starts = [first] * max(1, round(2 * np.sqrt(effort)))
-        results = plan.run(
-            search, criterion, partial(_anneal, int(12 * np.sqrt(effort)) + 1), starts, "annealing"
-        )
+        results = plan.run(search, criterion, partial(_anneal, int(12 * np.sqrt(effort)) + 1), starts, "annealing")
         return results[0][0] if results else first
     criterion._prepare()
     # Counted in tables of swaps, and fewer of them when they are large.
@@ -149,14 +147,10 @@ def _search_in_stages(search: Search, criterion: KrigingCriterion, first: Array,
                 break
             # Each point's very nearest, and a sample of those that the representatives skipped.
             each = max(1200 // n, 4)
-            near = tree.query(
-                rules._places[design], np.arange(1, min(3 * len(free) // width + each, len(free)) + 1)
-            )[1]
+            near = tree.query(rules._places[design], np.arange(1, min(3 * len(free) // width + each, len(free)) + 1))[1]
             sampled = search.rng.permuted(near, axis=1)[:, : each - each // 3]
             pool = np.union1d(free[np.hstack([near[:, : each // 3], sampled])], design)
-            trial = pool[
-                restricted(pool, int(2e7 / len(pool)), design).descend(np.searchsorted(pool, design))[0]
-            ]
+            trial = pool[restricted(pool, int(2e7 / len(pool)), design).descend(np.searchsorted(pool, design))[0]]
             value = criterion.value(trial)
             idle = 0 if value < best - 2e-4 * criterion._scale(best) else idle + 1
             design, best = (trial, value) if value < best else (design, best)

@@ -46,13 +46,8 @@ def relaxations(search: Search, n: int, count: int) -> list[tuple[AOptimality, A
         spectrum = decompose(expansion.kernel, target, largest, None, at_most=True)
         if not spectrum.rank:
             return []
-        model = expansion.linear_models(
-            spectrum, criterion.points[free], criterion._noise[free], "heteroscedastic"
-        )
-        ranks = {
-            (int(np.clip(rank - expansion.basis.size, 1, spectrum.rank)), runs): None
-            for rank, runs in settings
-        }
+        model = expansion.linear_models(spectrum, criterion.points[free], criterion._noise[free], "heteroscedastic")
+        ranks = {(int(np.clip(rank - expansion.basis.size, 1, spectrum.rank)), runs): None for rank, runs in settings}
         return [(AOptimality(model(rank), n=runs), free) for rank, runs in ranks]
     except DesignError:  # A target too small to carry the trend has no relaxation; other starts remain.
         return []
@@ -80,18 +75,14 @@ def lower_bound(criterion: KrigingCriterion, n: int, search: Search) -> float | 
         return None
     target, kernel = criterion._target, criterion._field.kernel
     counted = np.flatnonzero(target.weights > 0)
-    size = (
-        _SPECTRUM_POINTS if len(counted) <= 4 * _SPECTRUM_POINTS else min(max(4 * n, 200), _SPECTRUM_POINTS)
-    )
+    size = _SPECTRUM_POINTS if len(counted) <= 4 * _SPECTRUM_POINTS else min(max(4 * n, 200), _SPECTRUM_POINTS)
     parts, total = -(-len(counted) // size), 0.0
     for part in np.array_split(np.random.default_rng(0).permutation(counted), parts):
         if search.deadline.passed():
             return None
         points, root = target.points[part], np.sqrt(target.weights[part])
         matrix = root[:, None] * kernel._gram(points, points) * root
-        rounding = (
-            len(part) * EPS * (np.abs(matrix).sum(axis=0).max() + getattr(kernel, "scale", 0) * (root @ root))
-        )
+        rounding = len(part) * EPS * (np.abs(matrix).sum(axis=0).max() + getattr(kernel, "scale", 0) * (root @ root))
         trend = root[:, None] * criterion._basis(points)
         span = linalg.orth(trend, rcond=1e-10) if trend.size else trend
         matrix -= span @ (span.T @ matrix)

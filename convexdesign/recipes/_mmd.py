@@ -42,11 +42,9 @@ def mmd_design(
     """
     generator, deadline, effort = as_rng(rng), Deadline(time_limit), as_number(effort, "effort")
     optimal = as_choice(weights, "weights", ("equal", "optimal")) == "optimal"
-    setup = Discrepancy(kernel, target, n, candidates, existing, generator, n_jobs)
+    setup = Discrepancy(kernel, target, n, candidates, existing, generator, n_jobs, progress)
     if setup.kernel.singular:
-        raise InputError(
-            f"{setup.kernel!r} is singular, so every design has infinite MMD. Use herd, which takes it."
-        )
+        raise InputError(f"{setup.kernel!r} is singular, so every design has infinite MMD. Use herd, which takes it.")
     setup.check_room()
     if refine is None:
         refine = candidates is None and not isinstance(setup.target, Measure)
@@ -62,9 +60,7 @@ def mmd_design(
     every = np.vstack([setup.existing, points])
     shares = optimal_weights(setup.potential, every) if optimal else np.full(len(every), 1 / len(every))
     value = setup.potential._discrepancy(every, shares)
-    return Design(
-        None if refine else indices, points, value, setup.name, weights=shares, stopped_early=deadline.hit
-    )
+    return Design(None if refine else indices, points, value, setup.name, weights=shares, stopped_early=deadline.hit)
 
 
 def _extent(target: Target, points: Array) -> Uniform:

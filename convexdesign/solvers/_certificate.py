@@ -9,7 +9,7 @@ from scipy import sparse
 from .._checks import Array, as_vector
 from ..errors import InputError, SolverError
 from ._base import Attempt, Settings, not_estimable
-from ._conic import Conic, scaled_dual
+from ._conic import Conic
 from ._direct import Direct
 
 if TYPE_CHECKING:
@@ -36,9 +36,7 @@ def _feasible_weights(problem: "DesignProblem", attempt: Attempt, name: str) -> 
     if problem._violation(weights) > FEASIBLE and not problem._integer:
         region, size = problem._region(), problem.size
         centre = np.r_[weights, np.zeros(len(region.others))]
-        if (
-            found := region.minimize(np.arange(size), np.zeros(size), sparse.eye_array(size), centre)
-        ) is None:
+        if (found := region.minimize(np.arange(size), np.zeros(size), sparse.eye_array(size), centre)) is None:
             raise problem._infeasible()
         region.assign(found[0])
         weights = problem._clip(found[0][:size])
@@ -55,9 +53,7 @@ def _feasible_weights(problem: "DesignProblem", attempt: Attempt, name: str) -> 
         if np.isfinite(problem.objective.value(mixed)) and problem._violation(mixed) <= 1e-3 * FEASIBLE:
             return mixed
     if attempt.stopped or not problem.constraints:
-        raise SolverError(
-            f"Solver {name!r} ended at weights of infinite value. Allow it more iterations or time."
-        )
+        raise SolverError(f"Solver {name!r} ended at weights of infinite value. Allow it more iterations or time.")
     raise not_estimable(problem.objective)
 
 
@@ -86,16 +82,12 @@ def certify(problem: "DesignProblem", attempt: Attempt, settings: Settings, name
                 gaps.append(-scale * priced.bound)
                 if duals is None or -priced.bound <= settings.tol:
                     region.assign(priced.point, priced.duals)
-                    duals = tuple(
-                        scaled_dual(constraint.dual_value, scale) for constraint in problem.constraints
-                    )
+                    duals = problem._duals(scale)
     tangent = objective._derivatives > 0 and problem.domain == "simplex" and not objective._singular_optimum
     if attempt._bound is not None and not (tangent and verified()):
         gaps.append(value - attempt._bound)
     if not verified() and not problem._integer:
-        second = (
-            Direct() if objective._quadratic and not problem.constraints else Conic("CLARABEL", polish=False)
-        )
+        second = Direct() if objective._quadratic and not problem.constraints else Conic("CLARABEL", polish=False)
         # A second conic solve is not worth its time after a limit, or where the tangent is a sharp test.
         if (isinstance(second, Direct) and problem.domain != "simplex") or not (attempt.stopped or tangent):
             try:

@@ -2,13 +2,14 @@
 
 import warnings
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 import cvxpy as cp
 import numpy as np
 
 from .._checks import Array, as_number
+from .._runtime import interruptible
 from ..errors import InputError, SolverError
 from ._base import Attempt, Settings, refuse
 from ._newton import Newton
@@ -42,11 +43,7 @@ def check_memory(problem: "DesignProblem", max_memory: float) -> None:
     needed = problem.objective._conic_entries * _BYTES_PER_ENTRY / 1e9
     if needed > max_memory:
         smooth = problem.objective._derivatives == 2 and problem.domain == "simplex"
-        remedy = (
-            "Use solver='newton'"
-            if smooth
-            else "Use fewer candidates, or a smooth criterion with solver='newton'"
-        )
+        remedy = "Use solver='newton'" if smooth else "Use fewer candidates, or a smooth criterion with solver='newton'"
         raise SolverError(
             f"The conic form of {problem.objective!r} on {problem.size} candidates needs about {needed:.0f} GB, "
             f"more than max_memory={max_memory:g}. {remedy}, or raise max_memory."
@@ -61,9 +58,7 @@ class Conic:
     need more than `max_memory` gigabytes is refused before it is built.
     """
 
-    def __init__(
-        self, name: str, *, polish: bool = True, max_memory: float = MAX_MEMORY, **options: Any
-    ) -> None:
+    def __init__(self, name: str, *, polish: bool = True, max_memory: float = MAX_MEMORY, **options: Any) -> None:
         self.name, self.polish, self.options = str(name).upper(), polish, options
         self.max_memory = as_number(max_memory, "max_memory")
         if self.name not in ("CLARABEL", "SCS") and self.name not in installed():
@@ -80,9 +75,7 @@ class Conic:
         limits = (("max_iter", iterations, settings.max_iter), ("time_limit", seconds, settings.time_limit))
         for ours, theirs, value in limits:
             if value is not None and theirs is None:
-                raise InputError(
-                    f"{ours} cannot be translated for {self.name}; pass that solver's own option."
-                )
+                raise InputError(f"{ours} cannot be translated for {self.name}; pass that solver's own option.")
             if value is not None and theirs:
                 options[theirs] = value
         return options | self.options
@@ -126,29 +119,25 @@ class Conic:
             goal, constraints = level, [*constraints, goal <= level]
         plain, verbose = cp.Problem(cp.Minimize(goal), constraints), bool(options.pop("verbose", False))
         try:
-            data, chain, inverse = plain.get_problem_data(
-                self.name, ignore_dpp=True, solver_opts=dict(options)
-            )
+            data, chain, inverse = plain.get_problem_data(self.name, ignore_dpp=True, solver_opts=dict(options))
         except cp.SolverError:
             raise refuse(self.name, problem, "cannot take this problem's cones or variables") from None
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")  # It is measured afterwards.
-                raw = chain.solve_via_data(plain, data, False, verbose, dict(options))
+                call = partial(chain.solve_via_data, plain, data, False, verbose, dict(options))
+                raw = interruptible(call) if self.name == "CLARABEL" else call()
                 if self.name == "SCS" and "interrupt" in raw["info"]["status"].lower():
                     raise KeyboardInterrupt  # SCS catches Ctrl-C itself.
                 plain.unpack_results(raw, chain, inverse)
         except (cp.SolverError, TypeError, ValueError) as error:
             other = "SCS" if self.name == "CLARABEL" else "CLARABEL"
-            raise SolverError(
-                f"{self.name} failed ({error}) Check its options, or use solver={other!r}."
-            ) from None
+            raise SolverError(f"{self.name} failed ({error}) Check its options, or use solver={other!r}.") from None
 
         iterations = plain.solver_stats.num_iters
         limit = options.get(_OPTIONS.get(self.name, ((), "", ""))[1] or "", 100_000)
         stopped = plain.status == cp.USER_LIMIT or (
-            plain.status.endswith("inaccurate")
-            and ((iterations or 0) >= limit or settings._deadline.passed())
+            plain.status.endswith("inaccurate") and ((iterations or 0) >= limit or settings._deadline.passed())
         )
         weights = problem.weights.value
         if stopped:
@@ -159,17 +148,11 @@ class Conic:
         if weights is None:
             raise SolverError(f"{self.name} finds the problem {plain.status}. Add a constraint or a penalty.")
         bound = _dual_bound(self.name, raw, data, plain.solution.opt_val)
-        duals = tuple(scaled_dual(constraint.dual_value, scale) for constraint in problem.constraints)
+        duals = problem._duals(scale)
         return Attempt(weights, iterations, _bound=None if bound is None else scale * bound, _duals=duals)
 
     def __repr__(self) -> str:
         return f"Conic({self.name!r})"
-
-
-def scaled_dual(dual: Any, scale: float) -> Any:
-    if isinstance(dual, list):
-        return [scaled_dual(part, scale) for part in dual]
-    return None if dual is None else float(scale * dual) if np.ndim(dual) == 0 else scale * np.asarray(dual)
 
 
 def _dual_bound(name: str, raw: Any, data: dict[str, Any], primal: float) -> float | None:

@@ -95,11 +95,7 @@ class Gradient:
     @one_thread()
     def solve(self, problem: "DesignProblem", settings: Settings) -> Attempt:
         """See `Solver`."""
-        if (
-            not problem.objective._quadratic
-            or problem.constraints
-            or problem.domain not in ("free", "affine")
-        ):
+        if not problem.objective._quadratic or problem.constraints or problem.domain not in ("free", "affine"):
             raise refuse(self.name, problem, "needs a quadratic criterion, signed weights and no constraints")
         matrix, data, _ = problem.objective._squares(problem.size)
         weights = np.zeros(problem.size) if settings.start is None else settings.start.copy()
@@ -114,9 +110,7 @@ class Gradient:
         for steps in range((settings.max_iter or 200_000) + 1):
             residual = matrix @ weights - data
             slope = residual @ matrix
-            if (value := float(residual @ residual)) <= best[0] * (
-                1 + 1e-13
-            ):  # Only steepest descent is monotone.
+            if (value := float(residual @ residual)) <= best[0] * (1 + 1e-13):  # Only steepest descent is monotone.
                 best = (value, weights)
             if value <= negligible or np.linalg.norm(slope) <= small or (beta := rule(slope)) <= 0:
                 stopped = False

@@ -46,11 +46,7 @@ class Newton:
         run = _Run(settings, size, problem._region() if problem.constraints else None)
         if run.region:
             point = _feasible_start(problem, run.region, point)
-        point = (
-            run.approach_boundary(objective, point)
-            if objective._singular_optimum
-            else run.solve(objective, point)
-        )
+        point = run.approach_boundary(objective, point) if objective._singular_optimum else run.solve(objective, point)
         if run.region:
             run.region.assign(point)
         return Attempt(point[:size], run.rounds, run.stopped)
@@ -99,9 +95,7 @@ class _Run:
         """Where the optimal matrix may be singular, keep a shrinking share of the weight on the start."""
         point, everything, last = start, np.arange(self.size), max(0.02 * self.settings.tol, 1e-10)
         for share in np.geomspace(max(0.02, last), last, 5):
-            point = self.solve(
-                Substituted(objective, everything, share * start[: self.size], 1 - share), point
-            )
+            point = self.solve(Substituted(objective, everything, share * start[: self.size], 1 - share), point)
             if self.stopped:
                 break
         weights = point[: self.size]
@@ -191,9 +185,7 @@ class _Run:
             best = best[~alike.any(axis=1)][:room]
         return np.concatenate([support, needed, best])
 
-    def model_minimum(
-        self, objective: Criterion, point: Array, columns: Array, slope: Array, scale: float
-    ) -> Array:
+    def model_minimum(self, objective: Criterion, point: Array, columns: Array, slope: Array, scale: float) -> Array:
         weights = point[: self.size] if self.region else point
         hessian, slope = np.asarray(objective.hessian(weights, columns)) / scale, slope / scale
         if objective._unit_mass:  # Convex only along steps that sum to zero, so only that part is kept.
@@ -211,7 +203,5 @@ class _Run:
         try:
             out[columns] = newton_point(hessian, slope, weights[columns])
         except np.linalg.LinAlgError:
-            raise SolverError(
-                f"The Hessian of {objective!r} is not positive semidefinite; check it."
-            ) from None
+            raise SolverError(f"The Hessian of {objective!r} is not positive semidefinite; check it.") from None
         return out / out.sum()

@@ -30,9 +30,7 @@ class Region:
         # Costs 1, 2, ... N show where CVXPY put each weight.
         self.size = size = weights.size
         self._problem = cp.Problem(cp.Minimize(np.arange(1.0, size + 1) @ weights), list(constraints))
-        data, self._chain, self._inverse = self._problem.get_problem_data(
-            cp.CLARABEL, ignore_dpp=True, solver_opts={}
-        )
+        data, self._chain, self._inverse = self._problem.get_problem_data(cp.CLARABEL, ignore_dpp=True, solver_opts={})
         self._order = np.argsort(np.where(data["c"] > 0, data["c"], np.inf), kind="stable")
         self.matrix, self.limits = sparse.csc_array(data["A"])[:, self._order], data["b"]
         self.matrix.eliminate_zeros()
@@ -92,9 +90,7 @@ class Region:
         if "PrimalInfeasible" in status:
             return None
         if "Infeasible" in status or not result.r_prim < 1e-7 or not np.isfinite(result.z).all():
-            raise SolverError(
-                f"A subproblem ended with status {status}. Rescale the constraints, or use 'SCS'."
-            )
+            raise SolverError(f"A subproblem ended with status {status}. Rescale the constraints, or use 'SCS'.")
         duals = np.zeros(len(rows))
         point[variables] += np.array(result.x)[: len(variables)]
         duals[needed] = result.z[extra:]
@@ -129,9 +125,7 @@ class Region:
                 break
             self._pool = np.union1d(self._pool, entering)
         # Other variables have no known range: their dual residual is charged at twice their size.
-        bound = (
-            reduced.min() - self.limits @ duals - 2 * np.abs(pull[self.others]) @ np.abs(point[self.others])
-        )
+        bound = reduced.min() - self.limits @ duals - 2 * np.abs(pull[self.others]) @ np.abs(point[self.others])
         unsigned = cost + (self.matrix.T @ np.where(self._signs, 0.0, duals))[: self.size]
         return Priced(float(bound), point, duals, unsigned)
 

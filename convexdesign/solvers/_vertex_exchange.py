@@ -48,9 +48,7 @@ class VertexExchange:
             if settings.exhausted(step):
                 return Attempt(weights, step, True)
             columns = np.r_[best, worst, support[(support != best) & (support != worst)]]
-            amount = _line_search(
-                objective._restricted(columns, size), weights[columns], slope[best] - slope[worst]
-            )
+            amount = _line_search(objective._restricted(columns, size), weights[columns], slope[best] - slope[worst])
             if amount == 0:
                 return Attempt(weights, step)
             weights[best] += amount

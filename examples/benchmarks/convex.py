@@ -50,11 +50,7 @@ def qlasso():
         ("FWSolver", 5000),
     ]:
         for screening in (False, True):
-            rules = (
-                {"screening_rules": ["D1"], "apply_screening": True, "screen_frequency": 10}
-                if screening
-                else {}
-            )
+            rules = {"screening_rules": ["D1"], "apply_screening": True, "screen_frequency": 10} if screening else {}
             instance = qlasso_instance.SLassoInstance(matrix, prior, 1.0)
             with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
                 solver = getattr(qlasso_solvers, name)(instance, tol=1e-6, maxit=steps, **rules)
@@ -75,9 +71,7 @@ def constrained():
         return [(1 + 4 * x[:, 0]) @ w <= 2.5, cp.sum(w[x[:, 1] > 0.7]) >= 0.4, w <= 0.02]
 
     solution, ours = timed(partial(_solve, cd.AOptimality, model, rules, n=22), 3)
-    _, theirs = timed(
-        partial(cd.DesignProblem(cd.AOptimality(model, n=22), rules).solve, "CLARABEL", polish=False)
-    )
+    _, theirs = timed(partial(cd.DesignProblem(cd.AOptimality(model, n=22), rules).solve, "CLARABEL", polish=False))
     yield f"{solution.solver} {ours:.2f} s ({solution.value:.8f}), Clarabel {theirs:.1f} s: {theirs / ours:.0f}x"
 
 

@@ -15,9 +15,7 @@ def _weighted_square():
     points = cd.grid(37, dim=2).points
     r = np.linalg.norm(points - 0.5, axis=1)
     density = (1 - r) ** 1.5 * (1 + np.cos(4 * np.pi * np.minimum(2 * r, 1))) + 0.2
-    return cd.RandomField(kernels.Matern(1.5, 0.12, separable=True)), cd.Measure(
-        points, density / len(points)
-    )
+    return cd.RandomField(kernels.Matern(1.5, 0.12, separable=True)), cd.Measure(points, density / len(points))
 
 
 def _against_annealing(effort):
@@ -26,8 +24,7 @@ def _against_annealing(effort):
         [
             (d.value, t)
             for d, t in (
-                timed(partial(cd.kriging_design, field, target, 33, effort=effort, rng=seed))
-                for seed in range(10)
+                timed(partial(cd.kriging_design, field, target, 33, effort=effort, rng=seed)) for seed in range(10)
             )
         ]
     )
@@ -74,9 +71,7 @@ def meuse():
     paths = (os.path.join(os.environ["MEUSE_DATA"], name) for name in ("meuse.csv", "meuse_grid.csv"))
     sites, cells = (np.loadtxt(path, delimiter=",", skiprows=1, usecols=(0, 1)) for path in paths)
     field = cd.RandomField(kernels.Spherical(897, variance=0.59) + kernels.Nugget(0.05), trend="constant")
-    runs = [
-        timed(partial(cd.kriging_design, field, cells, 20, existing=sites, rng=seed)) for seed in range(5)
-    ]
+    runs = [timed(partial(cd.kriging_design, field, cells, 20, existing=sites, rng=seed)) for seed in range(5)]
     yield f"{np.mean([t for _, t in runs]):.1f} s; {', '.join(f'{design.value:.6f}' for design, _ in runs)}"
 
 

@@ -19,9 +19,7 @@ import convex
 import kriging
 import mmd
 
-BENCHMARKS = {
-    function.__name__: function for module in (convex, kriging, mmd) for function in module.BENCHMARKS
-}
+BENCHMARKS = {function.__name__: function for module in (convex, kriging, mmd) for function in module.BENCHMARKS}
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= set(BENCHMARKS):

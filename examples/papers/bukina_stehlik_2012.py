@@ -14,13 +14,8 @@ print("offset, ours (paper)          free h          h of sum 1")
 for ax, (n, offsets) in zip(axes, paper.items(), strict=True):
     designs = [np.r_[np.linspace(0, x, n - 1), 1] for x in free]
     values = [-process.imse(design, interval) for design in designs]
-    fits = [
-        cd.compound_fit(process, designs, values=values, domain=domain).fit for domain in ("free", "affine")
-    ]
-    print(
-        f"{n} points{'':8}"
-        + "".join(f"{fit.offset:10.4f} ({a:7.4f})" for fit, a in zip(fits, offsets, strict=True))
-    )
+    fits = [cd.compound_fit(process, designs, values=values, domain=domain).fit for domain in ("free", "affine")]
+    print(f"{n} points{'':8}" + "".join(f"{fit.offset:10.4f} ({a:7.4f})" for fit, a in zip(fits, offsets, strict=True)))
     ax.plot(free, values, label="minus the IMSE")
     ax.plot(free, fits[1].fitted, "--", label="compound, h of sum 1")
     ax.set(title=f"{n} points", xlabel="free coordinate")

@@ -18,10 +18,7 @@ paper = {"gv": (1, 0.9100, 0.9059), "max_variance": (0.6930, 1, 0.9614), "imse":
 print(f"{'efficiency, ours (paper)':26}" + "".join(f"{name:>16}" for name in kinds))
 for name, design in designs.items():
     ours = [kind(field, cells).efficiency(design, designs[other]) for other, kind in kinds.items()]
-    print(
-        f"{name + ' design':26}"
-        + "".join(f"{a:8.3f} ({b:.3f})" for a, b in zip(ours, paper[name], strict=True))
-    )
+    print(f"{name + ' design':26}" + "".join(f"{a:8.3f} ({b:.3f})" for a, b in zip(ours, paper[name], strict=True)))
 
 criterion = cd.exact.GeneralizedVariance(field, cells)
 nested = cd.heuristics.nested_designs(criterion, [7, 12])[-1]

@@ -56,16 +56,12 @@ def test_defaults_and_fits_are_reported(run):
         fit.parameters["0.length_scale"], rel=1e-3
     )
     pd.concat([old, old[:5].assign(zinc=old.zinc * 1.2)]).to_csv("twice.csv", index=False)
-    assert re.search(
-        r"nugget 0, noise 0\.", run("design cells.csv -n 2 --pilot twice.csv --fit zinc --log")[1]
-    )
+    assert re.search(r"nugget 0, noise 0\.", run("design cells.csv -n 2 --pilot twice.csv --fit zinc --log")[1])
 
 
 def test_evaluate_scores_a_design(run):
     scores = (
-        run("evaluate cells.csv --sites stations.csv --length-scale 0.3 --plot map.svg")[0]
-        .set_index("score")
-        .value
+        run("evaluate cells.csv --sites stations.csv --length-scale 0.3 --plot map.svg")[0].set_index("score").value
     )
     cells, sites = (pd.read_csv(f"{name}.csv")[["x", "y"]] for name in ("cells", "stations"))
     variances = cd.RandomField(k.Matern(1.5, 0.3), trend="constant").variance(sites, cells)
@@ -76,9 +72,7 @@ def test_evaluate_scores_a_design(run):
 def test_longitudes_work_across_the_date_line(run):
     cells, reports = pd.read_csv("cells.csv"), []
     for west in (10, 179.5):
-        pd.DataFrame({"Lat": cells.y, "Lon": (cells.x + west + 180) % 360 - 180}).to_csv(
-            "globe.csv", index=False
-        )
+        pd.DataFrame({"Lat": cells.y, "Lon": (cells.x + west + 180) % 360 - 180}).to_csv("globe.csv", index=False)
         reports.append(
             run("design globe.csv -n 5 --length-scale 40 --trend linear --min-distance 30 --plot map.png")[1]
         )
@@ -99,9 +93,7 @@ def test_the_meuse_goes_from_two_files_to_a_map(run, meuse):
     report = run(
         f"design {files} -n 20 --fit zinc --log --kernel exponential --fit-method ml --effort 0.1 -o new.csv --plot map.png"
     )[1]
-    assert (
-        "-99.128778" in report and len(pd.read_csv("new.csv")) == 20 and os.path.getsize("map.png") > 20_000
-    )
+    assert "-99.128778" in report and len(pd.read_csv("new.csv")) == 20 and os.path.getsize("map.png") > 20_000
 
 
 @pytest.mark.parametrize(

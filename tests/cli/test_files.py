@@ -6,9 +6,7 @@ import pytest
 
 from convexdesign.cli import main
 
-ROWS = [["x", "y", "name"]] + [
-    [f"{1000 + 1.25 * i}", f"{(i * i % 7) * 1.5}", f"Zürich {i}"] for i in range(12)
-]
+ROWS = [["x", "y", "name"]] + [[f"{1000 + 1.25 * i}", f"{(i * i % 7) * 1.5}", f"Zürich {i}"] for i in range(12)]
 
 
 def text(rows=ROWS, delimiter=",", comma=False):
@@ -52,9 +50,7 @@ FORMS = {
 def run(tmp_path, capsys):
     def run(data, *options):
         (tmp_path / "in.csv").write_bytes(data)
-        status = main(
-            ["design", str(tmp_path / "in.csv"), "-n", "3", "--length-scale", "4", *map(str, options)]
-        )
+        status = main(["design", str(tmp_path / "in.csv"), "-n", "3", "--length-scale", "4", *map(str, options)])
         return status, *capsys.readouterr()
 
     return run
@@ -128,9 +124,7 @@ def test_inputs_and_earlier_outputs_are_never_damaged(run, tmp_path, monkeypatch
     assert out.read_text() == "earlier" and len(list(tmp_path.iterdir())) == 3
 
 
-@pytest.mark.parametrize(
-    ("limit", "form"), [("MAX_BYTES", "tabs"), ("MAX_ROWS", "tabs"), ("MAX_CELLS", "workbook")]
-)
+@pytest.mark.parametrize(("limit", "form"), [("MAX_BYTES", "tabs"), ("MAX_ROWS", "tabs"), ("MAX_CELLS", "workbook")])
 def test_size_limits(limit, form, run, monkeypatch):
     monkeypatch.setattr(f"convexdesign.cli._reading.{limit}", 10)
     assert "the limit" in run(FORMS[form])[2]

@@ -88,9 +88,7 @@ def test_value_expression_and_derivatives_match_the_definition(name, rng):
 def test_update_formulas_match_recomputation(name, rng):
     (criterion, definition), weights, unit = CASES[name], rng.dirichlet(np.full(12, 5)), np.eye(12)
     table = criterion._transfers(weights, np.arange(3), np.arange(12), weights[:3] / 2)
-    expected = [
-        [definition(weights + weights[a] / 2 * (unit[b] - unit[a])) for b in range(12)] for a in range(3)
-    ]
+    expected = [[definition(weights + weights[a] / 2 * (unit[b] - unit[a])) for b in range(12)] for a in range(3)]
     assert table == pytest.approx(np.array(expected), rel=1e-7)
 
 

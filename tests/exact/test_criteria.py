@@ -26,9 +26,7 @@ def test_values_and_update_formulas_match_the_definition(name, trend, old, noisy
         "overlapping": np.vstack([points[:5], rng.random((4, 2))]),
     }[apart]
     target, design = cd.Measure(at, rng.random(len(at))), np.array([7, 2, 4])
-    criterion = KINDS[name](
-        cd.RandomField(KERNEL, trend=trend), points, target=target, existing=existing, noise=noise
-    )
+    criterion = KINDS[name](cd.RandomField(KERNEL, trend=trend), points, target=target, existing=existing, noise=noise)
 
     def definition(chosen):
         sites, variances = np.vstack([existing, points[chosen]]), np.r_[np.zeros(old), noise[chosen]]
@@ -64,9 +62,7 @@ def test_the_truncated_criterion_is_the_papers(rng):
     )
     criterion, spectrum = exact.IMSE(field, target, rank=8), field.spectrum(target, rank=8)
     loads = spectrum(target.points[design]) * spectrum.eigenvalues
-    expected = spectrum.eigenvalues.sum() - np.trace(
-        loads.T @ np.linalg.solve(KERNEL(target.points[design]), loads)
-    )
+    expected = spectrum.eigenvalues.sum() - np.trace(loads.T @ np.linalg.solve(KERNEL(target.points[design]), loads))
     assert criterion.value(design) == pytest.approx(expected)
     assert criterion.swap_values([0, 1, 2, 3, 9])[4, 4] == pytest.approx(expected)
 

@@ -31,9 +31,7 @@ def test_the_path_is_algorithm_1(rng):
     for size, value in zip(extraction.sizes, extraction.path, strict=True):
         assert value == pytest.approx(criterion.value(weights))
         assert size != 2 or np.flatnonzero(weights).tolist() == extraction.indices.tolist()
-        moves = [
-            weights + weights[a] * (unit[b] - unit[a]) for a, b in permutations(np.flatnonzero(weights), 2)
-        ]
+        moves = [weights + weights[a] * (unit[b] - unit[a]) for a, b in permutations(np.flatnonzero(weights), 2)]
         weights = min(moves, key=criterion.value, default=None)
 
 

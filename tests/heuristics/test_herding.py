@@ -27,9 +27,7 @@ def literal_sequence(method, points, n):
         return w @ gram @ w - 2 * w @ potentials
 
     def optimal(support):
-        system = np.block(
-            [[gram[np.ix_(support, support)], np.ones((len(support), 1))], [np.ones(len(support)), 0]]
-        )
+        system = np.block([[gram[np.ix_(support, support)], np.ones((len(support), 1))], [np.ones(len(support)), 0]])
         return np.linalg.solve(system, np.r_[potentials[support], 1])[:-1] @ unit[support]
 
     def best_along(direction, most):
@@ -53,9 +51,7 @@ def literal_sequence(method, points, n):
             worst = max((x for x in chosen if weights[x] > 0), key=lambda x: slope[x].round(7))
             weights = best_along(unit[new] - unit[worst], weights[worst])
         else:
-            weights = weights + (unit[new] - weights) * (
-                2 / (count + 3) if method == "decreasing" else 1 / (count + 1)
-            )
+            weights = weights + (unit[new] - weights) * (2 / (count + 3) if method == "decreasing" else 1 / (count + 1))
     return chosen, weights[chosen]
 
 
@@ -79,22 +75,16 @@ def test_the_published_sequences():
     for method, radius in [("minimum_norm", 0.0885), ("herding", 0.0927)]:
         design = cd.herd(kernel, BOX, 99, method=method, **options)
         # Ties on the grid move these figures by a few percent.
-        assert covering_radius(np.vstack([[0.5, 0.5], design.points]), BOX).value == pytest.approx(
-            radius, rel=0.05
-        )
+        assert covering_radius(np.vstack([[0.5, 0.5], design.points]), BOX).value == pytest.approx(radius, rel=0.05)
     assert design.value == pytest.approx(8.14e-4, rel=0.05)
 
 
 def test_continuing_repeats_and_own_candidates(rng):
     points = rng.random((30, 2))
     whole = cd.herd(KERNEL, points, 12)
-    assert (
-        cd.herd(KERNEL, points, 7, existing=whole.points[:5]).indices.tolist() == whole.indices[5:].tolist()
-    )
+    assert cd.herd(KERNEL, points, 7, existing=whole.points[:5]).indices.tolist() == whole.indices[5:].tolist()
     assert len(set(cd.herd(KERNEL, points, 30).indices)) == 30
-    assert np.bincount(
-        cd.herd(KERNEL, cd.Measure(points[:2], [3, 1]), 40, repeats=True).indices
-    ).tolist() == [30, 10]
+    assert np.bincount(cd.herd(KERNEL, cd.Measure(points[:2], [3, 1]), 40, repeats=True).indices).tolist() == [30, 10]
     assert cd.herd(k.Gaussian(), cd.Normal([3, 4]), 50).points.mean(axis=0) == pytest.approx([3, 4], abs=0.1)
     with pytest.raises(cd.InfeasibleError, match="only 30 distinct"):
         cd.herd(KERNEL, np.vstack([points, points]), 31)

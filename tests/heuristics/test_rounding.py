@@ -58,10 +58,7 @@ def test_as_many_runs_as_parameters_are_full_rank_and_fewer_are_refused(rng):
         regressors = rng.integers(-1, 2, (60, 10))
         problem = cd.DesignProblem(cd.DOptimality(regressors))
         solution = problem.solve()
-        assert (
-            np.linalg.matrix_rank(regressors[cd.round_design(problem, solution, 10, effort=0.05).indices])
-            == 10
-        )
+        assert np.linalg.matrix_rank(regressors[cd.round_design(problem, solution, 10, effort=0.05).indices]) == 10
     with pytest.raises(cd.InputError, match="too few runs"):
         cd.round_design(problem, solution, 9)
 

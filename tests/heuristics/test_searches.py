@@ -10,9 +10,7 @@ FIELD = cd.RandomField(cd.kernels.Matern(1.5, 0.4), trend="constant")
 KINDS = [exact.IMSE, exact.GeneralizedVariance, exact.MaxVariance]
 SEARCHES = {
     "exchange": lambda *args, **options: heuristics.exchange(*args, steps=150, **options),
-    "proximity": lambda *args, **options: heuristics.anneal(
-        *args, rounds=25, sweeps=3, near=2, far=2, **options
-    ),
+    "proximity": lambda *args, **options: heuristics.anneal(*args, rounds=25, sweeps=3, near=2, far=2, **options),
     "random": lambda *args, **options: heuristics.anneal(
         *args, rounds=25, sweeps=3, near=2, far=2, method="random_proximity", **options
     ),
@@ -58,14 +56,10 @@ def test_increments_follow_theorem_1_and_corollary_1(rng):
     options = [list(new) for new in combinations(range(3, 13), 3)]
     gains = {
         exact.GeneralizedVariance: lambda new: np.linalg.det(errors[np.ix_(new, new)]),
-        exact.IMSE: lambda new: np.trace(
-            np.linalg.solve(errors[np.ix_(new, new)], errors[new] @ errors[new].T)
-        ),
+        exact.IMSE: lambda new: np.trace(np.linalg.solve(errors[np.ix_(new, new)], errors[new] @ errors[new].T)),
     }
     for kind, gain in gains.items():
-        assert heuristics.increment(kind(FIELD, points), base, 3).indices.tolist() == base + max(
-            options, key=gain
-        )
+        assert heuristics.increment(kind(FIELD, points), base, 3).indices.tolist() == base + max(options, key=gain)
 
 
 def test_nested_designs_extend_one_another():
@@ -77,9 +71,7 @@ def test_nested_designs_extend_one_another():
 
 def test_refine_finds_a_known_minimum_inside_the_box():
     goal = np.array([[0.2, 0.7], [1.5, 0.4]])
-    design = heuristics.refine(
-        lambda x: ((x - goal) ** 2).sum(), np.full((2, 2), 0.5), cd.Uniform([0, 0], [1, 1])
-    )
+    design = heuristics.refine(lambda x: ((x - goal) ** 2).sum(), np.full((2, 2), 0.5), cd.Uniform([0, 0], [1, 1]))
     assert design.points == pytest.approx(np.minimum(goal, 1), abs=1e-4)
 
 

@@ -73,9 +73,7 @@ def test_the_compiled_loop_matches_numpy(dim, rng):
     assert np.abs(k.Gaussian(0.2)(x, y) / np.exp(-cdist(x, y, "sqeuclidean") / 0.08) - 1).max() < 1e-13
     for nu in (0.5, 1.5, 2.5, 3.5):
         kernel = k.Matern(nu, 0.3, separable=True)
-        assert (
-            np.abs(kernel(x, y) / kernel.profile(np.abs(x[:, None] - y) / 0.3).prod(axis=2) - 1).max() < 1e-13
-        )
+        assert np.abs(kernel(x, y) / kernel.profile(np.abs(x[:, None] - y) / 0.3).prod(axis=2) - 1).max() < 1e-13
         assert kernel(x[:1], x[:1] + 1e200)[0, 0] == 0
 
 

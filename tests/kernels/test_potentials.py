@@ -26,10 +26,7 @@ CLOSED = [
 
 def integral(function, kinks):
     inner = sorted(t for t in kinks if -0.5 < t < 2)
-    return (
-        integrate.quad(function, -0.5, 2, points=inner or None, epsabs=1e-10, epsrel=1e-10, limit=200)[0]
-        / 2.5
-    )
+    return integrate.quad(function, -0.5, 2, points=inner or None, epsabs=1e-10, epsrel=1e-10, limit=200)[0] / 2.5
 
 
 @pytest.mark.parametrize("kernel", CLOSED, ids=lambda kernel: repr(kernel)[:40])
@@ -43,9 +40,7 @@ def test_closed_forms_match_numerical_integration(kernel):
     assert potential.energy == pytest.approx(
         integral(lambda t: potential([t])[0], {0, reach - 0.5, 2 - reach}), abs=1e-8
     )
-    assert potential.gradient(at)[:, 0] == pytest.approx(
-        literal.gradient(lambda x: potential(x).sum(), at), abs=1e-7
-    )
+    assert potential.gradient(at)[:, 0] == pytest.approx(literal.gradient(lambda x: potential(x).sum(), at), abs=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -88,9 +83,7 @@ def test_several_dimensions_match_a_sample(kernel, measure, exact, rng):
     assert potential.exact == exact
     assert potential(at) == pytest.approx(sampled(at), rel=3e-3)
     assert potential.energy == pytest.approx(sampled.energy, rel=3e-3)
-    assert potential.gradient(at) == pytest.approx(
-        literal.gradient(lambda x: potential(x).sum(), at), abs=1e-7
-    )
+    assert potential.gradient(at) == pytest.approx(literal.gradient(lambda x: potential(x).sum(), at), abs=1e-7)
 
 
 def test_blocked_sums_are_exact_for_any_number_of_workers(rng):
@@ -105,9 +98,9 @@ def test_blocked_sums_are_exact_for_any_number_of_workers(rng):
 def test_reduction_removes_the_trend(rng):
     measure, at = cd.Measure(rng.random((30, 2)), rng.random(30)), rng.random((6, 2))
     reduced = k.Reduced(k.Matern(), measure, trend=lambda x: literal.trend_matrix("linear", x))
-    assert reduced(at, measure) * measure.weights @ literal.trend_matrix(
-        "linear", measure.points
-    ) == pytest.approx(0, abs=1e-12)
+    assert reduced(at, measure) * measure.weights @ literal.trend_matrix("linear", measure.points) == pytest.approx(
+        0, abs=1e-12
+    )
     fine = cd.grid(4000)
     assert k.Reduced(k.Matern(), cd.Uniform(0, 1))([0.3], fine) @ fine.weights == pytest.approx(0, abs=1e-7)
 

@@ -24,9 +24,7 @@ def test_kriging_matches_the_bordered_system(trend, noise, rng):
         assert found[0] == pytest.approx(weights, abs=1e-10)
         assert found[1] == pytest.approx(covariance, abs=1e-10)
     for split in (1, 4, 9):  # The first sites may leave part of the trend undetermined.
-        assert field.given(sites[:split]).covariance(sites[split:], at) == pytest.approx(
-            covariance, abs=1e-10
-        )
+        assert field.given(sites[:split]).covariance(sites[split:], at) == pytest.approx(covariance, abs=1e-10)
 
 
 def test_varying_noise_and_conditional_kernels(rng):
@@ -59,18 +57,14 @@ def test_variances_match_gstat_on_the_meuse(meuse):
         ),
         cd.RandomField(k.Matern(1.5, 200 * np.sqrt(3), variance=0.6) + k.Nugget(0.05), trend="linear"),
         cd.RandomField(k.Gaussian(400 / np.sqrt(2), variance=0.5) + k.Nugget(0.1)),
-        cd.RandomField(
-            k.Spherical([1200, 600], variance=0.59, rotation=60) + k.Nugget(0.05), trend="constant"
-        ),
+        cd.RandomField(k.Spherical([1200, 600], variance=0.59, rotation=60) + k.Nugget(0.05), trend="constant"),
     ]
     for case, field in enumerate(fields):
         width = 3 if case == 1 else 2
         variances = field.variance(meuse.sites[:, [0, 1, 3][:width]], meuse.cells[:, :width])
         assert variances == pytest.approx(meuse.gstat[:, 2 + case], rel=1e-8)
     sites, cells = meuse.sites[:, :2], meuse.cells[:, :2]
-    assert fields[0].predict(sites, np.log(meuse.sites[:, 2]), cells) == pytest.approx(
-        meuse.gstat[:, 7], rel=1e-8
-    )
+    assert fields[0].predict(sites, np.log(meuse.sites[:, 2]), cells) == pytest.approx(meuse.gstat[:, 7], rel=1e-8)
     assert cd.RandomField(spherical, trend="constant", noise=0.05).imse(sites, cells) == pytest.approx(
         0.134333246029, rel=1e-9
     )

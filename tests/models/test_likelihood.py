@@ -13,9 +13,7 @@ def test_fits_match_nlme_on_the_meuse(meuse):
     assert list(ml.parameters.values()) == pytest.approx([2144.92, 1.84992, 0.034656], rel=1e-4)
     assert ml.log_likelihood == pytest.approx(-99.128778, abs=1e-6)
     reml = cd.RandomField(k.Gaussian() + k.Nugget(), trend="constant").fit(sites, values)
-    assert list(reml.parameters.values()) == pytest.approx(
-        [610.807 / np.sqrt(2), 1.03962, 0.116053], rel=1e-4
-    )
+    assert list(reml.parameters.values()) == pytest.approx([610.807 / np.sqrt(2), 1.03962, 0.116053], rel=1e-4)
 
 
 def test_the_fit_is_a_maximum_of_the_density_in_any_units(rng):

@@ -14,9 +14,7 @@ def test_integrals_are_those_of_the_kriging_posterior(trend, rng):
     field = cd.RandomField(KERNEL, trend=trend, noise=0.01)
     weights, covariance = literal.kriging(KERNEL, trend, nodes, fine.points, 0.01)
     loads = literal.trend_matrix("linear", fine.points).T * fine.weights
-    several = cd.bayesian_quadrature(
-        field, fine, nodes, values, functions=lambda x: literal.trend_matrix("linear", x)
-    )
+    several = cd.bayesian_quadrature(field, fine, nodes, values, functions=lambda x: literal.trend_matrix("linear", x))
     assert several.estimate == pytest.approx(loads @ weights @ values)
     assert several.variance == pytest.approx(loads @ covariance @ loads.T)
     one = cd.bayesian_quadrature(field, BOX, nodes, values)
@@ -34,8 +32,6 @@ def test_a_trend_is_integrated_exactly(rng):
 @pytest.mark.parametrize("trend", [None, "constant"])
 def test_nearly_dependent_nodes_give_a_sound_rule(trend):
     nodes = np.linspace(0, 1, 50)
-    rule = cd.bayesian_quadrature(
-        cd.RandomField(k.Gaussian(2), trend=trend), cd.Uniform(0, 1), nodes, np.exp(nodes)
-    )
+    rule = cd.bayesian_quadrature(cd.RandomField(k.Gaussian(2), trend=trend), cd.Uniform(0, 1), nodes, np.exp(nodes))
     assert 0 <= rule.variance < 1e-12
     assert rule.estimate == pytest.approx(np.e - 1, abs=1e-5)

@@ -34,9 +34,7 @@ def test_published_spectra(square):
     assert reduced.residual == pytest.approx(0.2370383, abs=5e-8)
     points = cd.grid(37, dim=2).points
     r = np.linalg.norm(points - 0.5, axis=1)
-    target = cd.Measure(
-        points, ((1 - r) ** 1.5 * (1 + np.cos(4 * np.pi * np.minimum(2 * r, 1))) + 0.2) / 37**2
-    )
+    target = cd.Measure(points, ((1 - r) ** 1.5 * (1 + np.cos(4 * np.pi * np.minimum(2 * r, 1))) + 0.2) / 37**2)
     whole = cd.RandomField(k.Matern(1.5, 0.12, separable=True)).spectrum(target)
     assert whole.total == pytest.approx(0.7455805, abs=5e-8)
     ratios = np.cumsum(whole.eigenvalues)[[119, 256, 999]] / whole.total
@@ -97,17 +95,11 @@ def test_the_a_criterion_is_the_imse_of_the_truncated_model(trend, options, rng)
         y = x if y is None else y
         gram = spectrum(x) * spectrum.eigenvalues @ spectrum(y).T
         if len(options) == 2:
-            gram += (
-                literal.trend_matrix(trend, x)
-                * options["trend_covariance"]
-                @ literal.trend_matrix(trend, y).T
-            )
+            gram += literal.trend_matrix(trend, x) * options["trend_covariance"] @ literal.trend_matrix(trend, y).T
         return gram
 
     unknown = None if "trend_covariance" in options else trend
-    covariance = literal.kriging(
-        truncated, unknown, target.points[chosen], target.points, model.noise[chosen]
-    )[1]
+    covariance = literal.kriging(truncated, unknown, target.points[chosen], target.points, model.noise[chosen])[1]
     value = cd.AOptimality(model, n=9).value(np.bincount(chosen, minlength=60) / 9)
     assert value == pytest.approx(target.weights @ covariance.diagonal())
     even = field.linearize(target, rank=8, errors="homoscedastic", **options)

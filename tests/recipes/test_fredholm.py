@@ -12,9 +12,7 @@ from convexdesign import penalties
 def shaw():
     rule = cd.Measure((cd.grid(32).points - 0.5) * np.pi, np.full(32, np.pi / 32))
     t = rule.points[:, 0]
-    matrix = cd.fredholm_matrix(
-        lambda s, t: ((np.cos(s) + np.cos(t)) * np.sinc(np.sin(s) + np.sin(t))) ** 2, t, rule
-    )
+    matrix = cd.fredholm_matrix(lambda s, t: ((np.cos(s) + np.cos(t)) * np.sinc(np.sin(s) + np.sin(t))) ** 2, t, rule)
     return t, matrix, 2 * np.exp(-6 * (t - 0.8) ** 2) + np.exp(-2 * (t + 0.5) ** 2)
 
 
@@ -51,9 +49,9 @@ def test_gcv_finds_the_global_minimum(problem, seed):
     fit = cd.fredholm_fit(matrix, data)
     assert gcv(fit.strength) <= min(map(gcv, np.logspace(-22, 3, 1500))) * (1 + 1e-9)
     assert error(fit, truth) < 0.2
-    assert fit.picard[:8] == pytest.approx(np.abs(left.T @ data)[:8]) and fit.singular_values[
-        :8
-    ] == pytest.approx(sizes[:8])
+    assert fit.picard[:8] == pytest.approx(np.abs(left.T @ data)[:8]) and fit.singular_values[:8] == pytest.approx(
+        sizes[:8]
+    )
 
 
 @pytest.mark.parametrize("rule", ["gcv", "lcurve", "discrepancy"])
@@ -91,12 +89,8 @@ def test_the_fit_solves_the_stated_problem(domain, rng):
         penalties.TotalVariation(),
     ):
         goal = cp.sum_squares((matrix @ w - data - shift) / np.sqrt(noise)) + 1e-3 * penalty.expression(w)
-        cp.Problem(cp.Minimize(1e4 * goal), [cp.sum(w) == 1] * (domain in ("affine", "simplex"))).solve(
-            cp.CLARABEL
-        )
-        fit = cd.fredholm_fit(
-            matrix, data, strength=1e-3, domain=domain, penalty=penalty, noise=noise, offset=True
-        )
+        cp.Problem(cp.Minimize(1e4 * goal), [cp.sum(w) == 1] * (domain in ("affine", "simplex"))).solve(cp.CLARABEL)
+        fit = cd.fredholm_fit(matrix, data, strength=1e-3, domain=domain, penalty=penalty, noise=noise, offset=True)
         assert fit.weights == pytest.approx(w.value, abs=2e-4)
         assert fit.offset == pytest.approx(shift.value, abs=1e-4)
         assert fit.fitted + fit.residuals == pytest.approx(data)
@@ -110,9 +104,7 @@ def test_constraints_solvers_and_their_degrees_of_freedom():
         assert cd.fredholm_fit(matrix, data, solver=solver).weights == pytest.approx(plain.weights, abs=1e-4)
 
     def capped(values):
-        return cd.fredholm_fit(
-            matrix, values, strength=1e-2, domain="nonnegative", constraints=lambda h: [h <= 1.5]
-        )
+        return cd.fredholm_fit(matrix, values, strength=1e-2, domain="nonnegative", constraints=lambda h: [h <= 1.5])
 
     fit = capped(data)
     assert fit.weights.max() == pytest.approx(1.5)
@@ -161,14 +153,10 @@ def test_the_best_two_point_distances(h, distance):
     alpha = (nodes + 1) / 2
 
     def value(gap):
-        return cd.exact.Compound(
-            PROCESS, [0, gap], alpha=alpha, weights=weights * h(alpha), form="power"
-        ).value([0, 1])
+        return cd.exact.Compound(PROCESS, [0, gap], alpha=alpha, weights=weights * h(alpha), form="power").value([0, 1])
 
     coarse = min(np.linspace(1e-3, 4, 40), key=value)
-    found = optimize.minimize_scalar(
-        value, bounds=(max(coarse - 0.2, 1e-5), coarse + 0.2), options={"xatol": 1e-7}
-    )
+    found = optimize.minimize_scalar(value, bounds=(max(coarse - 0.2, 1e-5), coarse + 0.2), options={"xatol": 1e-7})
     assert found.x == pytest.approx(distance, abs=1e-5 if distance else 1e-3)
 
 
@@ -178,6 +166,4 @@ def test_a_fitted_criterion_chooses_a_design():
     criterion = result.criterion(points, existing=[0, 1])
     assert result.identified
     assert -criterion.value([6]) == pytest.approx(result.fit.fitted[5] + result.fit.offset)
-    assert cd.kriging_design(PROCESS, points, 1, existing=[0, 1], criterion=criterion).points.tolist() == [
-        [0.5]
-    ]
+    assert cd.kriging_design(PROCESS, points, 1, existing=[0, 1], criterion=criterion).points.tolist() == [[0.5]]

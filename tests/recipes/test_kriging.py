@@ -39,9 +39,7 @@ def test_the_best_known_generalized_variances(smoothness, reach, best):
 
 
 @pytest.mark.parametrize("enumerated", [2500, 0])
-@pytest.mark.parametrize(
-    "rule", ["none", "existing", "target", "allowed", "spacing", "budget", "noise", "all"]
-)
+@pytest.mark.parametrize("rule", ["none", "existing", "target", "allowed", "spacing", "budget", "noise", "all"])
 @pytest.mark.parametrize("name", NAMES)
 def test_small_cases_match_brute_force(name, rule, enumerated, rng, monkeypatch):
     monkeypatch.setattr("convexdesign.recipes._kriging._ENUMERATED", enumerated)
@@ -54,9 +52,7 @@ def test_small_cases_match_brute_force(name, rule, enumerated, rng, monkeypatch)
         "budget": {"cost": rng.uniform(1, 3, 12), "budget": 7.5},
         "noise": {"noise": rng.random(12) / 4},
     }
-    options = {
-        key: value for group, part in groups.items() if rule in (group, "all") for key, value in part.items()
-    }
+    options = {key: value for group, part in groups.items() if rule in (group, "all") for key, value in part.items()}
     existing, target = options.get("existing", points[:0]), options.get("target", cd.Measure(points))
 
     def score(chosen):
@@ -68,9 +64,7 @@ def test_small_cases_match_brute_force(name, rule, enumerated, rng, monkeypatch)
         ):
             return np.inf
         noise = np.r_[np.zeros(len(existing)), options.get("noise", np.zeros(12))[chosen]]
-        return literal.score(
-            name, KERNEL, "linear", np.vstack([existing, new]), noise, target.points, target.weights
-        )
+        return literal.score(name, KERNEL, "linear", np.vstack([existing, new]), noise, target.points, target.weights)
 
     design = cd.kriging_design(cd.RandomField(KERNEL, trend="linear"), points, 4, criterion=name, **options)
     best = min(score(list(chosen)) for chosen in combinations(range(12), 4))
@@ -84,13 +78,13 @@ def test_awkward_inputs(name):
     field = cd.RandomField(k.Matern(1.5, 2), trend="linear")
     plain = cd.kriging_design(field, cells, 5, existing=old, criterion=name)
     assert cdist(plain.points, old).min() > 0
-    assert cd.kriging_design(
-        field, cells, 5, existing=np.vstack([old, old]), criterion=name
-    ).value == pytest.approx(plain.value)
+    assert cd.kriging_design(field, cells, 5, existing=np.vstack([old, old]), criterion=name).value == pytest.approx(
+        plain.value
+    )
     shift = np.array([5e5, 5e6])
-    assert cd.kriging_design(
-        field, cells + shift, 5, existing=old + shift, criterion=name
-    ).value == pytest.approx(plain.value)
+    assert cd.kriging_design(field, cells + shift, 5, existing=old + shift, criterion=name).value == pytest.approx(
+        plain.value
+    )
     inside = cd.kriging_design(field, cells, 3, existing=old, allowed=cells[:, 0] > 3, criterion=name)
     assert inside.points[:, 0].min() > 3
     twice = cd.kriging_design(field, np.vstack([cells, cells]), 8, criterion=name)
@@ -149,14 +143,10 @@ def test_bad_input_is_named():
 def test_spacing_ignores_covariates_and_is_in_kilometres_on_a_sphere(rng):
     places = np.column_stack([(rng.uniform(178, 182, 150) + 180) % 360 - 180, rng.uniform(-1, 1, 150)])
     cells = np.column_stack([places, 1e4 * rng.random(150)])
-    design = cd.kriging_design(
-        cd.RandomField(k.Matern(1.5, 900).on_sphere()), cells, 6, min_distance=120, effort=0.2
-    )
+    design = cd.kriging_design(cd.RandomField(k.Matern(1.5, 900).on_sphere()), cells, 6, min_distance=120, effort=0.2)
     assert 111.2 * pdist(np.column_stack([design.points[:, 0] % 360, design.points[:, 1]])).min() >= 120
     flat = cd.RandomField(k.Matern(1.5, 5).on([1]) + k.Nugget(0.1))
-    assert (
-        pdist(cd.kriging_design(flat, cells, 4, min_distance=0.55, effort=0.2).points[:, [1]]).min() >= 0.55
-    )
+    assert pdist(cd.kriging_design(flat, cells, 4, min_distance=0.55, effort=0.2).points[:, [1]]).min() >= 0.55
 
 
 def test_a_users_criterion_keeps_the_rules(rng):
@@ -173,9 +163,7 @@ def test_a_users_criterion_keeps_the_rules(rng):
 
 def test_refinement_reaches_a_stationary_design_within_the_rules():
     cells, box = cd.grid(8, dim=2), cd.Uniform([0, 0], [1, 1])
-    coarse, fine = (
-        cd.kriging_design(FIELD, cells, 5, existing=[[0.1, 0.2]], refine=refine) for refine in (None, box)
-    )
+    coarse, fine = (cd.kriging_design(FIELD, cells, 5, existing=[[0.1, 0.2]], refine=refine) for refine in (None, box))
     assert fine.indices is None and fine.lower_bound < fine.value < coarse.value
     slope = literal.gradient(lambda x: FIELD.imse(np.vstack([[0.1, 0.2], x]), cells), fine.points)
     assert slope == pytest.approx(0, abs=1e-4)
@@ -193,9 +181,7 @@ def test_workers_do_not_change_the_design_also_on_a_dask_cluster():
     energy = k.Potential(KERNEL, sample, n_jobs=1).energy
     with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
         with joblib.parallel_config(backend="dask"):
-            assert np.array_equal(
-                cd.kriging_design(FIELD, cells, 9, effort=0.3, n_jobs=2).indices, alone.indices
-            )
+            assert np.array_equal(cd.kriging_design(FIELD, cells, 9, effort=0.3, n_jobs=2).indices, alone.indices)
             assert k.Potential(KERNEL, sample, n_jobs=2).energy == energy
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 10
 

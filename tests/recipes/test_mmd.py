@@ -51,9 +51,7 @@ def test_support_points_on_a_line_are_the_midpoints():
 def test_the_default_kernel_fills_a_box_and_ignores_units(rng):
     assert covering_radius(cd.mmd_design(None, BOX, 100), BOX).value <= 1.05 * 0.0889
     table = np.column_stack([rng.normal(size=(200, 2)), np.ones(200)])
-    first, second = (
-        cd.mmd_design(None, rows, 10, effort=0.2) for rows in (table, table * [1e3, 1e-3, 7] + 5)
-    )
+    first, second = (cd.mmd_design(None, rows, 10, effort=0.2) for rows in (table, table * [1e3, 1e-3, 7] + 5))
     assert np.array_equal(first.indices, second.indices)
 
 

@@ -64,9 +64,7 @@ def test_solvers_agree_or_name_one_that_can(name, constraints):
         assert solution.value == pytest.approx(optimum, abs=5e-6 * scale), solver
         assert solution.value - solution.gap <= optimum + 1e-6 * scale
         assert solution.weights.min() >= 0 and solution.weights.sum() == pytest.approx(1, abs=1e-12)
-        assert not constraints or (
-            (X + 1) @ solution.weights <= 0.8 + 1e-7 and solution.weights.max() <= 0.3 + 1e-7
-        )
+        assert not constraints or ((X + 1) @ solution.weights <= 0.8 + 1e-7 and solution.weights.max() <= 0.3 + 1e-7)
 
 
 @pytest.mark.parametrize("constraints", [None, budget])

@@ -9,9 +9,7 @@ UNIT = cd.Uniform(0, 1)
 STEPS = ["golden_arcsine", "steepest", "barzilai_borwein"]
 
 
-@pytest.mark.parametrize(
-    "solver", [None, "CLARABEL", "SCS", *(cd.solvers.Gradient(step=step) for step in STEPS)]
-)
+@pytest.mark.parametrize("solver", [None, "CLARABEL", "SCS", *(cd.solvers.Gradient(step=step) for step in STEPS)])
 def test_theorem_4_3(solver, rng):
     kernel, nodes = k.Matern(1.5, 0.1), (np.arange(12) + rng.random(12) / 2) / 12
     potential, inverse, ones = k.Potential(kernel, UNIT), np.linalg.inv(kernel(nodes)), np.ones(12)
@@ -30,9 +28,7 @@ def test_theorem_4_3(solver, rng):
 
 @pytest.mark.parametrize("domain", ["free", "affine", "nonnegative", "simplex"])
 def test_conic_direct_and_gradient_solvers_agree_on_a_fit(domain, rng):
-    objective = (
-        cd.Misfit(rng.normal(size=(15, 20)), rng.normal(size=15), offset=True) + 0.1 * cd.penalties.Ridge()
-    )
+    objective = cd.Misfit(rng.normal(size=(15, 20)), rng.normal(size=15), offset=True) + 0.1 * cd.penalties.Ridge()
     problem = cd.DesignProblem(objective, domain=domain)
     expected = problem.solve("direct").weights
     for solver in [
