@@ -170,7 +170,8 @@ def _choose(rule: str, path: Path, table: dict[str, Array], count: int) -> float
     else:
         if "gcv" not in table:
             raise InputError(
-                "strength='gcv' needs linear constraints and built-in penalties. Use 'lcurve', 'discrepancy' or a number."
+                "strength='gcv' needs linear constraints and built-in penalties. "
+                "Use 'lcurve', 'discrepancy' or a number."
             )
         scores = table["gcv"]
         best = int(np.argmin(scores))

@@ -29,7 +29,8 @@ def newton():
     value, theirs = timed(partial(cp.Problem(cp.Minimize(goal), [cp.sum(w) == 1]).solve, cp.CLARABEL))
     yield f"newton {ours:.3f} s ({solution.value:.9f}), textbook {theirs:.1f} s ({value:.9f}): {theirs / ours:.0f}x"
     with threadpool_limits(1):
-        yield f"newton with BLAS limited to one thread {timed(partial(_solve, cd.AOptimality, model, n=22), 10)[1]:.3f} s"
+        _, seconds = timed(partial(_solve, cd.AOptimality, model, n=22), 10)
+    yield f"newton with BLAS limited to one thread {seconds:.3f} s"
     for solver in ("CLARABEL", "SCS", "vertex_exchange"):
         solution, seconds = timed(partial(_solve, cd.AOptimality, model, None, solver, n=22))
         yield f"{solver} {seconds:.1f} s, {solution.status}"
@@ -83,7 +84,8 @@ def regression():
     for kind in (cd.AOptimality, cd.DOptimality):
         solution, seconds = timed(partial(_solve, kind, large[:100_000]), 5)
         _, longer = timed(partial(_solve, kind, large), 2)
-        yield f"{kind.__name__} {seconds:.2f} s, gap {solution.gap:.0e}: {seconds / sweep:.0f} sweeps; ten times the rows {longer / seconds:.1f}x"
+        yield f"{kind.__name__} {seconds:.2f} s, gap {solution.gap:.0e}: {seconds / sweep:.0f} sweeps"
+        yield f"ten times the rows: {longer / seconds:.1f}x the time"
 
 
 def four_dimensions():

@@ -29,7 +29,8 @@ def _against_annealing(effort):
         ]
     )
     excess = 100 * (ours / 0.2350413 - 1)
-    yield f"{seconds.mean():.1f} s; above the record by {np.median(excess):.3f}% (median), {excess.max():.3f}% (worst); reached by {(excess < 1e-4).sum()} of 10 seeds"
+    yield f"{seconds.mean():.1f} s; above the record by {np.median(excess):.3f}% (median), {excess.max():.3f}% (worst)"
+    yield f"the record is reached by {(excess < 1e-4).sum()} of 10 seeds"
     theirs = []
     for seed in range(10 if effort == 1 else 3):
         # The paper's settings and truncation, with rounds for as long as the time lasts.

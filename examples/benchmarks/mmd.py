@@ -25,10 +25,11 @@ def goodpoints():
         return np.exp(-50 * ((x - y) ** 2).sum(axis=1))
 
     design, ours = timed(partial(cd.herd, kernels.Gaussian(0.1), SOBOL, 128), 5)
+    yield f"herd {ours:.3f} s (squared MMD {design.value:.2e})"
     for kernel in (lean, usual):
         chosen, theirs = timed(partial(herding, SOBOL, 5, kernel, unique=True), 3)
         value = cd.metrics.squared_mmd(kernels.Gaussian(0.1), SOBOL, SOBOL[chosen])
-        yield f"{ours:.3f} s ({design.value:.2e}), goodpoints with the {kernel.__name__} kernel {theirs:.2f} s ({value:.2e}): {theirs / ours:.1f}x"
+        yield f"goodpoints with the {kernel.__name__} kernel {theirs:.2f} s ({value:.2e}): {theirs / ours:.1f}x"
 
 
 def otkerneldesign():
@@ -38,6 +39,7 @@ def otkerneldesign():
 
     kernel, box = kernels.Matern(2.5, 0.1, separable=True), cd.Uniform([0, 0], [1, 1])
     design, ours = timed(partial(cd.herd, kernel, box, 128, candidates=SOBOL), 5)
+    yield f"herd {ours:.3f} s (squared MMD {design.value:.2e})"
     model = ot.ProductCovarianceModel([ot.MaternModel([0.1], [1.0], 2.5)] * 2)
     law = ot.ComposedDistribution([ot.Uniform(0.0, 1.0)] * 2)
     for kind in (otkd.KernelHerding, otkd.KernelHerdingTensorized):
@@ -51,7 +53,7 @@ def otkerneldesign():
                 lambda kind=kind, options=options: kind(kernel=model, **options).select_design(128), 2
             )
             value = cd.metrics.squared_mmd(kernel, box, np.array(points))
-            yield f"{ours:.3f} s ({design.value:.2e}), {kind.__name__} from {next(iter(options))} {theirs:.2f} s ({value:.2e}): {theirs / ours:.0f}x"
+            yield f"{kind.__name__} from {next(iter(options))} {theirs:.2f} s ({value:.2e}): {theirs / ours:.0f}x"
 
 
 def thinning():
@@ -73,7 +75,7 @@ def covering():
         for (name, kernel, weights), theirs in zip(kinds, radii, strict=True):
             design, seconds = timed(partial(cd.mmd_design, kernel, box, 100, weights=weights))
             ours = cd.metrics.covering_radius(design, box, samples=2**19).value
-            yield f"d={dim}, {name}: {ours:.4f} against {theirs:.4f} ({100 * (ours / theirs - 1):+.1f}%), {seconds:.0f} s"
+            yield f"d={dim}, {name}: {ours:.4f} against {theirs:.4f} ({ours / theirs - 1:+.1%}), {seconds:.0f} s"
 
 
 def _herd(size):

@@ -91,7 +91,8 @@ def test_fill(run):
 def test_the_meuse_goes_from_two_files_to_a_map(run, meuse):
     files = f"{meuse.folder}/meuse_grid.csv --existing {meuse.folder}/meuse.csv"
     report = run(
-        f"design {files} -n 20 --fit zinc --log --kernel exponential --fit-method ml --effort 0.1 -o new.csv --plot map.png"
+        f"design {files} -n 20 --fit zinc --log --kernel exponential --fit-method ml "
+        "--effort 0.1 -o new.csv --plot map.png"
     )[1]
     assert "-99.128778" in report and len(pd.read_csv("new.csv")) == 20 and os.path.getsize("map.png") > 20_000
 
