@@ -163,8 +163,9 @@ class Substituted(Criterion):
         slope = self.criterion.gradient(self.full(weights))
         return None if slope is None else self.factor * np.asarray(slope)[self.indices]
 
-    def hessian(self, weights: ArrayLike, indices: Array) -> Array:
-        return self.factor**2 * np.asarray(self.criterion.hessian(self.full(weights), self.indices[indices]))
+    def hessian(self, weights: ArrayLike, indices: Array) -> Array | None:
+        block = self.criterion.hessian(self.full(weights), self.indices[indices])
+        return None if block is None else self.factor**2 * np.asarray(block)
 
     def _scale(self, weights: Array) -> float:
         return self.criterion._scale(self.full(weights))

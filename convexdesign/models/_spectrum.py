@@ -111,7 +111,7 @@ def decompose(
     if rank is not None and rank > positive and not at_most:
         raise InputError(f"rank is {rank}, but the kernel has numerical rank {positive} here; use at most that.")
 
-    values, vectors = values[:positive], vectors[:, :positive]
+    values, vectors = values[:positive], np.ascontiguousarray(vectors[:, :positive])
     ends = np.r_[np.flatnonzero(values[1:] < values[:-1] * (1 - _TIE)) + 1, positive]
     if rank is None:  # An automatic rank keeps equal eigenvalues together.
         rank = int(ends[np.searchsorted(ends, np.argmax(reached) + 1)]) if reached.any() else positive
