@@ -177,8 +177,14 @@ class DesignProblem:
     def _default_solver(self) -> str:
         objective = self.objective
         if self._integer:
-            able = [name for name in ("MOSEK", "GUROBI", "CPLEX", "SCIP", "HIGHS") if name in installed()]
-            return able[0] if able and (able[0] != "HIGHS" or objective.expression(self.weights).is_pwl()) else "SCIP"
+            linear = objective.expression(self.weights).is_pwl()
+            for name in ("MOSEK", "GUROBI", "CPLEX", "SCIP", *["HIGHS"] * linear):
+                if name in installed():
+                    return name
+            raise SolverError(
+                "Integer variables need a mixed-integer conic solver, and none is installed. "
+                "Install one, such as SCIP with: pip install pyscipopt. For whole runs, use round_design."
+            )
         if objective._quadratic and self.constraints:
             return "CLARABEL" if self.size <= 2000 or self.domain != "simplex" else "newton"
         if objective._quadratic and (self.domain != "simplex" or self.size <= 500):

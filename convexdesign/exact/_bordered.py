@@ -48,8 +48,7 @@ class Bordered:
         self.field, self.points, self.size = field, points, len(points)
         kernel, some = field.kernel, points[:: max(1, len(points) // 100)]
         variances = kernel.diagonal(points)
-        # A conditioned kernel carries the rounding errors of the kernel that it came from.
-        origin = max(origin, getattr(kernel, "scale", 0.0))
+        origin = max(origin, kernel._magnitude)
         self.scale = max(variances.max(), np.abs(kernel._gram(some, some)).max(), 1e-9 * origin) or 1.0
         basis = as_basis(field.trend, points)
         if basis.rank(points) == basis.size:

@@ -28,6 +28,7 @@ class Kernel(ABC):
 
     conditional: bool = False
     singular: bool = False
+    _magnitude = 0.0  # Of the terms that cancelled to give this kernel, whose rounding errors it carries.
     _numbers: tuple[str, ...] = ()  # The attributes that are positive parameters.
     __array_ufunc__ = None  # Makes `numpy_number * kernel` call __rmul__.
 

@@ -24,9 +24,9 @@ class ErrorKernel(LowRankUpdate):
     def __init__(self, kernel: Kernel, basis: Basis, sites: Array, noise: Array) -> None:
         self.kernel, self.basis, self.sites = kernel, basis, sites
         gram, trend = kernel._gram(sites, sites), basis(sites)
-        self.scale = float(np.abs(gram).max(initial=0))
+        self._magnitude = max(float(np.abs(gram).max(initial=0)), kernel._magnitude)
         # Precise sites make the best anchors.
-        precision = 1 / np.sqrt(1 + noise / (self.scale or 1.0))
+        precision = 1 / np.sqrt(1 + noise / (self._magnitude or 1.0))
         self._anchors = independent_rows(precision[:, None] * trend, 0.0)[: basis.rank(sites)]
         directions, triangle = linalg.qr(trend[self._anchors].T) if basis.size else (np.eye(0), np.eye(0))
         count = len(self._anchors)
@@ -38,8 +38,8 @@ class ErrorKernel(LowRankUpdate):
         rest = np.setdiff1d(np.arange(len(sites)), self._anchors)
         lagrange, half = self._detrend(gram[rest], trend[rest])
         contrasts = gram[np.ix_(rest, rest)] - half @ lagrange.T - lagrange @ half.T
-        factor, kept = pivoted_cholesky(contrasts, max(len(sites), 32) * EPS * self.scale)
-        self._check(contrasts.diagonal() - (factor**2).sum(axis=1), self.scale + noise[rest])
+        factor, kept = pivoted_cholesky(contrasts, max(len(sites), 32) * EPS * self._magnitude)
+        self._check(contrasts.diagonal() - (factor**2).sum(axis=1), self._magnitude + noise[rest])
         self._rest, self._root = rest[kept], factor[kept]
         self._rest_lagrange, self._rest_half = lagrange[kept], half[kept]
 
@@ -98,9 +98,8 @@ class ErrorKernel(LowRankUpdate):
 
     def diagonal(self, x: Array) -> Array:
         variances = super().diagonal(x)
-        if variances.min(initial=0) < -1e-5 * self.scale:
-            prior = self.kernel.scale if isinstance(self.kernel, ErrorKernel) else np.abs(self.kernel.diagonal(x))
-            self._check(variances, np.asarray(self.scale + prior))
+        if variances.min(initial=0) < -1e-5 * self._magnitude:
+            self._check(variances, self._magnitude + np.abs(self.kernel.diagonal(x)))
         return np.maximum(variances, 0.0)
 
     def __repr__(self) -> str:

@@ -1,5 +1,6 @@
 """The Karhunen-Loeve spectrum of a kernel under a discrete measure."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
 
@@ -160,9 +161,11 @@ def _dense(kernel: Kernel, points: Array, weights: Array, count: int) -> tuple[A
     matrix *= root
     matrix *= root[:, None]
     if count < size // 4:
-        values, vectors = linalg.eigh(matrix, subset_by_index=(size - count, size - 1))
-        if len(values) == count:  # LAPACK can return too few when many are equal.
-            return values[::-1], vectors[:, ::-1]
+        # Where many eigenvalues are equal, this driver can fail or return too few.
+        with suppress(linalg.LinAlgError):
+            values, vectors = linalg.eigh(matrix, subset_by_index=(size - count, size - 1))
+            if len(values) == count:
+                return values[::-1], vectors[:, ::-1]
     values, vectors = linalg.eigh(matrix, driver="evd", overwrite_a=True)
     return values[::-1][:count], vectors[:, ::-1][:, :count]
 

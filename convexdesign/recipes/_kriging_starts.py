@@ -82,11 +82,11 @@ def lower_bound(criterion: KrigingCriterion, n: int, search: Search) -> float | 
             return None
         points, root = target.points[part], np.sqrt(target.weights[part])
         matrix = root[:, None] * kernel._gram(points, points) * root
-        rounding = len(part) * EPS * (np.abs(matrix).sum(axis=0).max() + getattr(kernel, "scale", 0) * (root @ root))
+        rounding = len(part) * EPS * (np.abs(matrix).sum(axis=0).max() + kernel._magnitude * (root @ root))
         trend = root[:, None] * criterion._basis(points)
         span = linalg.orth(trend, rcond=1e-10) if trend.size else trend
         matrix -= span @ (span.T @ matrix)
         matrix -= (matrix @ span) @ span.T
-        values = linalg.eigvalsh(matrix, overwrite_a=True, check_finite=False)
+        values = linalg.eigvalsh(matrix, driver="ev", overwrite_a=True, check_finite=False)
         total += max(values[: max(len(part) - n + span.shape[1], 0)].sum() - 10 * rounding, 0.0)
     return float(total if isinstance(criterion, IMSE) else total / target.weights.sum())

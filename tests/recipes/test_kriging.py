@@ -216,3 +216,12 @@ def test_ten_of_100_000_points_need_no_square_matrix(rng):
     tracemalloc.stop()
     assert peak < 1e9
     assert design.lower_bound < design.value == pytest.approx(FIELD.variance(design.points, points).mean())
+
+
+@pytest.mark.parametrize("name", ["imse", "max_variance"])
+@pytest.mark.parametrize("kernel", [k.Gaussian(3), k.Nugget()])
+def test_existing_sites_that_explain_everything_or_nothing(kernel, name, rng):
+    field, points, existing = cd.RandomField(kernel, trend="linear"), rng.random((150, 2)), rng.random((26, 2))
+    design = cd.kriging_design(field, points, 12, existing=existing, criterion=name, effort=0.1)
+    variances = field.variance(np.vstack([existing, design.points]), points)
+    assert design.value == pytest.approx(variances.mean() if name == "imse" else variances.max(), abs=1e-10)
