@@ -9,6 +9,8 @@ from scipy import linalg
 
 from .._checks import Array
 from .._linalg import DENSE_LIMIT
+from ..kernels import Kernel
+from ..kernels._reduced import LowRankUpdate
 from ..models import RandomField
 from ..models._trend import as_basis
 
@@ -60,12 +62,26 @@ class Bordered:
         self._rows = Rows(self.size + basis.size)
         self._last: State | None = None
 
-    def _compute(self, indices: Array) -> Array:
+    @cached_property
+    def _parts(self) -> tuple[Kernel, Array, Array]:
+        """The field's kernel as a plain one minus left @ right.T, so that a row costs O(N) kernel values."""
+        kernel, lefts, rights = self.field.kernel, [self.points[:, :0]], [self.points[:, :0]]
+        while isinstance(kernel, LowRankUpdate):
+            left, right = kernel._sides(self.points)
+            kernel, lefts, rights = kernel.kernel, [*lefts, left], [*rights, right]
+        return kernel, np.hstack(lefts), np.hstack(rights)
+
+    def _one_by_one(self, chosen: Array) -> Array:
+        # Each row's rounding is then independent of which others a worker happened to need with it.
+        kernel, left, right = self._parts
+        rows = [kernel._gram(self.points[[i]], self.points)[0] - right @ left[i] for i in chosen.tolist()]
+        return np.reshape(rows, (len(chosen), self.size))
+
+    def _compute(self, indices: Array, covariances: Callable[[Array], Array]) -> Array:
         out = np.zeros((len(indices), self.size + len(self.border)))
         site = indices < self.size
         chosen = indices[site]
-        whole = len(chosen) == self.size and np.array_equal(chosen, np.arange(self.size))
-        out[site, : self.size] = self.field.kernel._gram(self.points if whole else self.points[chosen], self.points)
+        out[site, : self.size] = covariances(chosen)
         out[site, self.size :] = self._trend[chosen]
         out[~site, : self.size] = self._trend.T[indices[~site] - self.size]
         out[site, chosen] = self.diagonal[chosen]
@@ -73,11 +89,12 @@ class Bordered:
         return out
 
     def rows(self, indices: Array) -> Array:
-        return self._rows.get(indices, self._compute)
+        return self._rows.get(indices, lambda missing: self._compute(missing, self._one_by_one))
 
     def fill(self) -> None:
         if self.size <= DENSE_LIMIT:
-            self._rows.fill(lambda: self._compute(np.arange(self.size + len(self.border))))
+            everything, kernel = np.arange(self.size + len(self.border)), self.field.kernel
+            self._rows.fill(lambda: self._compute(everything, lambda _: kernel._gram(self.points, self.points)))
 
     def state(self, design: Array) -> "State":
         last = self._last

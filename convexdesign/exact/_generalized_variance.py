@@ -129,9 +129,7 @@ class GeneralizedVariance(KrigingCriterion):
         return second if isinstance(second := self._built.get("second"), Bordered) else None
 
     def _prepare(self) -> None:
-        super()._prepare()
-        if self._second:
-            self._second.fill()
+        pass  # The search needs only the rows of the sites that it visits, never a whole matrix.
 
     def _shift(self, design: Array) -> float:
         return self.value(design) - self._score(design)

@@ -82,3 +82,17 @@ def test_refusals():
             heuristics.exchange(criterion, start)
     with pytest.raises(cd.InputError, match="NaN"):
         heuristics.exchange(lambda indices: np.nan, 2, rules=exact.Rules(np.arange(5)))
+
+
+def test_the_generalized_variance_search_forms_no_square_matrix(rng):
+    shapes = []
+
+    def recorded(x, y):
+        shapes.append(min(len(x), len(y)))
+        return FIELD.kernel(x, y)
+
+    field = cd.RandomField(recorded, trend="linear")
+    criterion = exact.GeneralizedVariance(field, rng.random((6000, 2)), existing=rng.random((2, 2)))
+    design = heuristics.increment_decrement(criterion, 6, rounds=3)
+    assert criterion.relative and len(design) == 6
+    assert max(shapes) <= 100 and len(shapes) < 2000
