@@ -78,6 +78,8 @@ class Region:
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.max_threads = False, 1
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
+        if self.polyhedral and matrix.nnz < 70_000:  # Clarabel's own choice takes up to twice as long here.
+            settings.direct_solve_method = "qdldl"
         result = clarabel.DefaultSolver(
             sparse.csc_matrix(sparse.diags_array(np.r_[np.zeros(len(variables)), np.ones(extra)])),
             np.r_[cost, np.zeros(len(self.others) + extra)],
