@@ -2,6 +2,7 @@
 
 import multiprocessing
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import convexdesign as cd
@@ -27,8 +28,8 @@ def _measured(prepare, arguments):
 
 def isolated(prepare, *arguments):
     """The result, seconds and peak gigabytes (on Linux) of `prepare(*arguments)()` in a new process."""
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(_measured, (prepare, arguments))
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_measured, prepare, arguments).result()
 
 
 def growth(prepare, size, *arguments):

@@ -1,13 +1,16 @@
 """Benchmarks of herding and MMD designs."""
 
 from functools import partial
+from unittest import mock
 
 import numpy as np
 from measuring import growth, timed
+from scipy.spatial.distance import cdist
 from scipy.stats import qmc
 
 import convexdesign as cd
 from convexdesign import kernels
+from convexdesign.kernels import _compiled
 
 SOBOL = qmc.Sobol(2, scramble=False).random_base2(13)[1:4097]
 
@@ -93,4 +96,33 @@ def large_mmd():
     yield f"mmd_design, 300 rows of 100,000: {growth(_rows, 100_000)}"
 
 
-BENCHMARKS = [goodpoints, otkerneldesign, thinning, covering, large_mmd]
+def _numpy_fill(x, y, rates, form, c1, c2, c3, out):
+    """The compiled loop's Matern 3/2 in NumPy, in place and in blocks that fit the cache."""
+    x, y, height = x * rates, y * rates, 2**16 // len(y) + 1
+    columns = np.ascontiguousarray(y.T)
+    for start in range(0, len(x), height):
+        rows, block = x[start : start + height], out[start : start + height]
+        separable = form == _compiled.SEPARABLE
+        u = cdist(rows, y, "cityblock" if separable else "euclidean")
+        np.exp(-u, out=block)
+        for axis in range(x.shape[1] if separable else 1):
+            if separable:
+                np.abs(np.subtract(rows[:, axis, None], columns[axis], out=u), out=u)
+            u += 1
+            block *= u
+
+
+def compiled():
+    """What the compiled loop gains over NumPy."""
+    for name, work, repeats in [
+        ("a 2,000 x 2,000 isotropic matrix in two dimensions", partial(kernels.Matern(1.5, 0.1), SOBOL[:2000]), 10),
+        ("mmd_design, 300 rows of 100,000", lambda: _rows(100_000)().value, 1),
+    ]:
+        result, ours = timed(work, repeats)
+        with mock.patch.object(_compiled, "_compiled", lambda: _numpy_fill):
+            expected, theirs = timed(work, repeats)
+        assert np.allclose(result, expected)
+        yield f"{name}: {ours:.3f} s, NumPy {theirs:.3f} s: {theirs / ours:.1f}x"
+
+
+BENCHMARKS = [goodpoints, otkerneldesign, thinning, covering, large_mmd, compiled]

@@ -1,6 +1,6 @@
 """Every speed and quality figure of docs/performance.md, each measured beside its yardstick in one run.
 
-    python examples/benchmarks/run.py            # everything: about half an hour
+    python examples/benchmarks/run.py            # everything: about twenty minutes
     python examples/benchmarks/run.py newton     # the named benchmarks only
 
 Peers are skipped unless installed:
