@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ._checks import Array, Result, as_choice, as_count, as_number, as_vector
 from ._runtime import Deadline
 from .criteria import Criterion, Term
-from .criteria._base import as_criterion
+from .criteria._base import as_criterion, leaves
 from .criteria._term import brief
 from .errors import InfeasibleError, InputError, SolverError
 from .solvers import Attempt, Conic, Direct, Gradient, Newton, Settings, Solver, VertexExchange
@@ -101,7 +101,8 @@ class DesignProblem:
                 f"{objective!r} has no minimum on the domain {domain!r}: more weight is always better. "
                 "Limit the total with a constraint, or use the domain 'simplex'."
             )
-        self._parts = [*self.constraints, *(term.expression(self.weights) for term in _terms(objective))]
+        terms = [leaf.expression(self.weights) for leaf in leaves(objective) if isinstance(leaf, Term)]
+        self._parts = [*self.constraints, *terms]
         variables = {variable.id: variable for part in self._parts for variable in part.variables()}
         self._other_variables = [variable for key, variable in variables.items() if key != self.weights.id]
         self._integer = any(v.attributes["boolean"] or v.attributes["integer"] for v in self._other_variables)
@@ -247,12 +248,6 @@ class DesignProblem:
             f"DesignProblem({self.objective!r}, {self.size} weights, {len(self.constraints)} constraint(s), "
             f"domain={self.domain!r})"
         )
-
-
-def _terms(criterion: Criterion) -> list[Term]:
-    if isinstance(criterion, Term):
-        return [criterion]
-    return [term for part in getattr(criterion, "parts", ()) for term in _terms(part)]
 
 
 def _as_solver(solver: str | Solver, options: dict[str, Any]) -> Solver:

@@ -86,6 +86,10 @@ class Criterion(ABC):
         """A few candidates on which equal weights have a finite value."""
         return None
 
+    def _invariants(self, weights: Array, indices: Array) -> Array | None:
+        """A matrix R such that weights on `indices` with the same R @ w have the same value."""
+        return None
+
     def _squares(self, size: int) -> Squares:
         raise NotImplementedError
 
@@ -130,6 +134,13 @@ class Criterion(ABC):
 
     def __repr__(self) -> str:
         return type(self).__name__
+
+
+def leaves(criterion: Criterion) -> list[Criterion]:
+    """The criteria that a sum or a worst case is made of."""
+    if not isinstance(criterion, _Combination):
+        return [criterion]
+    return [leaf for part in criterion.parts for leaf in leaves(part)]
 
 
 def as_criterion(value: Any, name: str) -> Criterion:
@@ -192,6 +203,10 @@ class _Combination(Criterion):
     def _seeds(self, size: int) -> Array | None:
         found = [seeds for part in self.parts if (seeds := part._seeds(size)) is not None]
         return np.unique(np.concatenate(found)) if found else None
+
+    def _invariants(self, weights: Array, indices: Array) -> Array | None:
+        found = [rows for part in self.parts if (rows := part._invariants(weights, indices)) is not None]
+        return np.vstack(found) if len(found) == len(self.parts) else None
 
 
 class Weighted(_Combination):

@@ -56,6 +56,13 @@ class _Smooth(Whitened):
         whitened, pulled = self._rows[indices] @ root, self._rows[indices] @ self._directions(root)
         return whitened @ whitened.T, pulled @ pulled.T
 
+    def _invariants(self, weights: Array, indices: Array) -> Array | None:
+        # If M H = K still holds for H = M^- K, then K' M^- K is unchanged.
+        if (root := self._inverse_root(weights, self._interest)) is None or self._interest.size * len(indices) > 1e6:
+            return None
+        rows = self._rows[indices]
+        return np.einsum("ni,nj->ijn", rows, rows @ root @ (root.T @ self._interest)).reshape(-1, len(rows))
+
     def _transfers(self, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array:
         root = self._inverse_root(weights)
         if root is None:

@@ -30,7 +30,7 @@ class Whitened(Criterion):
 
     size: int
     _decreasing = True
-    _last: tuple[object, Array | None] = (None, None)
+    _last: tuple[tuple[object, ...], Array | None] = ((), None)
 
     def __init__(self, model: LinearModel | ArrayLike, n: float) -> None:
         self.model = model if isinstance(model, LinearModel) else LinearModel(model)
@@ -89,7 +89,7 @@ class Whitened(Criterion):
         used = np.flatnonzero(vector != 0)
         # Solvers ask for the value and both derivatives at the same weights.
         key, (known, root) = (used.tobytes(), vector[used].tobytes(), functions is None), self._last
-        if key != known:
+        if key != known and not (key[:2] == known[:2] and root is not None and root.shape[1] == self._width):
             root = self._factorize(used, vector[used], functions)
             self._last = (key, root)
         return root
@@ -129,7 +129,7 @@ class Whitened(Criterion):
 
     def _restricted(self, indices: Array, size: int) -> Criterion:
         clone = copy.copy(self)
-        clone._rows, clone.size, clone._last = self._rows[indices], len(indices), (None, None)
+        clone._rows, clone.size, clone._last = self._rows[indices], len(indices), ((), None)
         return clone
 
 

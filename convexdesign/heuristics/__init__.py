@@ -5,7 +5,8 @@ from ._exchange import exchange, increment, increment_decrement, nested_designs
 from ._extraction import Extraction, extract
 from ._herding import herd
 from ._refinement import refine
-from ._rounding import apportion, round_design
+from ._rounding import round_design
+from ._runs_search import apportion
 
 __all__ = [
     "Extraction",

@@ -1,5 +1,7 @@
 """From weights to whole runs of a regression experiment."""
 
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,31 +9,13 @@ from .._checks import Array, Seed, as_count, as_number, as_rng, check_sign
 from .._linalg import smallest
 from .._runtime import Deadline, one_thread
 from ..criteria import Criterion
-from ..errors import InfeasibleError, InputError
+from ..criteria._base import leaves
+from ..criteria._whitened import Whitened
+from ..errors import DesignWarning, InfeasibleError, InputError
 from ..exact import Design
 from ..problem import DesignProblem, Solution, as_weights, support_of
 from ._runs import Counts, Runs
-from ._search import Search
-
-
-def apportion(weights: Solution | ArrayLike, n: int) -> Array:
-    """Whole numbers that sum to n, for (N,) weights: efficient rounding (Pukelsheim and Rieder 1992).
-
-    It maximises min_i counts[i] / (n weights[i]), which bounds the efficiency under every criterion. With
-    fewer runs than support points, the heaviest points get one each. Costs O(s^2) for s support points.
-    """
-    shares, n = check_sign(as_weights(weights, "weights", None), "weights", zero=True), as_count(n, "n")
-    if not shares.any():
-        raise InputError("weights are all zero; give at least one a positive value.")
-    support = support_of(shares)
-    support = support[smallest(-shares[support], n)]
-    kept = shares[support] / shares[support].sum()
-    runs = np.ceil((n - len(support) / 2) * kept).astype(np.intp)
-    while runs.sum() < n:
-        runs[np.argmin(runs / kept)] += 1
-    while runs.sum() > n:
-        runs[np.argmax((runs - 1) / kept)] -= 1
-    return np.bincount(support, runs, len(shares)).astype(np.intp)
+from ._runs_search import first_design, improve
 
 
 def _relaxation(problem: DesignProblem, weights: Array, n: int, repeats: bool) -> Solution:
@@ -49,24 +33,16 @@ def _shortlist(objective: Criterion, relaxed: Solution, weights: Array) -> Array
     return np.unique(np.concatenate([support_of(weights), relaxed.support, sensitive, spread]))
 
 
-def _first_design(rules: Counts, weights: Array, rng: np.random.Generator, deadline: Deadline) -> Array | None:
-    n, shares = rules.n, weights[rules.columns]
-    design = np.repeat(np.arange(rules.size), apportion(shares, n))
-    if rules._holds(design):
-        return design
-    if (counts := rules.nearest(n * shares, deadline)) is None or counts.sum() != n or counts.min() < 0:
-        return None
-    # The integer program knows the linear constraints only; moves within the support mend the others.
-    design, support = np.repeat(np.arange(rules.size), counts), support_of(shares)
-    violation = rules.violation(design)
-    for _ in range(200):
-        if rules._holds(design):
-            return design
-        trial = design.copy()
-        trial[rng.integers(n)] = rng.choice(support)
-        if (new := rules.violation(trial)) < violation:
-            design, violation = trial, new
-    return None
+def _check_runs(objective: Criterion, n: int) -> None:
+    for part in leaves(objective):
+        if isinstance(part, Whitened) and part.n != n and part.model.prior_precision.any():
+            warnings.warn(
+                f"{part!r} weighs its prior or earlier runs against n={part.n:g} new runs, so the design and its "
+                f"efficiency are not those for {n} runs. Build the criterion with n={n}.",
+                DesignWarning,
+                stacklevel=4,
+            )
+            return
 
 
 @one_thread()
@@ -86,19 +62,22 @@ def round_design(
     efficiency come from the relaxed optimum. Linear constraints are kept by an integer program; others are
     checked, and a design that cannot keep them raises `InfeasibleError`. `effort` scales the search.
     """
-    if not isinstance(problem, DesignProblem) or problem.domain != "simplex" or problem._integer:
-        raise InputError("problem must be a DesignProblem on the domain 'simplex', without integer variables.")
-    n, deadline, steps = as_count(n, "n"), Deadline(time_limit), int(300 * as_number(effort, "effort"))
+    if not isinstance(problem, DesignProblem):
+        raise InputError(f"problem is {problem!r}; call round_design(problem, solution, n) with a DesignProblem first.")
+    if problem.domain != "simplex" or problem._integer:
+        raise InputError("problem must be on the domain 'simplex', without integer variables.")
+    n, deadline, effort = as_count(n, "n"), Deadline(time_limit), as_number(effort, "effort")
     weights = check_sign(as_weights(solution, "solution", problem.size), "solution", zero=True)
     if not repeats and n > problem.size:
         raise InputError(f"n is {n}, but there are only {problem.size} candidates. Lower n, or allow repeats.")
+    _check_runs(problem.objective, n)
     objective, relaxed = problem.objective, _relaxation(problem, weights, n, repeats)
     if not repeats or not weights.any():
         weights = relaxed.weights
     generator, shortlist = as_rng(rng), _shortlist(objective, relaxed, weights)
     for columns in [shortlist, np.arange(problem.size)][: 1 + (len(shortlist) < problem.size)]:
         rules = Counts(problem, n, repeats, columns)
-        if (start := _first_design(rules, weights, generator, deadline)) is not None:
+        if (start := first_design(rules, weights[columns], generator, deadline)) is not None:
             break
     else:
         raise InfeasibleError(
@@ -106,8 +85,7 @@ def round_design(
             "that do exist. Change n, or loosen the constraints."
         )
     runs = Runs(objective._restricted(columns, problem.size), relaxed.weights[columns])
-    steps //= 1 if objective._fast_transfers and rules.simple else 10
-    chosen = np.sort(columns[Search(runs, rules, generator, deadline).iterate(start, steps)[0]])
+    chosen = np.sort(columns[improve(runs, rules, start, weights[columns], effort, generator, deadline)])
     value = objective.value(np.bincount(chosen, minlength=problem.size) / n)
     if not np.isfinite(value):
         raise InputError(

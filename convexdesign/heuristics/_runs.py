@@ -1,5 +1,7 @@
 """A design problem restated for whole runs, in the terms that the exchange search takes."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, sparse
@@ -18,6 +20,8 @@ class Runs(ExactCriterion):
 
     def __init__(self, criterion: Criterion, relaxed: Array) -> None:
         self.criterion, self.relaxed, self.size = criterion, relaxed, len(relaxed)
+        if criterion._singular_optimum:  # The update formulas need a regular matrix.
+            self.relaxed = (relaxed + 1 / self.size) / 2
 
     @property
     def _fast(self) -> bool:
@@ -70,6 +74,10 @@ class Counts(Rules):
             self.simple = region.polyhedral and not len(region.others)
             self._tries = 3 if self.simple else 30
 
+    @cached_property
+    def _wide_rows(self) -> Array:
+        return self.rows[np.diff(self.rows.indptr) > 1].toarray()
+
     def _counts(self, design: Array) -> Array:
         return np.bincount(design, minlength=self.size)
 
@@ -92,20 +100,25 @@ class Counts(Rules):
         return self.problem._violation(point[: self.problem.size])
 
     def _blocked(self, design: Array, columns: Array | slice = slice(None)) -> Array:
+        return self._blocked_for(design, design)
+
+    def _blocked_for(self, design: Array, leaving: Array) -> Array:
         counts = self._counts(design)
-        blocked = (counts >= self.cap) | (design[:, None] == np.arange(self.size))
+        blocked = (counts >= self.cap) | (leaving[:, None] == np.arange(self.size))
+        if not len(self.limits):
+            return blocked
         slack, entries = self.limits - self.rows @ counts, np.diff(self.rows.indptr)
         # A row with one entry bounds one count. There can be N of those, so they are handled together.
         first = self.rows.indptr[:-1][entries == 1]
         where, factor, room = self.rows.indices[first], self.rows.data[first], slack[entries == 1]
         blocked[:, where[factor > room]] = True
-        blocked[np.isin(design, where[-factor > room])] = True
-        for row, left in zip(self.rows[entries > 1].toarray(), slack[entries > 1], strict=True):
-            blocked |= row - row[design, None] > left
+        blocked[np.isin(leaving, where[-factor > room])] = True
+        for row, left in zip(self._wide_rows, slack[entries > 1], strict=True):
+            blocked |= row - row[leaving, None] > left
         return blocked
 
     def _substitutes(self, design: Array, position: int) -> Array:
-        return ~self._blocked(design)[position]
+        return ~self._blocked_for(design, design[[position]])[0]
 
     def nearest(self, wanted: Array, deadline: Deadline) -> Array | None:
         """The counts closest to `wanted` in the 1-norm that keep the linear constraints, by HiGHS."""

@@ -1,4 +1,4 @@
-from itertools import combinations, combinations_with_replacement
+from itertools import combinations, combinations_with_replacement, product
 
 import cvxpy as cp
 import numpy as np
@@ -74,3 +74,45 @@ def test_other_constraints_are_kept_or_refused():
     problem = cd.DesignProblem(cd.DOptimality(F), lambda w: [w[0] == 0.25])
     with pytest.raises(cd.InfeasibleError, match="10 whole runs"):
         cd.round_design(problem, problem.solve(), 10)
+
+
+def quadratic_in(levels, factors):
+    x = np.array(list(product(np.linspace(-1, 1, levels), repeat=factors)))
+    first, second = np.triu_indices(factors)
+    return np.c_[np.ones(len(x)), x, x[:, first] * x[:, second]]
+
+
+@pytest.mark.parametrize("n", [20, 24])
+def test_runs_are_as_good_as_restarted_fedorov_exchange(n, rng):
+    rows, best = quadratic_in(3, 4), np.inf
+    for design in rng.integers(len(rows), size=(30, n)):
+        while True:
+            inverse = np.linalg.inv(rows[design].T @ rows[design] + 1e-7 * np.eye(15))
+            hat = rows @ inverse @ rows.T
+            gain = np.outer(1 - hat.diagonal()[design], 1 + hat.diagonal()) + hat[design] ** 2
+            if gain.max() < 1 + 1e-7:
+                break
+            leaving, entering = np.unravel_index(gain.argmax(), gain.shape)
+            design[leaving] = entering
+        best = min(best, -np.linalg.slogdet(rows[design].T @ rows[design] / n)[1])
+    problem = cd.DesignProblem(cd.DOptimality(rows))
+    assert cd.round_design(problem, problem.solve(), n).value <= best + 1e-9
+
+
+def test_one_contrast_gets_a_singular_design():
+    rows = quadratic_in(5, 3)
+    problem = cd.DesignProblem(cd.COptimality(rows, np.eye(10)[1]), lambda w: [(2 + rows[:, 1]) @ w <= 1.62])
+    design = cd.round_design(problem, problem.solve(), 20)
+    # The budget allows 14 runs at -1 and 6 at 1, whose slope has this variance.
+    assert design.value == pytest.approx(20 * (1 / 14 + 1 / 6) / 4, rel=1e-3)
+
+
+def test_a_prior_weighed_against_another_number_of_runs_is_pointed_out():
+    rows = np.vander(np.linspace(-1, 1, 21), 3)
+    model = cd.LinearModel(rows).after(rows[[0] * 4 + [20] * 4])
+    problem = cd.DesignProblem(2 * cd.DOptimality(model))
+    with pytest.warns(cd.DesignWarning, match="n=10") as caught:
+        cd.round_design(problem, problem.solve(), 10)
+    assert caught[0].filename == __file__
+    problem = cd.DesignProblem(cd.DOptimality(model, n=10))
+    assert cd.round_design(problem, problem.solve(), 10).value == pytest.approx(-np.log(4 * 6**3))
