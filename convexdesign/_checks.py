@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from ._columns import column_names, matching
 from .errors import InputError
 
 Array: TypeAlias = NDArray[Any]
@@ -15,6 +16,8 @@ Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 
 def as_array(value: Any, name: str) -> Array:
     """A finite float array. It may share memory with `value`."""
+    if callable(value):
+        raise InputError(f"{name} is {value!r}; give numbers, such as its values at the points.")
     try:
         if np.iscomplexobj(value):
             raise TypeError("complex values")
@@ -31,19 +34,15 @@ def as_array(value: Any, name: str) -> Array:
     return array
 
 
-def column_names(value: Any) -> list[Any] | None:
-    """The column names of a data frame, or of a measure made from one."""
-    names = getattr(value, "columns", getattr(value, "_columns", None))
-    return None if names is None else list(names)
-
-
 def as_points(value: Any, name: str, *, dim: int | None = None, empty: bool = False, like: Any = None) -> Array:
-    """An (n, d) array. A data frame with the columns of `like` in another order is put in that order."""
+    """An (n, d) array. Of a data frame that has the columns of `like`, those are taken, in that order."""
     if hasattr(value, "sample") and hasattr(value, "dim") and not hasattr(value, "shape"):
         raise InputError(
             f"{name} is {value!r}, but a finite set of points is needed. Pass grid(...) or its .sample(n)."
         )
-    names, wanted = column_names(value), column_names(like)
+    names = column_names(value)
+    if names and (order := matching(names, column_names(like), name)) is not None:
+        value = value[[names[i] for i in order]] if hasattr(value, "columns") else value.points[:, order]
     array = as_array(value if hasattr(value, "shape") else getattr(value, "points", value), name)
     if array.ndim == 1:
         array = array.reshape(0, dim or 1) if array.size == 0 else array[:, None]
@@ -56,8 +55,6 @@ def as_points(value: Any, name: str, *, dim: int | None = None, empty: bool = Fa
             f"{name} has shape {array.shape}, but the other points have {dim} column(s). "
             f"Give it as an (n, {dim}) array; a single point is one row."
         )
-    if names and wanted and names != wanted and len(set(names)) == len(names) and set(names) == set(wanted):
-        array = array[:, [names.index(column) for column in wanted]]
     return array
 
 

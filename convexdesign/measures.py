@@ -17,8 +17,8 @@ from ._checks import (
     as_rng,
     as_vector,
     check_sign,
-    column_names,
 )
+from ._columns import column_names
 from .errors import InputError
 
 __all__ = ["Measure", "Normal", "Uniform", "grid"]

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Array, as_points, as_vector, column_names
+from ._checks import Array, as_points, as_vector
+from ._columns import column_names
 from ._runtime import require
 from .errors import InputError
 from .exact import Design
 from .heuristics import Extraction
-from .kernels._base import on_sphere
 from .models import RandomField
 from .problem import Solution
 from .recipes import FredholmFit
@@ -50,7 +50,13 @@ def _surface(ax: Any, points: Array, values: Array, label: str) -> None:
         drawn = ax.tripcolor(mesh, values, shading="gouraud", rasterized=True)
     else:
         drawn = ax.scatter(x, y, c=values, s=np.clip(2e4 / len(x), 1, 120), linewidths=0, rasterized=True)
-    ax.figure.colorbar(drawn, ax=ax, label=label, shrink=0.85)
+    # With a nugget, the variance drops to 0 at the sites alone, which would waste the colours in between.
+    low = np.quantile(values, 0.05)
+    clipped = low - values.min() > 0.25 * (values.max() - low) > 0
+    drawn.set_clim(vmin=low if clipped else None)
+    ax.figure.colorbar(drawn, ax=ax, label=label, shrink=0.85, extend="min" if clipped else "neither")
+    ax.use_sticky_edges = False
+    ax.margins(0.02)
     if 0.1 * np.ptp(x) < np.ptp(y) < 10 * np.ptp(x):
         ax.set_aspect("equal")
     ax.ticklabel_format(useOffset=False, style="plain")
@@ -75,7 +81,8 @@ def variance_map(
     new = as_points(design, "design", dim=dim, empty=True, like=at)
     old = as_points([] if existing is None else existing, "existing", dim=dim, empty=True, like=at)
     variances, ax = field.variance(np.vstack([old, new]), points), _axes(ax)
-    if on_sphere(field.kernel):  # Keep a region that straddles the date line in one piece.
+    if pair := field.kernel._lonlat:  # Keep a region that straddles the date line in one piece.
+        points, old, new = (p[:, pair] for p in (points, old, new))
         turned = np.ptp(points[:, 0] % 360) < np.ptp((points[:, 0] + 180) % 360) - 1e-6
         west = 0 if turned else -180
         points, old, new = (np.column_stack([(p[:, 0] - west) % 360 + west, p[:, 1]]) for p in (points, old, new))
@@ -99,7 +106,7 @@ def variance_map(
         zorder=3,
     )
     names = column_names(at) or []
-    if on_sphere(field.kernel):
+    if pair:
         names = ["longitude", "latitude"]
         ax.set_aspect(1 / max(np.cos(np.radians(points[:, 1].mean())), 0.1))
     ax.set(**dict(zip(("xlabel", "ylabel"), names, strict=False)))

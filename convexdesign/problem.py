@@ -73,9 +73,9 @@ class DesignProblem:
     """Minimise a convex `objective` over (N,) weights in a `domain`, subject to `constraints`.
 
     `constraints` is a function from the weight variable to a list of CVXPY constraints, which may hold
-    further Variables and Parameters. `domain` is "simplex" (not negative, sum 1), "affine" (sum 1),
-    "nonnegative" or "free". The attribute `weights` is the CVXPY variable, `constraints` the tuple of the
-    user's constraints on it, and `size` is N.
+    further Variables and Parameters; or a list of such functions. `domain` is "simplex" (not negative,
+    sum 1), "affine" (sum 1), "nonnegative" or "free". The attribute `weights` is the CVXPY variable,
+    `constraints` the tuple of the user's constraints on it, and `size` is N.
     """
 
     def __init__(
@@ -237,7 +237,7 @@ class DesignProblem:
             earlier = " together with those before it" if position else ""
             return InfeasibleError(
                 f"No weights in the domain {self.domain!r} meet constraint {position}, {brief(constraint)}"
-                f"{earlier}. Loosen or drop it."
+                f"{earlier}. Loosen or drop it." + " The weights are shares that sum to 1." * bool(self._total())
             )
         if self._integer:
             return InfeasibleError("No weights meet all the constraints. Loosen or drop one.")

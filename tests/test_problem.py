@@ -3,6 +3,7 @@ from itertools import product
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import pytest
 
 import convexdesign as cd
@@ -192,3 +193,16 @@ def test_the_units_of_a_constraint_do_not_matter(unit, kind, solver):
     assert scaled.status == "optimal" and scaled.value == pytest.approx(plain.value, rel=1e-6)
     assert unit * scaled.duals[0] == pytest.approx(plain.duals[0], rel=1e-3)
     assert (X + 2)[cd.round_design(problems[1], scaled, 7).indices].mean() <= 1.7 + 1e-12
+
+
+def test_constraints_from_several_functions_and_from_other_libraries():
+    x = np.linspace(-1, 1, 9)
+    criterion, rules = cd.DOptimality(np.vander(x, 3)), [lambda w: x @ w <= -0.2, lambda w: [w <= 0.3]]
+    joined = cd.DesignProblem(criterion, lambda w: [x @ w <= -0.2, w <= 0.3]).solve()
+    assert np.array_equal(cd.DesignProblem(criterion, rules).solve().weights, joined.weights)
+    with pytest.raises(cd.InputError, match="cvxpy.sum"):
+        cd.DesignProblem(criterion, lambda w: [np.sum(w) <= 1])
+    with pytest.raises(cd.InputError, match="to_numpy"):
+        cd.Term(lambda w: pd.Series(x) @ w, size=9)
+    with pytest.raises(cd.InfeasibleError, match="shares"):
+        cd.DesignProblem(criterion, lambda w: [cp.sum(w) == 20]).solve()

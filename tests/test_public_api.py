@@ -27,7 +27,7 @@ RESULTS = {
 }
 LAYERS = [
     {"errors"},
-    {"_checks", "_linalg", "_runtime"},
+    {"_checks", "_columns", "_linalg", "_runtime"},
     *({name} for name in ("measures", "kernels", "models", "criteria")),
     {"solvers", "problem"},
     *({name} for name in ("exact", "heuristics", "recipes", "metrics", "plot", "cli")),

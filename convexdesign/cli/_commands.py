@@ -12,6 +12,7 @@ import numpy as np
 
 from .. import kernels, metrics, plot
 from .._checks import Array
+from .._columns import key
 from .._runtime import require
 from ..errors import InputError
 from ..heuristics import herd
@@ -20,8 +21,8 @@ from ..measures import Measure, Uniform, grid
 from ..models import RandomField
 from ..models._trend import as_basis
 from ..recipes import kriging_design, mmd_design
-from ._survey import Survey, read, say
-from ._table import Table, key
+from ._survey import Survey, in_degrees, read, say
+from ._table import Table
 from ._writing import check_outputs, write_bytes, write_rows
 
 
@@ -91,8 +92,10 @@ def design(args: Namespace) -> None:
     table, candidates = survey.table, survey.points(survey.table)
     stations, existing = _existing(survey, candidates.shape[1])
     target = survey.target(survey.read(args.target) if args.target else table)
-    cost = table.numbers(args.cost, least=0) if args.cost else None
     allowed = table.flags(args.allowed) if args.allowed else None
+    cost = table.numbers(args.cost, least=0, used=allowed) if args.cost else None
+    if args.weight and args.criterion != "imse":
+        say(args, "Weights", f"for {args.criterion}, they only say which rows count: those above 0")
     pilot = survey.read(args.pilot) if args.pilot else stations
     field = survey.field(np.vstack([candidates, target.points]), pilot, args.n + len(existing))
     chosen = kriging_design(
@@ -146,6 +149,17 @@ def evaluate(args: Namespace) -> None:
     _finish(args, started)
 
 
+def _filling_on_sphere(target: Measure, n: int) -> kernels.Kernel:
+    """`kernels.space_filling`, with one length in kilometres for the first two columns."""
+    shares, places = target.normalized().weights, locations(kernels.Matern().on_sphere(), target.points)
+    width = float(np.sqrt(6 * (shares @ (places - shares @ places) ** 2).sum()))
+    kernel = kernels.Matern(1.5, (width or 1.0) * n ** (-1 / target.dim)).on_sphere()
+    if (more := target.dim - 2) == 0:
+        return kernel
+    rest = Measure(target.points[:, 2:], target.weights)
+    return kernel * kernels.space_filling(rest, max(round(n ** (more / target.dim)), 1)).on(range(2, target.dim))
+
+
 def fill(args: Namespace) -> None:
     started = time.perf_counter()
     _prepare(args)
@@ -153,32 +167,37 @@ def fill(args: Namespace) -> None:
         raise InputError("Give either a file, for representative rows, or --box, for points in a box.")
     table = None if args.file is None else read(args, args.file, args.columns)
     target: Uniform | Measure
+    lonlat = False
     if table is None:
         target, names = (
             Uniform(*np.transpose(args.box)),
             args.columns or [f"x{i + 1}" for i in range(len(args.box))],
         )
-        if len(names) != target.dim or args.weight:
-            raise InputError(f"--box has {target.dim} ranges: --columns must name as many, and --weight needs a file.")
+        if len(names) != target.dim:
+            raise InputError(f"--box has {target.dim} ranges, so --columns must name as many.")
+        if args.weight or args.lonlat:
+            raise InputError("--weight and --lonlat need a file; a --box is filled evenly in its own units.")
     else:
         names = args.columns or [n for n in table.numeric_columns() if key(n) != key(args.weight or "")]
         if not names:
             raise InputError(f"{table.path} has no column of numbers. Name the columns to match with --columns.")
-        target = Measure(table.points(names), table.numbers(args.weight, least=0) if args.weight else None)
-    existing = read(args, args.existing, names).points(names) if args.existing else np.zeros((0, target.dim))
+        names, lonlat = in_degrees(args, names)
+        target = Measure(table.points(names, lonlat), table.numbers(args.weight, least=0) if args.weight else None)
+    existing = read(args, args.existing, names).points(names, lonlat) if args.existing else np.zeros((0, target.dim))
+    kernel = _filling_on_sphere(target, args.n + len(existing)) if isinstance(target, Measure) and lonlat else None
     if args.nested:
-        chosen = herd(None, target, args.n, existing=existing, **_search(args))
+        chosen = herd(kernel, target, args.n, existing=existing, **_search(args))
     else:
-        chosen = mmd_design(None, target, args.n, existing=existing, effort=args.effort, **_search(args))
+        chosen = mmd_design(kernel, target, args.n, existing=existing, effort=args.effort, **_search(args))
     if table is None:
         _write_points(args, names, chosen.points)
     else:
         _write_chosen(args, table, chosen.indices)
-    say(args, "Columns", ", ".join(names))
+    say(args, "Columns", ", ".join(names) + " (longitude and latitude first, on the sphere)" * lonlat)
     say(
         args,
         "Assumed",
-        f"separable Matern 3/2 kernel, of length {args.n + len(existing)}^(-1/d) times each column's width",
+        f"Matern 3/2 kernel, of length {args.n + len(existing)}^(-1/d) times each column's width",
     )
     say(args, "Points", f"{len(chosen)} new, beside {len(existing)} existing; squared MMD {chosen.value:.4g}")
     behind = None if isinstance(target, Uniform) else target.points

@@ -5,15 +5,16 @@ import math
 from importlib.metadata import version
 from typing import Any, NoReturn
 
+from .._columns import key
 from ..errors import InputError
 from ..recipes._kriging import CRITERIA
 from . import _commands
 from ._reading import MAX_BYTES, MAX_ROWS
 from ._survey import KERNELS
-from ._table import key
 
 _FILES = (
     "Files are CSV (comma, semicolon or tab) or .xlsx, with a row of column names; - is standard input.\n"
+    "Name one sheet of a workbook as book.xlsx:sheet.\n"
     f"Each may hold up to {MAX_BYTES // 10**6} MB and {MAX_ROWS:,} rows. The report goes to standard error."
 )
 
@@ -73,23 +74,22 @@ def _command(commands: Any, name: str, summary: str, examples: str) -> Any:
     return parser
 
 
-def _add_files(parser: Any) -> Any:
+def _add_files(parser: Any) -> None:
     add = parser.add_argument_group("input").add_argument
     add("--columns", type=_names, metavar="A,B", help="the columns that place a point")
     add("--existing", metavar="FILE", help="points that are already measured")
     add("--weight", metavar="COLUMN", help="how much each row matters")
     add("--decimal", choices=("point", "comma"), help="the decimal mark, where a file leaves it in doubt")
     add("--encoding", metavar="NAME", help="the code page of files that are not Unicode, such as cp1250")
-    add("--sheet", metavar="NAME", help="the sheet to read from workbooks")
-    return add
+    add(
+        "--lonlat",
+        action=argparse.BooleanOptionalAction,
+        help="the columns are longitude, then latitude, and lengths are km (default: if they are named so)",
+    )
 
 
 def _add_model(parser: Any) -> None:
-    _add_files(parser)(
-        "--lonlat",
-        action=argparse.BooleanOptionalAction,
-        help="the columns are longitude and latitude, and lengths are km (default: if they are named so)",
-    )
+    _add_files(parser)
     add = parser.add_argument_group("model").add_argument
     add(
         "--kernel",
@@ -215,7 +215,7 @@ def build() -> argparse.ArgumentParser:
         "  convexdesign fill -n 40 --box 20:80,1:5 --columns temperature,pressure -o runs.csv\n"
         "  convexdesign fill cells.csv -n 30 --columns x,y --nested",
     )
-    fill.add_argument("file", nargs="?", help="the table; all its columns of numbers count, unless --columns is given")
+    fill.add_argument("file", nargs="?", help="the table; without --columns, all numbers but identifiers count")
     fill.add_argument("-n", type=_count, required=True, help="the number of new points")
     fill.add_argument("--box", type=_box, metavar="LOW:HIGH,...", help="one range for each axis")
     fill.add_argument("--nested", action="store_true", help="order the points so that you can stop after any of them")

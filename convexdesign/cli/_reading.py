@@ -3,12 +3,15 @@
 import codecs
 import csv
 import io
+import os
+import re
 import sys
 import warnings
 import zipfile
 from collections.abc import Iterator
 from itertools import islice
 
+from .._columns import key
 from .._runtime import require
 from ..errors import DesignWarning, InputError
 
@@ -29,6 +32,12 @@ _MARKS = (
 
 def _too_large(path: str, limit: str) -> InputError:
     return InputError(f"{path} holds more than {limit}, the limit. Thin it out, or use the Python library.")
+
+
+def split_sheet(path: str) -> tuple[str, str | None]:
+    """The file and the sheet in "book.xlsx:sheet"."""
+    named = re.fullmatch(r"(.*\.xls[xm]):([^:/\\]+)", path, re.IGNORECASE)
+    return (named[1], named[2]) if named and not os.path.exists(path) else (path, None)
 
 
 def read_bytes(path: str) -> bytes:
@@ -93,7 +102,7 @@ def text_rows(text: str, delimiter: str, path: str) -> Iterator[Row]:
 
 
 def workbook_rows(data: bytes, path: str, sheet: str | None) -> dict[str, list[Row]]:
-    """The rows of each visible sheet, or of the named one if the workbook has it."""
+    """The rows of each visible sheet, or of the named one."""
     openpyxl = require("openpyxl", "xlsx", "Reading .xlsx files")
     try:
         if sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_BYTES:
@@ -101,7 +110,9 @@ def workbook_rows(data: bytes, path: str, sheet: str | None) -> dict[str, list[R
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # About styles and extensions, not values.
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            sheets = [s for s in book.worksheets if s.title == sheet or (sheet is None and s.sheet_state == "visible")]
+            sheets = [
+                s for s in book.worksheets if (key(s.title) == key(sheet) if sheet else s.sheet_state == "visible")
+            ]
             if not sheets:
                 raise InputError(f"{path} has no sheet {sheet!r}; it has {', '.join(book.sheetnames)}.")
             found = {}

@@ -1,5 +1,6 @@
 """From the options and files of a command to points and a random field."""
 
+import warnings
 from argparse import Namespace
 from dataclasses import dataclass
 from functools import partial
@@ -8,12 +9,13 @@ import numpy as np
 
 from .. import kernels
 from .._checks import Array
-from ..errors import InputError
+from .._columns import axis_of, key
+from ..errors import DesignWarning, InputError
 from ..kernels._base import locations
 from ..measures import Measure
 from ..models import RandomField
 from ..models._trend import Basis
-from ._table import LATITUDES, LONGITUDES, USUAL_COLUMNS, Format, Table, key, read_table
+from ._table import Format, Table, read_table
 
 KERNELS = {
     kind.__name__.lower(): kind for kind in (kernels.Matern, kernels.Exponential, kernels.Gaussian, kernels.Spherical)
@@ -28,12 +30,12 @@ def say(args: Namespace, label: str, text: str) -> None:
 
 def read(args: Namespace, path: str, wanted: list[str] | None) -> Table:
     decimal = {"point": ".", "comma": ","}.get(args.decimal)
-    return read_table(path, wanted or [], Format(args.encoding, decimal, args.sheet))
+    return read_table(path, wanted or [], Format(args.encoding, decimal))
 
 
 def _coordinates(args: Namespace, table: Table) -> tuple[list[str], bool]:
     """The coordinate columns, and whether they are longitude and latitude."""
-    names = args.columns or next((list(pair) for pair in USUAL_COLUMNS if all(map(table.has, pair))), None)
+    names = args.columns or table.usual_coordinates()
     if names is None:
         roles = [getattr(args, role, None) for role in ("weight", "cost", "allowed", "noise_column", "fit")]
         taken = {key(name) for name in [*roles, *args.covariates] if name}
@@ -42,12 +44,22 @@ def _coordinates(args: Namespace, table: Table) -> tuple[list[str], bool]:
             raise InputError(
                 f"Say which columns of {table.path} are coordinates with --columns, from: {', '.join(table.header)}."
             )
-    if len(names) == 2 and key(names[0]) in LATITUDES and key(names[1]) in LONGITUDES:
-        names = names[::-1]
-    named = len(names) == 2 and key(names[0]) in LONGITUDES and key(names[1]) in LATITUDES
     if args.lonlat and len(names) != 2:
         raise InputError("--lonlat needs two --columns: longitude, then latitude.")
-    return names, named if args.lonlat is None else args.lonlat
+    return in_degrees(args, names) if len(names) == 2 else (names, False)
+
+
+def in_degrees(args: Namespace, names: list[str]) -> tuple[list[str], bool]:
+    """The columns with longitude and latitude first, if there are such, and whether they are taken as degrees."""
+    axes = [axis_of(name) for name in names]
+    if args.lonlat is False:
+        return names, False
+    if axes.count("longitude") == axes.count("latitude") == 1:
+        pair = [names[axes.index(axis)] for axis in ("longitude", "latitude")]
+        return pair + [name for name in names if name not in pair], True
+    if args.lonlat and (len(names) < 2 or axes[0] == "latitude" or axes[1] == "longitude"):
+        raise InputError(f"--lonlat needs --columns that start with longitude, then latitude, not {', '.join(names)}.")
+    return names, bool(args.lonlat)
 
 
 def _trend(polynomial: Basis, dim: int, west: float | None, covariates: Array, points: Array) -> Array:
@@ -85,8 +97,7 @@ class Survey:
         return read(self.args, path, self.names)
 
     def points(self, table: Table, *, measured: bool = True) -> Array:
-        args, limits = self.args, (360, 90) if self.lonlat else [np.inf] * len(self.names)
-        columns = [table.numbers(name, least=-top, most=top) for name, top in zip(self.names, limits, strict=True)]
+        args, columns = self.args, [table.points(self.names, self.lonlat)]
         columns += [table.numbers(name) for name in args.covariates]
         if args.noise_column:
             listed = measured and (table.has(args.noise_column) or args.noise is None)
@@ -124,8 +135,20 @@ class Survey:
                 field = self._fitted(assembled(args.nugget, 0.1), sites, values)
             else:
                 field = self._fitted(assembled(0.1 if args.nugget is None else args.nugget, args.noise), sites, values)
+        self._check_length(smooth, region)
         self._describe(field, smooth)
         return field
+
+    def _check_length(self, smooth: kernels.Kernel, region: Array) -> None:
+        """A length in other units than the coordinates makes all designs alike."""
+        if not self.args.length_scale or len(points := np.unique(region, axis=0)) < 10:
+            return
+        kernel, some = self._placed(smooth), points[:: len(points) // 20 + 1]
+        correlations = kernel(some, points) / kernel.diagonal(some)[:, None]
+        if correlations[correlations < 1].max(initial=0) < 1e-3:
+            units = "km" if self.lonlat else "the coordinates' unit"
+            message = f"At this length_scale even neighbouring rows are uncorrelated. Is it in {units}?"
+            warnings.warn(message, DesignWarning, stacklevel=1)
 
     def _smooth_kernel(self, spacing: float) -> kernels.Kernel:
         args, lengths = self.args, self.args.length_scale or [spacing]
@@ -167,6 +190,9 @@ class Survey:
     def _pilot(self, pilot: Table | None) -> tuple[Array, Array]:
         if pilot is None:
             raise InputError(f"--fit reads {self.args.fit!r} from the file of --pilot or --existing; give one of them.")
+        if (blank := pilot.first_blank(self.args.fit)) is not None:
+            remedy = "holds no measurement. Fill it, or give the measured sites alone as --pilot."
+            raise pilot.error(blank, self.args.fit, remedy)
         values = pilot.numbers(self.args.fit)
         if self.args.log and values.min() <= 0:
             raise pilot.error(

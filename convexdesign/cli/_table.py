@@ -1,6 +1,6 @@
 """A user's table: finding its header, and reading its columns."""
 
-import unicodedata
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,24 +9,13 @@ from itertools import islice, pairwise
 import numpy as np
 
 from .._checks import Array
+from .._columns import axis_of, key, meaning, words
 from ..errors import InputError
 from ._numbers import is_number, parse, shown_mark
-from ._reading import DELIMITERS, Row, decode, filled, read_bytes, text_rows, workbook_rows
+from ._reading import DELIMITERS, Row, decode, filled, read_bytes, split_sheet, text_rows, workbook_rows
 
-LONGITUDES = ("lon", "long", "lng", "longitude")
-LATITUDES = ("lat", "latitude")
-USUAL_COLUMNS = [
-    *[(lon, lat) for lon in LONGITUDES for lat in LATITUDES],
-    ("x", "y"),
-    ("easting", "northing"),
-]
+USUAL_COLUMNS = [("longitude", "latitude"), ("x", "y"), ("easting", "northing")]
 _FLAGS = dict.fromkeys(("1", "true", "t", "yes", "y"), True) | dict.fromkeys(("0", "false", "f", "no", "n"), False)
-
-
-def key(name: str) -> str:
-    """A column name without its case, padding and invisible characters."""
-    visible = "".join(c for c in unicodedata.normalize("NFKC", name) if unicodedata.category(c) != "Cf")
-    return " ".join(visible.split()).casefold()
 
 
 @dataclass(frozen=True)
@@ -35,7 +24,6 @@ class Format:
 
     encoding: str | None = None
     decimal: str | None = None
-    sheet: str | None = None
 
 
 @dataclass
@@ -49,6 +37,28 @@ class Table:
 
     def has(self, name: str) -> bool:
         return key(name) in map(key, self.header)
+
+    def coordinate(self, name: str) -> str | None:
+        """This table's name for a coordinate column; longitude and latitude have many spellings."""
+        axis = axis_of(name)
+        for found in (
+            [title for title in self.header if key(title) == key(name)][:1],
+            [title for title in self.header if axis and meaning(title) == axis],
+            [title for title in self.header if axis and axis_of(title) == axis],
+        ):
+            if len(found) == 1:
+                return found[0].strip()
+        return None
+
+    def usual_coordinates(self) -> list[str] | None:
+        """The columns that are named as coordinates, perhaps with a unit in brackets."""
+        titles = [title.strip() for title in self.header]
+        bare = [meaning(re.sub(r"[(\[].*[)\]]$", "", title)) for title in titles]
+        for pair in USUAL_COLUMNS:
+            if set(pair) <= set(bare):
+                return [titles[bare.index(name)] for name in pair]
+        found = [name for axis in USUAL_COLUMNS[0] if (name := self.coordinate(axis))]
+        return found if len(found) == 2 else None
 
     def _position(self, name: str) -> int:
         found = [i for i, title in enumerate(self.header) if key(title) == key(name)]
@@ -65,14 +75,19 @@ class Table:
         shown = repr(cell[:40]) if cell.strip() else "the empty cell"
         return InputError(f"{self.path}, row {line}, column {name!r}: {shown} {fault}")
 
+    def first_blank(self, name: str) -> int | None:
+        position = self._position(name)
+        return next((row for row, (_, cells) in enumerate(self.rows) if not cells[position].strip()), None)
+
     def _mark(self, cells: list[str]) -> str | None:
         """The decimal mark of a column, from its own cells or else from the rest of the table."""
         others = (cell for _, row in self.rows[:1000] for cell in row)
         return next(filter(None, map(shown_mark, cells)), None) or next(filter(None, map(shown_mark, others)), None)
 
-    def numbers(self, name: str, *, least: float = -np.inf, most: float = np.inf) -> Array:
+    def numbers(self, name: str, *, least: float = -np.inf, most: float = np.inf, used: Array | None = None) -> Array:
+        """A column's values; 0 in the rows that are not `used`, whatever they hold."""
         position = self._position(name)
-        cells = [row[position] for _, row in self.rows]
+        cells = [row[position] if used is None or used[i] else "0" for i, (_, row) in enumerate(self.rows)]
         shown = self.decimal or self._mark(cells)
         mark = shown or ("," if self.delimiter == ";" else ".")
         other, values = ".,".replace(mark, ""), np.empty(len(cells))
@@ -89,8 +104,11 @@ class Table:
             values[row] = value
         return values
 
-    def points(self, names: Sequence[str]) -> Array:
-        return np.column_stack([self.numbers(name) for name in names])
+    def points(self, names: Sequence[str], lonlat: bool) -> Array:
+        """The coordinates; with `lonlat`, the first two are longitude and latitude."""
+        tops = [360, 90][: 2 * lonlat] + [np.inf] * len(names)
+        titles = [self.coordinate(name) or name for name in names]
+        return np.column_stack([self.numbers(t, least=-top, most=top) for t, top in zip(titles, tops, strict=False)])
 
     def flags(self, name: str) -> Array:
         position, values = self._position(name), []
@@ -102,13 +120,17 @@ class Table:
         return np.array(values)
 
     def numeric_columns(self) -> list[str]:
-        """The columns that mostly hold numbers; a stray cell in one is then an error, not a reason to skip it."""
+        """The columns that mostly hold numbers, identifiers aside. A stray cell is an error, and hides no column."""
         some = [cells for _, cells in self.rows[:200]]
         return [
             title.strip()
             for i, title in enumerate(self.header)
-            if title.strip() and sum(is_number(cells[i]) for cells in some) > len(some) / 2
+            if title.strip() and not _identifier(title) and sum(is_number(cells[i]) for cells in some) > len(some) / 2
         ]
+
+
+def _identifier(title: str) -> bool:
+    return key(title) in ("fid", "objectid", "index", "row", "no", "no.", "#") or "id" in words(title)
 
 
 def _width(cells: list[str]) -> int:
@@ -120,7 +142,7 @@ def _find_header(rows: list[Row], wanted: Sequence[str]) -> tuple[int, int, int]
     some = [cells for _, cells in rows[:200]]
     usual = Counter(map(_width, some)).most_common(1)[0][0] if some else 0
     for names in [wanted] if wanted else USUAL_COLUMNS:
-        named = [i for i, cells in enumerate(some) if set(map(key, names)) <= set(map(key, cells))]
+        named = [i for i, cells in enumerate(some) if set(map(meaning, names)) <= set(map(meaning, cells))]
         if named:
             return 2, _width(some[named[0]]), named[0]
     for position, (cells, below) in enumerate(pairwise(some)):
@@ -152,7 +174,10 @@ def _table(
 ) -> Table:
     sure, width, position = _find_header(rows, wanted)
     if not sure or position + 1 == len(rows):
-        raise InputError(f"{path} needs a row of column names with rows of numbers below it; none was found.")
+        raise InputError(
+            f"{path} needs a row of column names with rows of numbers below it, separated by commas, semicolons "
+            "or tabs; none was found."
+        )
     line, header = rows[position]
     body = rows[position + 1 :]
     # A column without a name is kept, if the header has a cell for it and some row fills it.
@@ -170,12 +195,13 @@ def _table(
 
 def read_table(path: str, wanted: Sequence[str], options: Format) -> Table:
     """The table in a CSV or .xlsx file. `wanted` names columns that tell the header from a title above it."""
-    data = read_bytes(path)
+    file, sheet = split_sheet(path)
+    data = read_bytes(file)
     if not data.startswith(b"PK\x03\x04"):
         return _text_table(data, path, wanted, options)
-    sheets = workbook_rows(data, path, options.sheet)
+    sheets = workbook_rows(data, file, sheet)
     sureness = {title: _find_header(rows, wanted)[0] for title, rows in sheets.items()}
     best = [title for title, sure in sureness.items() if sure == max(sureness.values())]
     if len(best) > 1 and sureness[best[0]]:
-        raise InputError(f"{path} has tables on the sheets {', '.join(best)}. Choose one with --sheet.")
+        raise InputError(f"{path} has tables on the sheets {', '.join(best)}. Choose one, as in '{path}:{best[0]}'.")
     return _table(path, sheets[best[0]], wanted, ",", "xlsx", options.decimal)

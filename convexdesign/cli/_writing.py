@@ -12,11 +12,12 @@ from pathlib import Path
 from .._runtime import require
 from ..errors import InputError
 from ._numbers import is_number, parse
+from ._reading import split_sheet
 
 
 def check_outputs(outputs: Sequence[str | None], inputs: Sequence[str | None]) -> None:
     """Refuse now what would fail, or destroy data, after the work is done."""
-    taken = [Path(path) for path in inputs if path not in (None, "-") and path]
+    taken = [Path(split_sheet(path)[0]) for path in inputs if path not in (None, "-") and path]
     for path in (Path(output) for output in outputs if output and output != "-"):
         for other in taken:
             if path.resolve() == other.resolve() or (path.exists() and other.exists() and path.samefile(other)):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._checks import Array, as_count
-from ..errors import InputError
+from ..errors import DesignError, InputError
 from ._base import Criterion
 
 
@@ -24,6 +24,19 @@ def offending_part(item: Any) -> str:
         if not argument.is_dcp():
             return offending_part(argument)
     return brief(item)
+
+
+def built(function: Callable[[Any], Any], w: cp.Expression, name: str) -> Any:
+    """What a user's function makes of the weights. NumPy and pandas fail on them in ways that hide the cause."""
+    try:
+        return function(w)
+    except DesignError:
+        raise
+    except (ValueError, TypeError, IndexError) as error:
+        raise InputError(
+            f"{name} failed on {w.size} weights: {error}. Check the shapes. Use CVXPY's functions on w, such as "
+            "cvxpy.sum, and turn data frame columns into arrays with .to_numpy()."
+        ) from error
 
 
 class Term(Criterion):
@@ -51,7 +64,7 @@ class Term(Criterion):
             self.expression(cp.Variable(self.size, nonneg=True))
 
     def expression(self, w: cp.Expression) -> cp.Expression:
-        result = self.function(self._variable(w))
+        result = built(self.function, self._variable(w), repr(self))
         if not isinstance(result, cp.Expression) or result.size != 1:
             raise InputError(f"{self!r} returned {brief(result)}; it must return one scalar CVXPY expression.")
         if not result.is_convex():

@@ -10,6 +10,7 @@ from .._checks import Array, as_points, frozen
 from .._linalg import row_squares
 from ..errors import InputError
 from ..kernels._base import locations
+from ..kernels._geography import check_order, check_seam
 from ..measures import Measure, as_measure
 from ..models import RandomField
 from ..models._field import as_field
@@ -45,6 +46,8 @@ class KrigingCriterion(ExactCriterion):
             [] if existing is None else existing, "existing", dim=dim, empty=True, like=candidates
         )
         self._prior, known = as_field(field), np.vstack([self._existing, self.points])
+        check_order(field.kernel, candidates, "candidates")
+        check_seam(field.kernel, field.trend, known, self._target.points)
         as_basis(field.trend, known).require(known, "candidates" + " and existing sites" * bool(len(self._existing)))
         self._field = field._given(self._existing, known)
         self._basis = as_basis(self._field.trend, known)

@@ -10,6 +10,7 @@ from .._linalg import CACHE_ENTRIES, blocks, row_labels, rows_in
 from ..errors import InfeasibleError
 from ..kernels import Kernel, Potential, as_kernel, space_filling
 from ..kernels._base import locations
+from ..kernels._geography import check_order
 from ..measures import Measure, Target, as_probability
 
 
@@ -32,6 +33,7 @@ class Discrepancy:
         self.existing = as_points([] if existing is None else existing, "existing", dim=dim, empty=True, like=target)
         total = self.n + len(self.existing)
         self.kernel: Kernel = space_filling(self.target, total) if kernel is None else as_kernel(kernel)
+        check_order(self.kernel, target, "target")
         if candidates is None and not isinstance(self.target, Measure):
             candidates = self.target.sample(max(4096, 1 << (16 * total).bit_length()), rng=rng)
         points = as_points(self.target if candidates is None else candidates, "candidates", dim=dim, like=target)
@@ -46,7 +48,8 @@ class Discrepancy:
     def check_room(self) -> None:
         if (count := int(self.distinct.sum())) < self.n:
             raise InfeasibleError(
-                f"n is {self.n}, but there are only {count} distinct unused candidates. Lower n, or add candidates."
+                f"n is {self.n}, but there are only {count} distinct unused candidates. Lower n, or add candidates; "
+                "for points anywhere in a box, the target is Uniform(lower, upper)."
             )
 
     def column(self, point: Array) -> Array:

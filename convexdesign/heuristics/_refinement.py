@@ -34,6 +34,11 @@ def refine(
     return Design(None, moved, value, getattr(function, "__name__", "function"), stopped_early=deadline.hit)
 
 
+def bounding_box(points: Array) -> Uniform:
+    lower, upper = points.min(axis=0), points.max(axis=0)
+    return Uniform(lower, np.maximum(upper, lower + 1e-15 * np.maximum(np.abs(lower), 1e-100)))
+
+
 def inside(points: ArrayLike | Design, box: Uniform, name: str) -> Array:
     if not isinstance(box, Uniform):
         raise InputError(f"The box is {box!r}; give Uniform(lower, upper).")

@@ -69,6 +69,10 @@ class _GSTools(Kernel):
     def __init__(self, model: Any) -> None:
         self.model = model
 
+    @property
+    def _lonlat(self) -> tuple[int, int] | None:
+        return (0, 1) if self.model.latlon else None
+
     def _isotropic(self, x: Array) -> Array:
         if x.shape[1] != self.model.field_dim:
             raise InputError(

@@ -14,6 +14,7 @@ from scipy.special import cosdg, sindg
 from .._checks import Array, as_array, as_indices, as_number, as_points
 from .._linalg import CACHE_ENTRIES, blocks, row_labels
 from ..errors import InputError
+from ._geography import check_order
 
 EARTH_RADIUS = 6371.0088  # The mean radius, in kilometres.
 
@@ -38,6 +39,7 @@ class Kernel(ABC):
 
     def __call__(self, x: ArrayLike, y: ArrayLike | None = None) -> Array:
         """The (n, m) matrix k(x_i, y_j) for any points; `k(x)` is `k(x, x)`. Costs O(n m d)."""
+        check_order(self, x, "x")
         left = as_points(x, "x", empty=True)
         return self._gram(left, left if y is None else as_points(y, "y", dim=left.shape[1], empty=True, like=x))
 
@@ -113,6 +115,11 @@ class Kernel(ABC):
     def _locations(self, x: Array) -> Array:
         """The coordinates in which distances between sites are measured."""
         return x
+
+    @property
+    def _lonlat(self) -> tuple[int, int] | None:
+        """The columns that are read as longitude and latitude, if any are."""
+        return None
 
     def _interval(self, lower: float, upper: float) -> "Interval | None":
         """The closed forms of this one-dimensional kernel under the uniform measure, if it has them."""
@@ -228,6 +235,10 @@ class Composite(Kernel):
         clone.parts = tuple(part._rebuilt([next(rest) for _ in part.parameters]) for part in self.parts)
         return clone
 
+    @property
+    def _lonlat(self) -> tuple[int, int] | None:
+        return next((pair for part in self.parts if (pair := part._lonlat)), None)
+
     def _locations(self, x: Array) -> Array:
         # The union of the parts' coordinates: a column that two parts read counts once.
         union = x[:, :0]
@@ -330,6 +341,12 @@ class Columns(Mapped):
             )
         return x[:, self.columns]
 
+    @property
+    def _lonlat(self) -> tuple[int, int] | None:
+        if (pair := self.parts[0]._lonlat) is None or max(pair) >= len(self.columns):
+            return None
+        return int(self.columns[pair[0]]), int(self.columns[pair[1]])
+
     def gradient(self, x: Array, y: Array, coefficients: Array) -> Array:
         out = np.zeros(x.shape)
         out[:, self.columns] = self.parts[0].gradient(self._map(x), self._map(y), coefficients)
@@ -352,6 +369,10 @@ class Sphere(Mapped):
         super().__init__(kernel)
         self.radius = radius
 
+    @property
+    def _lonlat(self) -> tuple[int, int]:
+        return 0, 1
+
     def _map(self, x: Array) -> Array:
         if x.shape[1] < 2 or (np.abs(x[:, 1]) > 90).any():
             raise InputError(
@@ -370,7 +391,3 @@ def locations(kernel: Kernel, x: Array) -> Array:
     """The coordinates that tell sites apart: the columns that the kernel reads, in space if on a sphere."""
     found = kernel._locations(x)
     return found if found.shape[1] else x
-
-
-def on_sphere(kernel: Kernel) -> bool:
-    return isinstance(kernel, Sphere) or any(on_sphere(part) for part in getattr(kernel, "parts", ()))

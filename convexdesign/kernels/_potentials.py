@@ -14,6 +14,7 @@ from ..measures import Measure, Normal, Target, Uniform, as_target
 from ._adapters import as_kernel
 from ._base import Constant, Interval, Kernel, Nugget, Product, Sum, scaled_interval
 from ._covariances import Gaussian, Matern
+from ._geography import check_order
 from ._sums import kernel_sum
 
 QMC_POINTS = 2**14
@@ -33,6 +34,7 @@ class Potential:
         self, kernel: Kernel, measure: Target | ArrayLike, *, n_jobs: int | None = None, progress: bool = False
     ) -> None:
         self.kernel, self.measure = as_kernel(kernel), as_target(measure, "measure")
+        check_order(self.kernel, measure, "the target")
         self._n_jobs, self._progress = n_jobs, progress
         if isinstance(self.measure, Measure) and self.kernel.singular:
             raise InputError(

@@ -41,6 +41,10 @@ class LowRankUpdate(Kernel):
             out[rows] -= np.einsum("ij,ij->i", *self._sides(x[rows]))
         return out
 
+    @property
+    def _lonlat(self) -> tuple[int, int] | None:
+        return self.kernel._lonlat
+
     def _locations(self, x: Array) -> Array:
         return self.kernel._locations(x)
 

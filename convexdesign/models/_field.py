@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, Result, Seed, as_choice, as_number, as_points, as_vector, check_sign
+from .._columns import column_names
 from .._linalg import DENSE_LIMIT, row_labels
 from ..errors import InputError
 from ..kernels import Kernel, as_kernel
 from ..kernels._base import locations
+from ..kernels._geography import check_order, check_seam
 from ..measures import Measure, as_measure
 from ._kriging import ErrorKernel
 from ._likelihood import information_names, maximize_likelihood, whitened_information
@@ -59,14 +61,26 @@ class RandomField(Result):
             given = (self.noise(points) if len(points) else 0.0) if callable(self.noise) else self.noise
         return check_sign(as_vector(given, "noise", len(points), broadcast=True), "noise", zero=True)
 
+    def _points(self, value: Any, name: str) -> Array:
+        check_order(self.kernel, value, name)
+        check_seam(self.kernel, self.trend, points := as_points(value, name))
+        return points
+
+    def _target(self, value: Any) -> Measure:
+        self._points(value, "target")
+        return as_measure(value, "target")
+
     def _errors(self, sites: Array, at: Array, noise: ArrayLike | None = None) -> ErrorKernel:
         basis = as_basis(self.trend, sites if len(sites) else at)
         basis.require(sites, "sites")
         return ErrorKernel(self.kernel, basis, sites, self._noise_at(sites, noise))
 
     def _prepare(self, sites: ArrayLike, at: Any) -> tuple[ErrorKernel, Array]:
+        check_order(self.kernel, at if column_names(at) else sites, "the points")
         points = as_points(at, "at")
-        return self._errors(as_points(sites, "sites", dim=points.shape[1], empty=True, like=at), points), points
+        known = as_points(sites, "sites", dim=points.shape[1], empty=True, like=at)
+        check_seam(self.kernel, self.trend, known, points)
+        return self._errors(known, points), points
 
     def variance(self, sites: ArrayLike, at: ArrayLike) -> Array:
         """The (m,) kriging variances Var(prediction - Y) at (m, d) points, from (n, d) sites."""
@@ -117,7 +131,7 @@ class RandomField(Result):
         Kriging it from further sites equals kriging this field from all of them. The part of the trend
         that `sites` leave undetermined stays its trend.
         """
-        points = as_points(sites, "sites")
+        points = self._points(sites, "sites")
         return self._given(points, points)
 
     def _given(self, sites: Array, reference: Array) -> "RandomField":
@@ -155,7 +169,7 @@ class RandomField(Result):
         `linearize`. It is exact up to 5,000 points, at O(N^3), and for a separable kernel on a tensor
         grid; otherwise it comes from a randomly pivoted Cholesky factor, in time linear in N.
         """
-        expansion = Expansion(self.kernel, self.trend, as_measure(target, "target"), method, trend_covariance)
+        expansion = Expansion(self.kernel, self.trend, self._target(target), method, trend_covariance)
         return decompose(expansion.kernel, expansion.target, rank, ratio)
 
     def linearize(
@@ -179,7 +193,7 @@ class RandomField(Result):
         """
         if rank is None and ratio is None:
             raise InputError("Give rank (about the number of sites wanted) or ratio.")
-        measure = as_measure(target, "target")
+        measure = self._target(target)
         expansion = Expansion(self.kernel, self.trend, measure, method, trend_covariance)
         points = as_points(measure if candidates is None else candidates, "candidates", dim=measure.dim, like=target)
         spectrum = decompose(expansion.kernel, measure, rank, ratio)
@@ -191,7 +205,9 @@ class RandomField(Result):
         They are G' K^-1 G and tr(K^-1 dK_i K^-1 dK_j) / 2. `parameters` names q of `kernel.parameters`, or
         "noise"; the default is the length scales. Costs O(q n^3).
         """
-        trend, covariance = whitened_information(self, as_points(sites, "sites"), information_names(self, parameters))
+        trend, covariance = whitened_information(
+            self, self._points(sites, "sites"), information_names(self, parameters)
+        )
         return trend.T @ trend, covariance
 
     def fit(
@@ -209,7 +225,7 @@ class RandomField(Result):
         All of `kernel.parameters`, and "noise" if it is a positive number, are fitted unless named in
         `fixed`. The present values are one start; the others are scaled to the data. Each step is O(n^3).
         """
-        points = as_points(sites, "sites")
+        points = self._points(sites, "sites")
         if len(points) > DENSE_LIMIT:
             raise InputError(f"sites has {len(points)} rows; fit a sample of at most {DENSE_LIMIT}.")
         data = self._consistent(points, values)
@@ -235,6 +251,8 @@ class FieldFit(Result):
 
 
 def as_field(field: Any) -> RandomField:
+    if isinstance(field, FieldFit):
+        raise InputError("field is the result of a fit; pass its .field.")
     if not isinstance(field, RandomField):
         raise InputError(f"field is {field!r}; give a RandomField, such as RandomField(kernel, trend='constant').")
     return field

@@ -1,5 +1,6 @@
 """The Gaussian likelihood of a field's parameters: its maximum and its Fisher information."""
 
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
@@ -23,12 +24,17 @@ def _parameters(field: "RandomField") -> dict[str, float]:
     return {name: value for name, value in found.items() if value > 0}
 
 
-def _check_names(field: "RandomField", names: Sequence[str], argument: str) -> None:
+def _full_names(field: "RandomField", names: Sequence[str], argument: str) -> list[str]:
+    """A name may leave out its axis, and its part's number if only one part has such a parameter."""
     if field.kernel.conditional:
         raise InputError(f"{field.kernel!r} is only conditionally positive, so it has no likelihood.")
-    known = _parameters(field)
-    if isinstance(names, str) or not set(names) <= set(known):
-        raise InputError(f"{argument} is {names!r}; give a list of names from {list(known)}.")
+    known, found = _parameters(field), []
+    for name in [names] if isinstance(names, str) else names:
+        fitting = [full for full in known if re.fullmatch(rf"(\d+\.)*{re.escape(str(name))}(\[\d+\])?", full)]
+        if name not in known and len({full.partition("[")[0] for full in fitting}) != 1:
+            raise InputError(f"{argument} is {names!r}; give a list of names from {list(known)}.")
+        found += [name] if name in known else fitting
+    return found
 
 
 def _with(field: "RandomField", values: Mapping[str, float]) -> "RandomField":
@@ -56,8 +62,7 @@ def _distinct(field: "RandomField", sites: Array) -> Array:
 def information_names(field: "RandomField", names: Sequence[str] | None) -> Sequence[str]:
     if names is None:
         names = [name for name in field.kernel.parameters if "length_scale" in name]
-    _check_names(field, names, "parameters")
-    if not names:
+    if not (names := _full_names(field, names, "parameters")):
         raise InputError(f"{field.kernel!r} has no length scale; name the covariance parameters of interest.")
     return names
 
@@ -101,7 +106,7 @@ def maximize_likelihood(
     field: "RandomField", sites: Array, data: Array, method: str, fixed: Sequence[str], starts: int, rng: Seed
 ) -> tuple["RandomField", dict[str, float], float]:
     reml = as_choice(method, "method", ("reml", "ml")) == "reml"
-    _check_names(field, fixed, "fixed")
+    fixed = _full_names(field, fixed, "fixed")
     free = {name: value for name, value in _parameters(field).items() if name not in fixed}
     if not free:
         raise InputError(f"{field.kernel!r} has no free parameter to fit; use a kernel from convexdesign.kernels.")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, Result, as_points
+from .._checks import Array, Result
 from ..kernels import Potential
 from ..kernels._sums import kernel_sum
 from ..measures import Measure, Target, Uniform, as_target
@@ -47,7 +47,7 @@ def bayesian_quadrature(
     energy E of the target; a trend is integrated exactly. `functions` maps (n, d) points to (n, q)
     values r(x), for the q integrals of r(x) Y(x). Costs O(n^3), plus the `kernels.Potential`.
     """
-    field, points = as_field(field), as_points(nodes, "nodes")
+    points = as_field(field)._points(nodes, "nodes")
     target = as_target(target, "target", dim=points.shape[1], like=nodes)
     errors, potential = field._errors(points, points), Potential(field.kernel, target)
     if functions is None and not callable(field.trend):

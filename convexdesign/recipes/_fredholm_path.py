@@ -11,7 +11,7 @@ from ..criteria import Criterion, Misfit, Term
 from ..criteria._base import Squares, Weighted
 from ..criteria._quadratic import LeastSquares
 from ..criteria.penalties import Entropy, TotalVariation
-from ..problem import Constraints, DesignProblem, Solution
+from ..problem import Constraints, checked, DesignProblem, Solution
 
 
 class Path(ABC):
@@ -117,7 +117,7 @@ class SolvedPath(Path):
             flat = matrix.sum(axis=1)
             self.unit = float(np.linalg.norm(data) / (np.linalg.norm(matrix, 2) * np.sqrt(self.size))) or 1.0
             level = float(flat @ data / (flat @ flat)) if flat @ data > 0 else self.unit
-        self.constraints = None if constraints is None else lambda v: constraints(self.unit * v)
+        self.constraints = None if constraints is None else lambda v: checked(constraints, self.unit * v)
         self.fit = Misfit(matrix * self.unit, data)
         self.penalty = _in_units(penalty, self.size, self.unit, level)
         self.solved: dict[float, Solution] = {}

@@ -11,12 +11,13 @@ from .._checks import Array, Seed, as_choice, as_count, as_number, as_points, as
 from .._linalg import blocks
 from .._runtime import Deadline, check_jobs, one_thread
 from ..errors import InputError
-from ..exact import IMSE, Design, ExactCriterion, GeneralizedVariance, MaxVariance, Rules
+from ..exact import IMSE, Compound, Design, ExactCriterion, GeneralizedVariance, MaxVariance, Rules
 from ..exact._base import as_exact
 from ..exact._kriging import KrigingCriterion
-from ..heuristics._refinement import descend_in_box, inside
+from ..heuristics._refinement import bounding_box, descend_in_box, inside
 from ..heuristics._search import NOTHING, Search
 from ..kernels._base import locations
+from ..kernels._geography import check_order
 from ..measures import Measure, Uniform
 from ..models import RandomField
 from ..models._field import as_field
@@ -45,7 +46,7 @@ def kriging_design(
     cost: ArrayLike | None = None,
     budget: float | None = None,
     noise: ArrayLike | None = None,
-    refine: Uniform | None = None,
+    refine: bool | Uniform = False,
     effort: float = 1,
     rng: Seed = 0,
     n_jobs: int | None = None,
@@ -58,7 +59,7 @@ def kriging_design(
     `target` defaults to the candidates, with their weights if they are a `Measure`. `existing` sites count
     wherever they are. `allowed`, `min_distance`, `cost` and `budget` are the `exact.Rules`, with distances in
     the columns that the kernel reads. `noise` (N,) replaces the field's noise at the candidates. With
-    `refine`, a box, an IMSE design then moves off the candidates.
+    `refine`, an IMSE design then moves off the candidates: within their extent if True, or within a given box.
 
     Small problems are enumerated. Others descend from relaxed optima and other starts, and search on for
     a number of steps in proportion to `effort`. `n_jobs` workers share that without changing the result.
@@ -67,6 +68,7 @@ def kriging_design(
     deadline, field, points = Deadline(time_limit), as_field(field), as_points(candidates, "candidates")
     plan = Plan(as_count(n, "n"), as_number(effort, "effort"), n_jobs, progress)
     check_jobs(n_jobs)
+    check_order(field.kernel, candidates, "candidates")
     sites = as_points(
         [] if existing is None else existing, "existing", dim=points.shape[1], empty=True, like=candidates
     )
@@ -78,12 +80,13 @@ def kriging_design(
         "budget": budget,
     }
     rules = Rules(places[: len(points)], existing=places[len(points) :], **limits)
-    if refine is not None:
+    if refine:
         if criterion != "imse" or any(value is not None for value in (allowed, cost, noise)) or callable(field.noise):
             raise InputError(
                 "refine needs criterion='imse', and neither allowed, cost nor varying noise, which are known "
                 "only at the candidates. For another criterion, use heuristics.refine."
             )
+        refine = bounding_box(points) if refine is True else refine
         inside(points, refine, "candidates")
     if isinstance(criterion, str):
         kind = CRITERIA[as_choice(criterion, "criterion", CRITERIA)]
@@ -92,6 +95,7 @@ def kriging_design(
         raise InputError("target and noise are for the named criteria; build them into your own criterion.")
     else:
         exact = as_exact(criterion, len(points), points)
+        _check_same_sites(exact, points, None if existing is None else sites)
 
     search = Search(exact, rules, as_rng(rng), deadline)
     first = rules._sample(search.check_size(plan.n), search.rng)
@@ -103,7 +107,7 @@ def kriging_design(
     proved = chosen is not None
     chosen = np.sort(search_any(search, first, plan) if chosen is None else chosen)
     design = replace(search.result(chosen), points=points[chosen])
-    if refine is not None and isinstance(exact, IMSE):
+    if isinstance(refine, Uniform) and isinstance(exact, IMSE):
         design, proved = _refined(design, exact, rules, refine, deadline), False
     bound = (
         design.value if proved else lower_bound(exact, plan.n, search) if isinstance(exact, KrigingCriterion) else None
@@ -112,6 +116,18 @@ def kriging_design(
         return replace(design, stopped_early=deadline.hit)
     efficiency = 1.0 if bound >= design.value else bound / design.value
     return replace(design, lower_bound=min(bound, design.value), efficiency=efficiency)
+
+
+def _check_same_sites(criterion: ExactCriterion, points: Array, existing: Array | None) -> None:
+    if not isinstance(criterion, KrigingCriterion | Compound):
+        return
+    if not np.array_equal(criterion.points, points):
+        raise InputError(f"{criterion!r} was built on other candidates, or in another order; pass the same to both.")
+    if existing is not None and set(map(tuple, existing.tolist())) != set(map(tuple, criterion._existing.tolist())):
+        raise InputError(
+            f"{criterion!r} does not hold the existing sites, so its value would ignore them. "
+            "Pass the same existing= when you build it."
+        )
 
 
 @one_thread()

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..exact import Design
 from ..heuristics._discrepancy import Discrepancy
 from ..heuristics._mmd_search import Swaps, discrepancy_and_gradient, optimal_weights
-from ..heuristics._refinement import descend_in_box, inside
+from ..heuristics._refinement import bounding_box, descend_in_box, inside
 from ..kernels import Kernel
 from ..measures import Measure, Normal, Target, Uniform
 
@@ -71,5 +71,4 @@ def _extent(target: Target, points: Array) -> Uniform:
         corners = np.vstack([points, target.mean - reach, target.mean + reach])
     else:
         corners = np.vstack([points, target.points])
-    lower, upper = corners.min(axis=0), corners.max(axis=0)
-    return Uniform(lower, np.maximum(upper, lower + 1e-15 * np.maximum(np.abs(lower), 1e-100)))
+    return bounding_box(corners)

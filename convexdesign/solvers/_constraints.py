@@ -1,27 +1,27 @@
 """A user's constraints: checking them, bringing them to order 1, and measuring their breach."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from ..criteria._term import brief, offending_part
+from ..criteria._term import brief, built, offending_part
 from ..errors import InputError
 
-Constraints = Callable[[cp.Variable], Iterable[cp.Constraint] | cp.Constraint]
+Rule = Callable[[cp.Variable], Iterable[cp.Constraint] | cp.Constraint]
+Constraints = Rule | Sequence[Rule]
 
 
-def checked(constraints: Constraints | None, weights: cp.Variable) -> tuple[cp.Constraint, ...]:
+def checked(constraints: Constraints | None, weights: cp.Expression) -> tuple[cp.Constraint, ...]:
     if constraints is None:
         return ()
-    if not callable(constraints):
-        raise InputError("constraints must be a function of the weights, such as lambda w: [w <= 0.1].")
-    try:
-        made = constraints(weights)
-    except ValueError as error:
-        raise InputError(f"constraints failed on {weights.size} weights: {error}. Check their shapes.") from error
-    found = tuple(made) if isinstance(made, Iterable) else (made,)
+    found: tuple[Any, ...] = ()
+    for function in constraints if isinstance(constraints, Sequence) else [constraints]:
+        if not callable(function):
+            raise InputError("constraints must be a function of the weights, such as lambda w: [w <= 0.1].")
+        made = built(function, weights, "constraints")
+        found += tuple(made) if isinstance(made, Iterable) else (made,)
     for position, constraint in enumerate(found):
         if not isinstance(constraint, cp.Constraint):
             raise InputError(f"Constraint {position} is {brief(constraint)}; give CVXPY constraints on w.")

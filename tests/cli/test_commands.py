@@ -135,3 +135,63 @@ def test_ctrl_c_ends_long_work_without_a_traceback():
     )
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=120)
     assert (result.returncode, result.stderr.count("\n")) == (130, 1)
+
+
+def geographic(path, header, longitudes=(5, 24)):
+    lon, lat = cd.grid([9, 6], box=cd.Uniform([longitudes[0], 58], [longitudes[1], 66])).points.T
+    columns = {"lon": (lon + 180) % 360 - 180, "lat": lat}
+    frame = pd.DataFrame({name: columns["lat" if "lat" in name.lower() else "lon"] for name in header})
+    frame.assign(site_id=np.arange(54)[::-1] * 7 % 54).to_csv(path, index=False)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        ("decimalLatitude", "decimalLongitude"),
+        ("lat_dd", "lon_dd"),
+        ("Latitude (°N)", "Longitude (°E)"),
+        ("GPSLONGITUDE", "GPSLATITUDE"),
+    ],
+)
+@pytest.mark.parametrize("flag", ["", "--lonlat"])
+def test_spellings_of_longitude_and_latitude(run, header, flag):
+    geographic("plain.csv", ("lon", "lat"))
+    geographic("other.csv", header)
+    pd.DataFrame({"Latitude": [60], "lng": [9]}).to_csv("old.csv", index=False)
+    plain, other = (
+        run(f"design {name}.csv -n 2 --length-scale 300 --existing old.csv {flag}") for name in ("plain", "other")
+    )
+    assert other[0].site_id.equals(plain[0].site_id) and "in degrees" in other[1]
+    assert re.search("Mean.*", other[1])[0] == re.search("Mean.*", plain[1])[0]
+
+
+def test_fill_knows_the_date_line_and_skips_identifiers(run):
+    geographic("here.csv", ("lon", "lat"), (-9, 9))
+    geographic("there.csv", ("lat", "lon"), (171, 189))
+    here, there = (run(f"fill {name}.csv -n 4")[1] for name in ("here", "there"))
+    assert "site_id" not in here and re.search(r"MMD \S+", here)[0] == re.search(r"MMD \S+", there)[0]
+    assert sorted(np.sign(run("fill there.csv -n 4")[0].lon)) == [-1, -1, 1, 1]
+    assert len(run("fill there.csv -n 4 --columns site_id,lat,lon --nested")[0]) == 4
+    assert "need a file" in run("fill -n 4 --box 0:1,0:1 --lonlat", 2)[1]
+
+
+def test_two_sheets_of_one_workbook(run):
+    with pd.ExcelWriter("book.xlsx") as book:
+        for name in ("cells", "stations"):
+            pd.read_csv(f"{name}.csv").to_excel(book, sheet_name=name.title(), index=False)
+    assert "book.xlsx:Cells" in run("design book.xlsx -n 2", 2)[1]
+    chosen = run("design book.xlsx:cells -n 2 --existing book.xlsx:Stations")[0]
+    assert np.allclose(chosen.x, run("design cells.csv -n 2 --existing stations.csv")[0].x)
+    assert "overwrite" in run("design book.xlsx:cells -n 2 -o book.xlsx", 2)[1]
+    assert "no sheet 'rain'" in run("design book.xlsx:rain -n 2", 2)[1]
+
+
+def test_units_in_names_blank_cells_and_a_length_in_other_units(run):
+    cells, options = pd.read_csv("cells.csv"), "-n 2 --allowed open --cost price --budget 0.7"
+    blank = cells.assign(price=cells.price.where(cells.open == "Yes"))
+    blank.rename(columns={"x": "Easting (m)", "y": "Northing (m)"}).to_csv("blank.csv", index=False)
+    assert run(f"design blank.csv {options}")[0].zinc.equals(run(f"design cells.csv {options}")[0].zinc)
+    assert "empty cell" in run("design blank.csv -n 2 --cost price --budget 1", 2)[1]
+    assert "--pilot" in run("design blank.csv -n 2 --existing blank.csv --fit price", 2)[1]
+    assert "uncorrelated" in run("design cells.csv -n 2 --length-scale 0.0003")[1]
+    assert "uncorrelated" not in run("design cells.csv -n 2 --length-scale 0.3")[1]

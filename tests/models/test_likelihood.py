@@ -53,3 +53,11 @@ def test_ornstein_uhlenbeck_imse():
     for sites, rate, expected in [([0, 0.3, 1], 1, 0.1889260676), ([0, 0.2, 0.5, 1], 3, 0.3502638078)]:
         field = cd.RandomField(k.Exponential(1 / rate), trend="constant")
         assert field.imse(sites, cd.grid(100_000)) == pytest.approx(expected, abs=1e-9)
+
+
+def test_a_parameter_needs_its_number_only_if_the_name_is_ambiguous(rng):
+    field, sites = cd.RandomField(k.Matern(1.5, [0.3, 0.5]) + k.Nugget(0.1)), rng.random((40, 2))
+    values = rng.multivariate_normal(np.zeros(40), field.kernel(sites))
+    assert list(field.fit(sites, values, fixed=["length_scale"], starts=1).parameters) == ["0.variance", "1.variance"]
+    with pytest.raises(cd.InputError, match="0.variance"):
+        field.fit(sites, values, fixed=["variance"])

@@ -225,3 +225,20 @@ def test_existing_sites_that_explain_everything_or_nothing(kernel, name, rng):
     design = cd.kriging_design(field, points, 12, existing=existing, criterion=name, effort=0.1)
     variances = field.variance(np.vstack([existing, design.points]), points)
     assert design.value == pytest.approx(variances.mean() if name == "imse" else variances.max(), abs=1e-10)
+
+
+def test_a_criterion_object_must_agree_with_the_call():
+    cells, old = cd.grid(6, dim=2), [[0.25, 0.25], [0.7, 0.7]]
+    with pytest.raises(cd.InputError, match="existing"):
+        cd.kriging_design(FIELD, cells, 3, existing=old, criterion=cd.exact.IMSE(FIELD, cells))
+    with pytest.raises(cd.InputError, match="other candidates"):
+        cd.kriging_design(FIELD, cells.points[::-1], 3, criterion=cd.exact.IMSE(FIELD, cells))
+    built = cd.kriging_design(FIELD, cells, 2, existing=old, criterion=cd.exact.IMSE(FIELD, cells, existing=old[::-1]))
+    assert built.value == pytest.approx(cd.kriging_design(FIELD, cells, 2, existing=old).value)
+
+
+def test_refine_can_stay_within_the_candidates():
+    cells = cd.grid(6, dim=2)
+    plain, moved = (cd.kriging_design(FIELD, cells, 5, refine=refine, effort=0.1) for refine in (False, True))
+    assert moved.value < plain.value and moved.indices is None
+    assert cells.points.min() <= moved.points.min() and moved.points.max() <= cells.points.max()

@@ -1,0 +1,61 @@
+"""Data frames are matched by name, and names that contradict the model are refused."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import convexdesign as cd
+from convexdesign import kernels as k
+
+FIELD = cd.RandomField(k.Matern(1.5, [0.5, 0.2]), trend="constant")
+CELLS, SITES = cd.grid([5, 4]).points, np.array([[0.1, 0.8], [0.4, 0.9]])
+GLOBE = k.Matern(1.5, 300).on_sphere()
+
+
+@pytest.mark.parametrize(
+    ("names", "other"),
+    [("xy", "yx"), ("xy", ["Y ", "X"]), ("tT", "Tt"), (["lon", "lat"], ["decimalLatitude", "Longitude"])],
+)
+def test_columns_are_found_by_name_among_others(names, other):
+    cells = pd.DataFrame(CELLS, columns=list(names))
+    sites = pd.DataFrame(SITES[:, ::-1], columns=list(other))
+    for given in (sites, sites.assign(name=["a", "b"], zinc=np.nan), cd.Measure(sites.assign(z=1.0))):
+        assert np.array_equal(FIELD.variance(given, cells), FIELD.variance(SITES, CELLS))
+
+
+def test_unrelated_names_go_by_position_and_contradictory_ones_are_refused():
+    cells = pd.DataFrame(CELLS, columns=["x", "y"])
+    assert FIELD.imse(pd.DataFrame(SITES, columns=["east", "y"]), cells) == FIELD.imse(SITES, CELLS)
+    with pytest.raises(cd.InputError, match="neither by name nor by position"):
+        FIELD.imse(pd.DataFrame(SITES, columns=["y", "east"]), cells)
+    with pytest.raises(cd.InputError, match="shape"):
+        FIELD.imse(pd.DataFrame(np.eye(3)), pd.DataFrame(CELLS))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda kernel, points: kernel(points),
+        lambda kernel, points: cd.RandomField(kernel).variance(points[:2], points),
+        lambda kernel, points: cd.RandomField(kernel).linearize(points, rank=2).noise,
+        lambda kernel, points: cd.RandomField(kernel).information(points)[1],
+        lambda kernel, points: cd.kriging_design(cd.RandomField(kernel), cd.Measure(points), 2).value,
+        lambda kernel, points: cd.exact.IMSE(cd.RandomField(kernel), points).value([0]),
+        lambda kernel, points: cd.herd(kernel, points, 2).value,
+    ],
+)
+def test_latitude_is_not_read_as_longitude(call):
+    right = pd.DataFrame(CELLS * [20, 8] + [5, 58], columns=["Longitude", "Latitude"])
+    swapped = right[["Latitude", "Longitude"]]
+    with pytest.raises(cd.InputError, match="longitude first"):
+        call(GLOBE + k.Constant(), swapped)
+    assert np.allclose(call(GLOBE.on([1, 0]), swapped), call(GLOBE, right))
+
+
+def test_a_polynomial_trend_across_a_jump_in_longitude_warns():
+    field, whole = cd.RandomField(GLOBE, trend="linear"), CELLS * [10, 5] + [175, -20]
+    torn = np.column_stack([(whole[:, 0] + 180) % 360 - 180, whole[:, 1]])
+    assert field.imse(whole[::3], whole) == pytest.approx(field.imse(whole[::3] - [360, 0], whole - [360, 0]))
+    for call in (lambda: field.imse(torn[::3], torn), lambda: cd.kriging_design(field, torn, 3)):
+        with pytest.warns(cd.DesignWarning, match="jump"):
+            call()
