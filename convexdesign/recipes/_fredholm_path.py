@@ -11,7 +11,8 @@ from ..criteria import Criterion, Misfit, Term
 from ..criteria._base import Squares, Weighted
 from ..criteria._quadratic import LeastSquares
 from ..criteria.penalties import Entropy, TotalVariation
-from ..problem import Constraints, checked, DesignProblem, Solution
+from ..problem import DesignProblem, Solution
+from ..solvers._constraints import Constraints, checked
 
 
 class Path(ABC):

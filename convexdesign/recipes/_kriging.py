@@ -33,6 +33,7 @@ CRITERIA: dict[str, type[KrigingCriterion]] = {
 _ENUMERATED = 2500  # A problem is solved by trying every design if that takes no more steps than this.
 
 
+@one_thread()
 def kriging_design(
     field: RandomField,
     candidates: Measure | ArrayLike,
@@ -101,9 +102,8 @@ def kriging_design(
     first = rules._sample(search.check_size(plan.n), search.rng)
     if isinstance(exact, KrigingCriterion):
         exact._basis.require(points[rules._open], "candidates that the rules allow")
-    with one_thread():
-        small = not isinstance(exact, KrigingCriterion) or fits(exact)
-        chosen = search.enumerate(NOTHING, plan.n, _ENUMERATED) if small else None
+    small = not isinstance(exact, KrigingCriterion) or fits(exact)
+    chosen = search.enumerate(NOTHING, plan.n, _ENUMERATED) if small else None
     proved = chosen is not None
     chosen = np.sort(search_any(search, first, plan) if chosen is None else chosen)
     design = replace(search.result(chosen), points=points[chosen])
@@ -130,7 +130,6 @@ def _check_same_sites(criterion: ExactCriterion, points: Array, existing: Array 
         )
 
 
-@one_thread()
 def _refined(design: Design, criterion: IMSE, rules: Rules, box: Uniform, deadline: Deadline) -> Design:
     field, target, existing = criterion._field, criterion._target, criterion._existing
 

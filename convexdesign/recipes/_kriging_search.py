@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from .._checks import Array
 from .._linalg import smallest
-from .._runtime import Deadline, one_thread, parallel_map, progress_bar
+from .._runtime import Deadline, parallel_map, progress_bar
 from ..exact import ExactCriterion, MaxVariance, Rules
 from ..exact._kriging import KrigingCriterion, representatives
 from ..heuristics._annealing import annealed
@@ -141,7 +141,7 @@ def _search_in_stages(search: Search, criterion: KrigingCriterion, first: Array,
     best, free, idle = criterion.value(design), np.flatnonzero(rules._open), 0
     tree = KDTree(rules._places[free])
     rounds = int(5 * np.sqrt(plan.effort)) + 1
-    with one_thread(), progress_bar(rounds, "refining", plan.progress) as bar:
+    with progress_bar(rounds, "refining", plan.progress) as bar:
         for _ in range(rounds):
             if idle == 2 or search.deadline.passed():
                 break
