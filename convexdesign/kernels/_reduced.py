@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_points
-from .._linalg import blocks, forward, independent_rows, triangle_of
+from .._linalg import blocks, forward, independent_rows, row_labels, triangle_of
 from ..errors import InputError
 from ..measures import Measure, Target, as_probability
 from ._adapters import as_kernel
@@ -71,8 +71,7 @@ class Reduced(LowRankUpdate):
         if trend is None:
             self._energies = np.array([[self._potential.energy]])
             return
-        self._sample: Measure = self._potential._sample
-        points, weights = self._sample.points, self._sample.weights
+        points, weights = self._potential._sample.points, self._potential._sample.weights
         raw = np.sqrt(weights)[:, None] * as_points(trend(points), "the trend's result")
         if len(independent_rows(raw / np.maximum(np.linalg.norm(raw, axis=0), 1e-300))) < raw.shape[1]:
             raise InputError(
@@ -90,13 +89,28 @@ class Reduced(LowRankUpdate):
             return np.ones((len(x), 1))
         return forward(self._root, as_points(self.trend(x), "the trend's result").T).T
 
+    def _potentials(self, x: Array) -> Array:
+        """The kernel's integrals against the basis. Those at the measure's own points are looked up."""
+        if self.trend is None and not isinstance(self.measure, Measure):
+            return self._potential(x)[:, None]
+        points, weights = self._potential._sample.points, self._potential._sample.weights
+        loads, known = (
+            (weights[:, None], self._potential._on_sample[:, None])
+            if self.trend is None
+            else (self._loads, self._on_sample)
+        )
+        if np.array_equal(x, points):
+            return known
+        if len(x) < 100 or x.shape[1] != points.shape[1]:  # Sorting would cost more than it saves.
+            return kernel_sum(self.kernel, x, points, loads)
+        first = row_labels(np.vstack([points, x]))[len(points) :]
+        out = known[np.minimum(first, len(points) - 1)]
+        if (new := first >= len(points)).any():
+            out[new] = kernel_sum(self.kernel, x[new], points, loads)
+        return out
+
     def _sides(self, x: Array) -> tuple[Array, Array]:
-        if self.trend is None:
-            potentials = self._potential(x)[:, None]
-        elif np.array_equal(x, self._sample.points):
-            potentials = self._on_sample
-        else:
-            potentials = kernel_sum(self.kernel, x, self._sample.points, self._loads)
+        potentials = self._potentials(x)
         # With basis g, potentials u and energies U: u g' + g u' - g U g' = h g' + g h', h = u - g U / 2.
         basis = self._basis(x)
         half = potentials - basis @ self._energies / 2

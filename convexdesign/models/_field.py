@@ -167,7 +167,8 @@ class RandomField(Result):
 
         A cut by ratio keeps equal eigenvalues together. `method` and `trend_covariance` are those of
         `linearize`. It is exact up to 5,000 points, at O(N^3), and for a separable kernel on a tensor
-        grid; otherwise it comes from a randomly pivoted Cholesky factor, in time linear in N.
+        grid; otherwise it comes from a randomly pivoted Cholesky factor, in time linear in N. Projecting out
+        a trend adds one exact sum of O(N^2).
         """
         expansion = Expansion(self.kernel, self.trend, self._target(target), method, trend_covariance)
         return decompose(expansion.kernel, expansion.target, rank, ratio)

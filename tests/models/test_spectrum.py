@@ -112,3 +112,17 @@ def test_refusals():
     for options, message in [({}, "Give rank"), ({"rank": 10}, "rank 9"), ({"ratio": 2}, "at most 1")]:
         with pytest.raises(cd.InputError, match=message):
             field.linearize(cd.grid(3, dim=2), **options)
+
+
+def test_a_trend_costs_one_sum_over_a_large_target(rng):
+    counts = []
+
+    def counted(x, y):
+        counts.append(len(x) * len(y))
+        return cd.kernels.Gaussian(0.1).matrix(x, y)
+
+    points = rng.random((9000, 2))
+    spectrum = cd.RandomField(counted, trend="linear").spectrum(points, rank=5)
+    assert sum(counts) < 0.8 * len(points) ** 2
+    mixed = np.vstack([points[:150], points[150:300] + 1e-12])
+    assert spectrum(mixed) == pytest.approx(spectrum(points)[:300], abs=1e-6)
