@@ -158,6 +158,11 @@ class Substituted(Criterion):
     def __init__(self, criterion: Criterion, indices: Array, base: Array, factor: float = 1.0) -> None:
         self.criterion, self.indices, self.base, self.factor = criterion, indices, base, factor
         self.size, self._unit_mass = len(indices), criterion._unit_mass
+        self._singular_optimum = criterion._singular_optimum
+
+    @property
+    def _fast_transfers(self) -> bool:
+        return self.criterion._fast_transfers
 
     def full(self, weights: ArrayLike) -> Array:
         out = self.base.copy()

@@ -116,3 +116,22 @@ def test_a_prior_weighed_against_another_number_of_runs_is_pointed_out():
     assert caught[0].filename == __file__
     problem = cd.DesignProblem(cd.DOptimality(model, n=10))
     assert cd.round_design(problem, problem.solve(), 10).value == pytest.approx(-np.log(4 * 6**3))
+
+
+def test_a_criterion_without_update_formulas_gets_a_short_search():
+    rows, calls = np.vander(np.linspace(-1, 1, 21), 3), []
+    inner = cd.AOptimality(rows)
+
+    class Counted(cd.Criterion):
+        size = 21
+
+        def expression(self, w):
+            return inner.expression(w)
+
+        def value(self, weights):
+            calls.append(1)
+            return inner.value(weights)
+
+    problem = cd.DesignProblem(Counted())
+    assert cd.round_design(problem, problem.solve(), 8).value == pytest.approx(8)
+    assert len(calls) < 60 * 8 * 21  # Sixty tables of swaps.
