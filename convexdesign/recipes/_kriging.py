@@ -81,7 +81,7 @@ def kriging_design(
         "budget": budget,
     }
     rules = Rules(places[: len(points)], existing=places[len(points) :], **limits)
-    if refine:
+    if refine is not False and refine is not None:
         if criterion != "imse" or any(value is not None for value in (allowed, cost, noise)) or callable(field.noise):
             raise InputError(
                 "refine needs criterion='imse', and neither allowed, cost nor varying noise, which are known "

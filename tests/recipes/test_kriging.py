@@ -242,3 +242,5 @@ def test_refine_can_stay_within_the_candidates():
     plain, moved = (cd.kriging_design(FIELD, cells, 5, refine=refine, effort=0.1) for refine in (False, True))
     assert moved.value < plain.value and moved.indices is None
     assert cells.points.min() <= moved.points.min() and moved.points.max() <= cells.points.max()
+    with pytest.raises(cd.InputError, match="Uniform"):
+        cd.kriging_design(FIELD, cells, 5, refine=np.array([[0, 0], [1, 1]]))
