@@ -64,7 +64,8 @@ class Compound(ExactCriterion):
         parameters: Sequence[str] | None = None,
         existing: ArrayLike | None = None,
     ) -> None:
-        self._field, self.points = as_field(field), frozen(as_field(field)._points(candidates, "candidates"))
+        self._field = as_field(field)
+        self.points = frozen(field._points(candidates, "candidates"))
         self.size, dim = self.points.shape
         self._existing = as_points(
             [] if existing is None else existing, "existing", dim=dim, empty=True, like=candidates

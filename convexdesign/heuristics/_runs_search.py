@@ -12,7 +12,7 @@ from .._runtime import Deadline
 from ..errors import InputError
 from ..problem import Solution, as_weights, support_of
 from ._runs import Counts, Runs
-from ._search import Search
+from ._search import Search, distinct
 
 
 def apportion(weights: Solution | ArrayLike, n: int) -> Array:
@@ -62,8 +62,10 @@ def _sparser(runs: Runs, rules: Counts, shares: Array, rng: np.random.Generator)
         return
     _, sizes, axes = np.linalg.svd(np.vstack([kept / np.abs(kept).max(), np.ones(len(support))]), full_matrices=False)
     kept = axes[sizes > 1e-6 * sizes[0]]
+    if len(kept) >= min(len(support), 200):  # The weights are unique, or the programs would be slow.
+        return
     limits = {"A_ub": rules.rows[:, support], "b_ub": rules.limits / rules.n + 1e-9} if len(rules.limits) else {}
-    for _ in range(4 if len(kept) < min(len(support), 200) else 0):
+    for _ in range(4):
         cost = rng.random(len(support))
         for _ in range(3):  # Each round makes the light points dearer.
             if (found := optimize.linprog(cost, A_eq=kept, b_eq=kept @ shares[support], **limits).x) is None:
@@ -104,8 +106,6 @@ def improve(
         if sum(search.threshold(score) <= least for _, score in found) >= 25 * effort:
             steps = min(steps, 2 * search.steps)  # The best design keeps coming back, so the problem is easy.
             break
-    found.sort(key=lambda result: result[1])
-    # Designs of equal score are mostly mirror images.
-    best = [b for a, b in zip([None, *found], found, strict=False) if a is None or search.threshold(b[1]) > a[1]][:3]
+    best = distinct(sorted(found, key=lambda result: result[1]))[:3]
     each = max(steps - search.steps, int(0.4 * steps)) // len(best)
-    return min((search.iterate(design, each) for design, _ in best), key=lambda result: result[1])[0]
+    return min((search.iterate(design, each) for design in best), key=lambda result: result[1])[0]

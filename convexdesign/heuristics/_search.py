@@ -1,6 +1,6 @@
 """The moves that the searches over exact designs are made of."""
 
-from itertools import combinations
+from itertools import combinations, pairwise
 from math import comb
 from typing import Any
 
@@ -17,6 +17,11 @@ from ..exact._rules import NEIGHBOURS
 
 NOTHING = np.zeros(0, np.intp)
 _WIDEST_ROW = 2000  # The most substitutes that a criterion without a swap table is asked about at once.
+
+
+def distinct(results: list[tuple[Array, float]]) -> list[Array]:
+    """The designs of results that are sorted by score, skipping mirror images, which have the same score."""
+    return [results[0][0], *(b[0] for a, b in pairwise(results) if b[1] > a[1] + 1e-10 * abs(a[1]))]
 
 
 class Search:

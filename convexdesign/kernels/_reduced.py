@@ -70,6 +70,8 @@ class Reduced(LowRankUpdate):
         self._potential = Potential(self.kernel, self.measure)
         if trend is None:
             self._energies = np.array([[self._potential.energy]])
+            if isinstance(self.measure, Measure):
+                self._loads, self._on_sample = self.measure.weights[:, None], self._potential._on_sample[:, None]
             return
         points, weights = self._potential._sample.points, self._potential._sample.weights
         raw = np.sqrt(weights)[:, None] * as_points(trend(points), "the trend's result")
@@ -93,12 +95,7 @@ class Reduced(LowRankUpdate):
         """The kernel's integrals against the basis. Those at the measure's own points are looked up."""
         if self.trend is None and not isinstance(self.measure, Measure):
             return self._potential(x)[:, None]
-        points, weights = self._potential._sample.points, self._potential._sample.weights
-        loads, known = (
-            (weights[:, None], self._potential._on_sample[:, None])
-            if self.trend is None
-            else (self._loads, self._on_sample)
-        )
+        points, loads, known = self._potential._sample.points, self._loads, self._on_sample
         if np.array_equal(x, points):
             return known
         if len(x) < 100 or x.shape[1] != points.shape[1]:  # Sorting would cost more than it saves.

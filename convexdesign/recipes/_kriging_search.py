@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
+from itertools import cycle, islice
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from .._runtime import Deadline, parallel_map, progress_bar
 from ..exact import ExactCriterion, MaxVariance, Rules
 from ..exact._kriging import KrigingCriterion, representatives
 from ..heuristics._annealing import annealed
-from ..heuristics._search import NOTHING, Search
+from ..heuristics._search import NOTHING, Search, distinct
 from ._kriging_starts import extracted, relaxations
 
 _DENSE = 4000  # The most candidates, and five times the most target points for them, that are searched whole.
@@ -69,15 +69,6 @@ def _anneal(rounds: int, search: Search, design: Array) -> tuple[Array, float]:
     return search.descend(annealed(search, design, rounds, 2))
 
 
-def _distinct(results: list[tuple[Array, float]], count: int) -> list[Array]:
-    """The best designs, skipping mirror images, which have the same score."""
-    kept = [
-        results[0],
-        *(b for a, b in pairwise(results) if b[1] > a[1] + 1e-10 * abs(a[1])),
-    ]
-    return [kept[i % len(kept)][0] for i in range(count)]
-
-
 def search_whole(search: Search, first: Array, plan: Plan) -> Array:
     """Many starts and a descent from each; chains of kicks from the best; a last chain from the best of all."""
     criterion, n, effort = search.criterion, plan.n, plan.effort
@@ -105,7 +96,7 @@ def search_whole(search: Search, first: Array, plan: Plan) -> Array:
     for label, share, chains, guide in stages:
         if results:
             job = partial(_chain, int(share * steps / chains))
-            results = plan.run(search, guide, job, _distinct(results, chains), label) or results
+            results = plan.run(search, guide, job, list(islice(cycle(distinct(results)), chains)), label) or results
     return results[0][0] if results else first
 
 
