@@ -10,7 +10,7 @@ from scipy.spatial import KDTree, QhullError, Voronoi
 
 from ._checks import Array, as_count, as_points, as_vector
 from .errors import InputError
-from .kernels import Kernel, Potential
+from .kernels import Kernel, Potential, discrepancy
 from .measures import Measure, Normal, Target, Uniform, as_measure, as_probability, as_target
 
 __all__ = ["Radius", "covering_radius", "packing_radius", "squared_mmd"]
@@ -36,7 +36,7 @@ def squared_mmd(
         raise InputError(f"{kernel!r} is singular, so any points have infinite MMD. Use a bounded kernel.")
     if potential.kernel.conditional and abs(shares.sum() - 1) > 1e-6:
         raise InputError(f"weights sum to {shares.sum():g}, but {kernel!r} needs weights that sum to 1.")
-    return potential._discrepancy(design.points, shares)
+    return discrepancy(potential, design.points, shares)
 
 
 @dataclass(frozen=True)

@@ -81,7 +81,7 @@ def variance_map(
     new = as_points(design, "design", dim=dim, empty=True, like=at)
     old = as_points([] if existing is None else existing, "existing", dim=dim, empty=True, like=at)
     variances, ax = field.variance(np.vstack([old, new]), points), _axes(ax)
-    if pair := field.kernel._lonlat:  # Keep a region that straddles the date line in one piece.
+    if pair := field.kernel.lonlat_columns:  # Keep a region that straddles the date line in one piece.
         points, old, new = (p[:, pair] for p in (points, old, new))
         turned = np.ptp(points[:, 0] % 360) < np.ptp((points[:, 0] + 180) % 360) - 1e-6
         west = 0 if turned else -180

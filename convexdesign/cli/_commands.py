@@ -16,10 +16,9 @@ from .._columns import key
 from .._runtime import require
 from ..errors import InputError
 from ..heuristics import herd
-from ..kernels._base import locations
+from ..kernels import locations
 from ..measures import Measure, Uniform, grid
-from ..models import RandomField
-from ..models._trend import as_basis
+from ..models import RandomField, as_basis
 from ..recipes import kriging_design, mmd_design
 from ._survey import Survey, in_degrees, read, say
 from ._table import Table

@@ -11,10 +11,9 @@ from .. import kernels
 from .._checks import Array
 from .._columns import axis_of, key
 from ..errors import DesignWarning, InputError
-from ..kernels._base import locations
+from ..kernels import locations
 from ..measures import Measure
-from ..models import RandomField
-from ..models._trend import Basis
+from ..models import Basis, RandomField
 from ._table import Format, Table, read_table
 
 KERNELS = {

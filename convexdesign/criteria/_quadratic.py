@@ -10,8 +10,7 @@ from scipy import fft
 from .._checks import Array, as_points, as_vector, check_sign, frozen
 from .._linalg import DENSE_LIMIT, EPS, pivoted_cholesky
 from ..errors import InputError, SolverError
-from ..kernels import Kernel, Potential, as_kernel
-from ..kernels._sums import kernel_sum
+from ..kernels import Kernel, Potential, as_kernel, kernel_matrix, kernel_sum
 from ..measures import Target, as_probability
 from ._base import Criterion, Squares
 
@@ -107,7 +106,7 @@ class _KernelForm(LeastSquares):
                 f"This solver needs the whole kernel matrix of {self.size} nodes, and the limit is "
                 f"{DENSE_LIMIT}. Use solver='newton' on the simplex, or choose fewer nodes with herd."
             )
-        return self.kernel._gram(self._points, self._points)
+        return kernel_matrix(self.kernel, self._points, self._points)
 
     def _products(self, vector: Array, rows: Array | slice) -> Array:
         """(K @ vector)[rows]."""
@@ -127,12 +126,12 @@ class _KernelForm(LeastSquares):
     def hessian(self, weights: ArrayLike, indices: Array) -> Array:
         if self.size <= DENSE_LIMIT:
             return 2 * self._gram[np.ix_(indices, indices)]
-        return 2 * self.kernel._gram(self._points[indices], self._points[indices])
+        return 2 * kernel_matrix(self.kernel, self._points[indices], self._points[indices])
 
     @cached_property
     def _magnitude(self) -> float:
         some = self._points[:: max(1, self.size // 200)]
-        return float(np.abs(self.kernel._gram(some, some)).mean()) or 1.0
+        return float(np.abs(kernel_matrix(self.kernel, some, some)).mean()) or 1.0
 
     def _usual(self, size: int) -> float:
         return self._magnitude

@@ -9,10 +9,8 @@ from scipy import linalg
 
 from .._checks import Array
 from .._linalg import DENSE_LIMIT
-from ..kernels import Kernel
-from ..kernels._reduced import LowRankUpdate
-from ..models import RandomField
-from ..models._trend import as_basis
+from ..kernels import Kernel, kernel_matrix
+from ..models import RandomField, as_basis, rounding_level
 
 # The search alone sees these two; reported values come from the exact kriging equations.
 _VAGUE = 1e-10  # A prior precision for the trend, so that designs that cannot identify it rank last.
@@ -50,8 +48,8 @@ class Bordered:
         self.field, self.points, self.size = field, points, len(points)
         kernel, some = field.kernel, points[:: max(1, len(points) // 100)]
         variances = kernel.diagonal(points)
-        origin = max(origin, kernel._magnitude)
-        self.scale = max(variances.max(), np.abs(kernel._gram(some, some)).max(), 1e-9 * origin) or 1.0
+        origin = max(origin, rounding_level(kernel))
+        self.scale = max(variances.max(), np.abs(kernel_matrix(kernel, some, some)).max(), 1e-9 * origin) or 1.0
         basis = as_basis(field.trend, points)
         if basis.rank(points) == basis.size:
             basis = basis.orthonormal(points, np.full(len(points), 1 / len(points)), "candidates")
@@ -66,15 +64,14 @@ class Bordered:
     def _parts(self) -> tuple[Kernel, Array, Array]:
         """The field's kernel as a plain one minus left @ right.T, so that a row costs O(N) kernel values."""
         kernel, lefts, rights = self.field.kernel, [self.points[:, :0]], [self.points[:, :0]]
-        while isinstance(kernel, LowRankUpdate):
-            left, right = kernel._sides(self.points)
-            kernel, lefts, rights = kernel.kernel, [*lefts, left], [*rights, right]
+        while (split := kernel.split_low_rank(self.points)) is not None:
+            kernel, lefts, rights = split[0], [*lefts, split[1]], [*rights, split[2]]
         return kernel, np.hstack(lefts), np.hstack(rights)
 
     def _one_by_one(self, chosen: Array) -> Array:
         # Each row's rounding is then independent of which others a worker happened to need with it.
         kernel, left, right = self._parts
-        rows = [kernel._gram(self.points[[i]], self.points)[0] - right @ left[i] for i in chosen.tolist()]
+        rows = [kernel_matrix(kernel, self.points[[i]], self.points)[0] - right @ left[i] for i in chosen.tolist()]
         return np.reshape(rows, (len(chosen), self.size))
 
     def _compute(self, indices: Array, covariances: Callable[[Array], Array]) -> Array:
@@ -94,7 +91,9 @@ class Bordered:
     def fill(self) -> None:
         if self.size <= DENSE_LIMIT:
             everything, kernel = np.arange(self.size + len(self.border)), self.field.kernel
-            self._rows.fill(lambda: self._compute(everything, lambda _: kernel._gram(self.points, self.points)))
+            self._rows.fill(
+                lambda: self._compute(everything, lambda _: kernel_matrix(kernel, self.points, self.points))
+            )
 
     def state(self, design: Array) -> "State":
         last = self._last

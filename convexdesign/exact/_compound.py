@@ -8,10 +8,7 @@ from numpy.typing import ArrayLike
 from .._checks import Array, as_choice, as_points, as_vector, frozen
 from .._linalg import triangle_of
 from ..errors import InputError
-from ..models import RandomField
-from ..models._field import as_field
-from ..models._likelihood import information_names, whitened_information
-from ..models._trend import as_basis
+from ..models import RandomField, as_basis, as_field, field_points, information_names, whitened_information
 from ._base import ExactCriterion
 
 FORMS = ("log", "power")
@@ -65,7 +62,7 @@ class Compound(ExactCriterion):
         existing: ArrayLike | None = None,
     ) -> None:
         self._field = as_field(field)
-        self.points = frozen(field._points(candidates, "candidates"))
+        self.points = frozen(field_points(field, candidates, "candidates"))
         self.size, dim = self.points.shape
         self._existing = as_points(
             [] if existing is None else existing, "existing", dim=dim, empty=True, like=candidates

@@ -9,11 +9,9 @@ from numpy.typing import ArrayLike
 from .._checks import Array
 from .._linalg import DENSE_LIMIT, independent_rows, pivoted_cholesky, row_labels, rows_in
 from ..errors import InputError
-from ..kernels._base import locations
+from ..kernels import kernel_matrix, locations
 from ..measures import Measure
-from ..models import RandomField
-from ..models._kriging import ErrorKernel
-from ..models._trend import as_basis
+from ..models import ErrorKernel, RandomField, as_basis, conditioned, noise_at
 from ._base import Design
 from ._bordered import Bordered
 from ._kriging import ALL, KrigingCriterion
@@ -40,7 +38,7 @@ class GeneralizedVariance(KrigingCriterion):
     ) -> None:
         super().__init__(field, candidates, target=target, existing=existing, noise=noise)
         counted = self._target.points[self._target.weights > 0]
-        exact = self._existing[field._noise_at(self._existing) == 0]
+        exact = self._existing[noise_at(field, self._existing) == 0]
         places = locations(field.kernel, np.vstack([counted, self.points, exact]))
         goal, own, known = np.split(places, [len(counted), len(counted) + self.size])
         unknown = (row_labels(goal) == np.arange(len(goal))) & ~rows_in(goal, known)
@@ -59,7 +57,7 @@ class GeneralizedVariance(KrigingCriterion):
                 )
             noiseless = RandomField(self._field.kernel, trend=self._field.trend)
             self._beyond = (
-                noiseless._given(self._goal, self._goal),
+                conditioned(noiseless, self._goal, self._goal),
                 np.where(inside, self._own, self._noise),
             )
 
@@ -97,7 +95,7 @@ class GeneralizedVariance(KrigingCriterion):
         if len(self._goal) > DENSE_LIMIT or (errors := self._errors(design)) is None:
             return None
         rest = self._goal[~rows_in(self._goal_places, self._places[design[self._noise[design] == 0]])]
-        factor, pivots = pivoted_cholesky(errors._gram(rest, rest), 1e-12 * self._system.scale)
+        factor, pivots = pivoted_cholesky(kernel_matrix(errors, rest, rest), 1e-12 * self._system.scale)
         constant = 2 * np.log(factor[pivots].diagonal()).sum() - self._relative_value(design)
         return float(constant) if len(pivots) == len(rest) and np.isfinite(constant) else None
 

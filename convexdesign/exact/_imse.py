@@ -6,8 +6,7 @@ from numpy.typing import ArrayLike
 from .._checks import Array
 from .._linalg import EPS, row_squares
 from ..measures import Measure
-from ..models import RandomField
-from ..models._relaxation import truncation
+from ..models import RandomField, truncation
 from ._bordered import Rows, State
 from ._kriging import ALL, KrigingCriterion
 

@@ -9,13 +9,9 @@ from numpy.typing import ArrayLike
 from .._checks import Array, as_points, frozen
 from .._linalg import row_squares
 from ..errors import InputError
-from ..kernels._base import locations
-from ..kernels._geography import check_order, check_seam
+from ..kernels import check_order, check_seam, kernel_matrix, locations
 from ..measures import Measure, as_measure
-from ..models import RandomField
-from ..models._field import as_field
-from ..models._kriging import ErrorKernel
-from ..models._trend import as_basis
+from ..models import ErrorKernel, RandomField, as_basis, as_field, conditioned, noise_at
 from ._base import ExactCriterion
 from ._bordered import Bordered
 from ._rules import Rules
@@ -49,9 +45,9 @@ class KrigingCriterion(ExactCriterion):
         check_order(field.kernel, candidates, "candidates")
         check_seam(field.kernel, field.trend, known, self._target.points)
         as_basis(field.trend, known).require(known, "candidates" + " and existing sites" * bool(len(self._existing)))
-        self._field = field._given(self._existing, known)
+        self._field = conditioned(field, self._existing, known)
         self._basis = as_basis(self._field.trend, known)
-        self._noise, self._least = field._noise_at(self.points, noise), max(self._basis.size, 1)
+        self._noise, self._least = noise_at(field, self.points, noise), max(self._basis.size, 1)
         self._built: dict[str, object] = {}
 
     @property
@@ -80,7 +76,7 @@ class KrigingCriterion(ExactCriterion):
             )
         points = self._target.points
         same = np.array_equal(points, self.points)
-        covariances = self._field.kernel._gram(self.points, self.points if same else points)
+        covariances = kernel_matrix(self._field.kernel, self.points, self.points if same else points)
         return np.vstack([covariances, self._system.basis(points).T]) if len(self._system.border) else covariances
 
     def _affinity(self, index: int) -> Array:

@@ -8,9 +8,7 @@ from numpy.typing import ArrayLike
 from .._checks import Array, as_count, as_points
 from .._linalg import CACHE_ENTRIES, blocks, row_labels, rows_in
 from ..errors import InfeasibleError
-from ..kernels import Kernel, Potential, as_kernel, space_filling
-from ..kernels._base import locations
-from ..kernels._geography import check_order
+from ..kernels import Kernel, Potential, as_kernel, check_order, locations, space_filling
 from ..measures import Measure, Target, as_probability
 
 

@@ -8,7 +8,7 @@ from .._linalg import forward
 from .._runtime import Deadline, one_thread, progress_bar
 from ..errors import InfeasibleError, InputError
 from ..exact import Design
-from ..kernels import Kernel
+from ..kernels import Kernel, discrepancy
 from ..measures import Target
 from ._discrepancy import Discrepancy
 
@@ -221,6 +221,6 @@ def herd(
     if not setup.kernel.singular:
         path = np.maximum(path, 0.0)
     if isinstance(rule, _MinimumNorm):  # Its running value drifts with the factor's condition.
-        path[-1] = setup.potential._discrepancy(rule.points, rule.weights)
+        path[-1] = discrepancy(setup.potential, rule.points, rule.weights)
     points, name = setup.points[indices], setup.name
     return Design(indices, points, float(path[-1]), name, weights=rule.weights, path=path, stopped_early=deadline.hit)

@@ -5,9 +5,8 @@ import numpy as np
 from .._checks import Array
 from .._linalg import CACHE_ENTRIES, blocks
 from .._runtime import Deadline, progress_bar
-from ..kernels import Potential
-from ..models._kriging import ErrorKernel
-from ..models._trend import Basis
+from ..kernels import Potential, discrepancy
+from ..models import Basis, ErrorKernel
 from ._discrepancy import Discrepancy
 from ._herding import Greedy, sequence
 
@@ -94,4 +93,4 @@ def discrepancy_and_gradient(
     own, slope = weights[len(existing) :, None], -potential.gradient(moving)
     for part in blocks(len(moving), max(1, CACHE_ENTRIES // len(points))):
         slope[part] += kernel.gradient(moving[part], points, weights[None])
-    return potential._discrepancy(points, weights), 2 * own * slope
+    return discrepancy(potential, points, weights), 2 * own * slope

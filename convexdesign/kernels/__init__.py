@@ -1,12 +1,18 @@
 """Covariance kernels, their algebra, and the potentials of measures."""
 
+# isort: off
+from ._base import ROW_BLOCK, Kernel, kernel_matrix, locations  # Before the algebra, which it completes.
+
+# isort: on
 from ._adapters import as_kernel, check
-from ._base import Constant, Function, Kernel, Nugget
+from ._algebra import Constant, Function, Nugget
 from ._covariances import Exponential, Gaussian, InverseMultiquadric, Matern, Spherical, Triangular
 from ._distances import DistanceInduced, EnergyDistance, Logarithmic, Riesz
-from ._potentials import Potential, space_filling
+from ._geography import check_order, check_seam
+from ._potentials import Potential, discrepancy, space_filling, stand_in
 from ._radial import Radial
-from ._reduced import Reduced
+from ._reduced import LowRankUpdate, Reduced
+from ._sums import kernel_sum
 
 __all__ = [
     "Constant",

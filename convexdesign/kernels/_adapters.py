@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, as_points
 from ..errors import InputError
-from ._base import Constant, Function, Kernel, Nugget
+from ._algebra import Constant, Function, Nugget
+from ._base import Kernel
 from ._covariances import Gaussian, Matern
 
 
@@ -67,11 +68,7 @@ class _GSTools(Kernel):
     """A GSTools model without its nugget. A `latlon` model reads longitude first, as all points here do."""
 
     def __init__(self, model: Any) -> None:
-        self.model = model
-
-    @property
-    def _lonlat(self) -> tuple[int, int] | None:
-        return (0, 1) if self.model.latlon else None
+        self.model, self.lonlat_columns = model, (0, 1) if model.latlon else None
 
     def _isotropic(self, x: Array) -> Array:
         if x.shape[1] != self.model.field_dim:
@@ -91,7 +88,7 @@ class _GSTools(Kernel):
     def diagonal(self, x: Array) -> Array:
         return np.full(len(x), float(self.model.var))
 
-    def _locations(self, x: Array) -> Array:
+    def site_coordinates(self, x: Array) -> Array:
         return self._isotropic(x)[:, :3] if self.model.latlon else x
 
     def __repr__(self) -> str:

@@ -7,7 +7,10 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from .._checks import Array, as_number
+from .._linalg import forward, row_squares
 from ..errors import InputError
+from ..measures import Normal, Uniform
+from ._base import Potentials
 from ._compiled import GAUSSIAN, ISOTROPIC, SEPARABLE, decay
 from ._radial import Radial
 
@@ -74,7 +77,7 @@ class Matern(Radial):
             _POLYNOMIALS[self.nu],
         )
 
-    def _slope(self, r: Array) -> Array:
+    def profile_slope(self, r: Array) -> Array:
         nu, u = self.nu, self._rate * r
         if nu > 1:
             return -self._rate * u * _matern(nu - 1, u) / (2 * (nu - 1))
@@ -82,7 +85,7 @@ class Matern(Radial):
             return -np.exp(-u)
         return -self._rate * 2 ** (1 - nu) / special.gamma(nu) * u**nu * special.kv(nu - 1, u)
 
-    def _moment(self, order: int, t: Array) -> Array | None:
+    def profile_moment(self, order: int, t: Array) -> Array | None:
         if self.nu not in _POLYNOMIALS:
             return None
         terms = [
@@ -117,14 +120,33 @@ class Gaussian(Radial):
     def _correlations(self, x: Array, y: Array) -> Array:
         return decay(x, y, 1 / self.length_scale, GAUSSIAN)
 
-    def _slope(self, r: Array) -> Array:
+    def profile_slope(self, r: Array) -> Array:
         return -r * self.profile(r)
 
     def _is_product(self) -> bool:
         return True
 
-    def _moment(self, order: int, t: Array) -> Array:
+    def profile_moment(self, order: int, t: Array) -> Array:
         return -np.expm1(-0.5 * t * t) if order else np.sqrt(np.pi / 2) * special.erf(t / np.sqrt(2))
+
+    def closed_potential(self, measure: Uniform | Normal) -> Potentials | None:
+        if not isinstance(measure, Normal):
+            return super().closed_potential(measure)
+        # The kernel is a normal density up to a factor, and covariances add.
+        self._check_dim(measure.dim)
+        lengths = np.broadcast_to(self.length_scale, measure.dim)
+        axes = np.eye(measure.dim) if self.rotation is None else self.rotation
+        own = (axes.T * lengths**2) @ axes
+        root, double_root = (np.linalg.cholesky(own + times * measure.covariance) for times in (1, 2))
+
+        def potential(x: Array) -> Array:
+            height = self.variance * np.prod(lengths / root.diagonal())
+            return height * np.exp(-0.5 * row_squares(forward(root, (x - measure.mean).T).T))
+
+        def gradient(x: Array) -> Array:
+            return -potential(x)[:, None] * forward(root, forward(root, (x - measure.mean).T), transpose=True).T
+
+        return potential, gradient, float(self.variance * np.prod(lengths / double_root.diagonal()))
 
 
 class Spherical(Radial):
@@ -136,10 +158,10 @@ class Spherical(Radial):
         r = np.minimum(r, 1.0)
         return 1 - r * (1.5 - 0.5 * r * r)
 
-    def _slope(self, r: Array) -> Array:
+    def profile_slope(self, r: Array) -> Array:
         return 1.5 * (np.minimum(r, 1.0) ** 2 - 1)
 
-    def _moment(self, order: int, t: Array) -> Array:
+    def profile_moment(self, order: int, t: Array) -> Array:
         t = np.minimum(t, 1.0)
         return t ** (order + 1) * (1 / (order + 1) - 1.5 * t / (order + 2) + 0.5 * t**3 / (order + 4))
 
@@ -152,10 +174,10 @@ class Triangular(Radial):
     def profile(self, r: Array) -> Array:
         return np.maximum(1 - r, 0.0)
 
-    def _slope(self, r: Array) -> Array:
+    def profile_slope(self, r: Array) -> Array:
         return np.where(r < 1, -1.0, 0.0)
 
-    def _moment(self, order: int, t: Array) -> Array:
+    def profile_moment(self, order: int, t: Array) -> Array:
         t = np.minimum(t, 1.0)
         return t ** (order + 1) * (1 / (order + 1) - t / (order + 2))
 
@@ -180,10 +202,10 @@ class InverseMultiquadric(Radial):
     def profile(self, r: Array) -> Array:
         return (1 + r * r) ** (-self.power / 2)
 
-    def _slope(self, r: Array) -> Array:
+    def profile_slope(self, r: Array) -> Array:
         return -self.power * r * (1 + r * r) ** (-self.power / 2 - 1)
 
-    def _moment(self, order: int, t: Array) -> Array:
+    def profile_moment(self, order: int, t: Array) -> Array:
         if order:
             return special.boxcox1p(t * t, 1 - self.power / 2) / 2
         if self.power in (1, 2):

@@ -6,7 +6,8 @@ from scipy import special
 
 from .._checks import Array, as_number
 from ..errors import InputError
-from ._base import Interval, Kernel
+from ..measures import Normal, Uniform
+from ._base import Kernel, Potentials
 from ._radial import Radial
 
 
@@ -28,10 +29,10 @@ class EnergyDistance(Radial):
     def profile(self, r: Array) -> Array:
         return -r if self.power == 1 else -(r**self.power)
 
-    def _slope(self, r: Array) -> Array:
+    def profile_slope(self, r: Array) -> Array:
         return -self.power * r ** (self.power - 1)
 
-    def _moment(self, order: int, t: Array) -> Array:
+    def profile_moment(self, order: int, t: Array) -> Array:
         return -(t ** (self.power + order + 1)) / (self.power + order + 1)
 
 
@@ -52,17 +53,16 @@ class DistanceInduced(Kernel):
         left, right = (np.linalg.norm(points, axis=1) ** self.power for points in (x, y))
         return left[:, None] + right + self._distance.matrix(x, y)
 
-    def _factors(self, dim: int) -> list[Kernel] | None:
+    def axis_factors(self, dim: int) -> list[Kernel] | None:
         return [self] * dim if self.separable or dim == 1 else None
 
-    def _interval(self, lower: float, upper: float) -> Interval | None:
-        forms = self._distance._interval(lower, upper)
-        if forms is None:
-            return None
+    def closed_potential(self, measure: Uniform | Normal) -> Potentials | None:
+        if measure.dim > 1 or (forms := self._distance.closed_potential(measure)) is None:
+            return super().closed_potential(measure)
         potential, derivative, energy = forms
-        mean = -float(potential(np.zeros(1))[0])  # The mean of |t|^power.
+        mean = -float(potential(np.zeros((1, 1)))[0])  # The mean of |t|^power.
         return (
-            lambda t: np.abs(t) ** self.power + mean + potential(t),
+            lambda t: np.abs(t[:, 0]) ** self.power + mean + potential(t),
             lambda t: derivative(t) - t * self._distance._slope_over_distance(np.abs(t)),
             2 * mean + energy,
         )
@@ -104,10 +104,10 @@ class Riesz(Radial):
         with np.errstate(divide="ignore"):
             return (r + self.offset) ** -self.power
 
-    def _slope(self, r: Array) -> Array:
+    def profile_slope(self, r: Array) -> Array:
         return -self.power * (r + self.offset) ** (-self.power - 1)
 
-    def _moment(self, order: int, t: Array) -> Array:
+    def profile_moment(self, order: int, t: Array) -> Array:
         rise, offset = 1 - self.power, self.offset
         if self.singular:
             return t ** (rise + order) / (rise + order)
@@ -130,9 +130,9 @@ class Logarithmic(Radial):
         with np.errstate(divide="ignore"):
             return np.where(r == 1, 1e-20, -np.log(r))
 
-    def _slope(self, r: Array) -> Array:
+    def profile_slope(self, r: Array) -> Array:
         return -1 / r
 
-    def _moment(self, order: int, t: Array) -> Array:
+    def profile_moment(self, order: int, t: Array) -> Array:
         power = t ** (order + 1)
         return (power / (order + 1) - special.xlogy(power, t)) / (order + 1)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 def check_order(kernel: "Kernel", value: Any, name: str) -> None:
     """Refuse a data frame whose names show that the kernel would read latitude as longitude."""
-    names, pair = column_names(value), kernel._lonlat
+    names, pair = column_names(value), kernel.lonlat_columns
     if names and pair and max(pair) < len(names):
         first, second = (names[column] for column in pair)
         if axis_of(first) == "latitude" or axis_of(second) == "longitude":
@@ -27,7 +27,7 @@ def check_order(kernel: "Kernel", value: Any, name: str) -> None:
 
 def check_seam(kernel: "Kernel", trend: Any, *groups: Array) -> None:
     """Warn if a polynomial trend would see a region torn apart where its longitudes wrap around."""
-    if (pair := kernel._lonlat) is None or not isinstance(trend, str) or trend == "constant":
+    if (pair := kernel.lonlat_columns) is None or not isinstance(trend, str) or trend == "constant":
         return
     longitudes = np.sort(np.concatenate([points[:, pair[0] : pair[0] + 1].ravel() for points in groups]))
     if np.diff(longitudes).max(initial=0) > 180:

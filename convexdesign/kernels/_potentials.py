@@ -1,6 +1,5 @@
 """Potentials and energies of measures."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -8,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_count, as_points
-from .._linalg import CACHE_ENTRIES, blocks, forward, row_squares
+from .._linalg import CACHE_ENTRIES, blocks
 from ..errors import InputError
 from ..measures import Measure, Normal, Target, Uniform, as_target
 from ._adapters import as_kernel
-from ._base import Constant, Interval, Kernel, Nugget, Product, Sum, scaled_interval
-from ._covariances import Gaussian, Matern
+from ._base import ROW_BLOCK, Kernel, Potentials, kernel_matrix
+from ._covariances import Matern
 from ._geography import check_order
 from ._sums import kernel_sum
 
@@ -44,13 +43,12 @@ class Potential:
         self.exact = isinstance(self.measure, Measure) or self._closed is not None
 
     @cached_property
-    def _closed(self) -> "Interval | None":
-        return _closed_form(self.kernel, self.measure)
+    def _closed(self) -> Potentials | None:
+        return None if isinstance(self.measure, Measure) else self.kernel.closed_potential(self.measure)
 
     @cached_property
     def _sample(self) -> Measure:
-        measure = self.measure
-        return measure if isinstance(measure, Measure) else measure.sample(QMC_POINTS, rng=_QMC_SEED)
+        return stand_in(self.measure)
 
     @cached_property
     def _on_sample(self) -> Array:
@@ -61,7 +59,7 @@ class Potential:
         """The (n,) potentials at (n, d) points."""
         x = as_points(points, "points", dim=self.measure.dim, empty=True)
         if self._closed is not None:
-            return np.concatenate([np.zeros(0), *(self._closed[0](x[r]) for r in blocks(len(x), 8192))])
+            return np.concatenate([np.zeros(0), *(self._closed[0](x[r]) for r in blocks(len(x), ROW_BLOCK))])
         if np.array_equal(x, self._sample.points):
             return self._on_sample.copy()
         return kernel_sum(self.kernel, x, self._sample.points, self._sample.weights, self._n_jobs, self._progress)
@@ -86,17 +84,6 @@ class Potential:
             return float(self(self.measure.sample(QMC_POINTS // 2, rng=_QMC_SEED + 1)).mean())
         return float(self._sample.weights @ self._on_sample)
 
-    def _discrepancy(self, points: Array, weights: Array) -> float:
-        """The squared MMD; for a singular kernel, without the infinite energy of each point with itself."""
-        if self.kernel.singular:
-            gram = self.kernel._gram(points, points)
-            np.fill_diagonal(gram, 0.0)
-            products = gram @ weights
-        else:
-            products = kernel_sum(self.kernel, points, points, weights, self._n_jobs)
-        value = float(weights @ (products - 2 * self(points)) + self.energy)
-        return value if self.kernel.singular else max(value, 0.0)
-
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_closed"}  # Closures.
 
@@ -120,59 +107,19 @@ def space_filling(target: Target | ArrayLike, n: int) -> Kernel:
     return Matern(1.5, np.where(widths > 0, widths, 1.0) * as_count(n, "n") ** (-1 / varying), separable=True)
 
 
-def _closed_form(kernel: Kernel, measure: Target) -> Interval | None:
-    if isinstance(measure, Measure):
-        return None
-    if isinstance(kernel, Constant):
-        level = 0.0 if isinstance(kernel, Nugget) else kernel.variance
-        return lambda x: np.full(len(x), level), np.zeros_like, level
-    if isinstance(kernel, Sum):
-        parts = [forms for part in kernel.parts if (forms := _closed_form(part, measure))]
-        if len(parts) < len(kernel.parts):
-            return None
-        return _added([p[0] for p in parts]), _added([p[1] for p in parts]), sum(p[2] for p in parts)
-    if isinstance(kernel, Product):
-        for factor, other in (kernel.parts, kernel.parts[::-1]):
-            if type(factor) is Constant and (forms := _closed_form(other, measure)):
-                return scaled_interval(forms, factor.variance)
-    if isinstance(measure, Uniform):
-        return _on_box(kernel, measure)
-    return _gaussian_under_normal(kernel, measure) if type(kernel) is Gaussian else None
+def discrepancy(potential: Potential, points: Array, weights: Array) -> float:
+    """The squared MMD; for a singular kernel, without the infinite energy of each point with itself."""
+    kernel = potential.kernel
+    if kernel.singular:
+        gram = kernel_matrix(kernel, points, points)
+        np.fill_diagonal(gram, 0.0)
+        products = gram @ weights
+    else:
+        products = kernel_sum(kernel, points, points, weights, potential._n_jobs)
+    value = float(weights @ (products - 2 * potential(points)) + potential.energy)
+    return value if kernel.singular else max(value, 0.0)
 
 
-def _added(functions: list[Callable[[Array], Array]]) -> Callable[[Array], Array]:
-    return lambda x: np.sum([function(x) for function in functions], axis=0)
-
-
-def _on_box(kernel: Kernel, box: Uniform) -> Interval | None:
-    factors = kernel._factors(box.dim) or []
-    axes = [f for k, a, b in zip(factors, box.lower, box.upper, strict=False) if (f := k._interval(a, b))]
-    if len(axes) < box.dim:
-        return None
-
-    def per_axis(x: Array, which: int) -> Array:
-        return np.array([forms[:2][which](column) for forms, column in zip(axes, x.T, strict=True)])
-
-    def gradient(x: Array) -> Array:
-        values, slopes = per_axis(x, 0), per_axis(x, 1)
-        return np.column_stack([slopes[i] * np.delete(values, i, 0).prod(axis=0) for i in range(box.dim)])
-
-    return lambda x: per_axis(x, 0).prod(axis=0), gradient, float(np.prod([forms[2] for forms in axes]))
-
-
-def _gaussian_under_normal(kernel: Gaussian, law: Normal) -> Interval:
-    """The kernel is a normal density of covariance S up to a factor, and covariances add."""
-    kernel._check_dim(law.dim)
-    lengths = np.broadcast_to(kernel.length_scale, law.dim)
-    axes = np.eye(law.dim) if kernel.rotation is None else kernel.rotation
-    own = (axes.T * lengths**2) @ axes
-    root, double_root = (np.linalg.cholesky(own + times * law.covariance) for times in (1, 2))
-
-    def potential(x: Array) -> Array:
-        height = kernel.variance * np.prod(lengths / root.diagonal())
-        return height * np.exp(-0.5 * row_squares(forward(root, (x - law.mean).T).T))
-
-    def gradient(x: Array) -> Array:
-        return -potential(x)[:, None] * forward(root, forward(root, (x - law.mean).T), transpose=True).T
-
-    return potential, gradient, float(kernel.variance * np.prod(lengths / double_root.diagonal()))
+def stand_in(measure: Target) -> Measure:
+    """The points that replace a measure where it has no closed form."""
+    return measure if isinstance(measure, Measure) else measure.sample(QMC_POINTS, rng=_QMC_SEED)

@@ -3,6 +3,7 @@
 import copy
 from abc import abstractmethod
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +11,10 @@ from scipy.spatial.distance import cdist
 from scipy.special import cosdg, sindg
 
 from .._checks import Array, as_array, as_number, as_vector, check_sign, frozen
+from .._overrides import withdraw_shortcuts
 from ..errors import InputError
-from ._base import Interval, Kernel
+from ..measures import Normal, Uniform
+from ._base import Kernel, Potentials
 
 
 class Radial(Kernel):
@@ -40,17 +43,22 @@ class Radial(Kernel):
         self.separable = bool(separable)
         self.rotation = None if rotation is None else _rotation_matrix(rotation)
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        shortcuts = ("profile_slope", "profile_moment", "closed_potential", "_correlations", "_is_product")
+        withdraw_shortcuts(cls, Radial, {"profile": shortcuts})
+
     @abstractmethod
     def profile(self, r: Array) -> Array:
         """The correlation at scaled distances r >= 0, elementwise."""
 
-    def _slope(self, r: Array) -> Array:
-        """The derivative of `profile` at r > 0."""
+    def profile_slope(self, r: Array) -> Array:
+        """The derivative of `profile` at r > 0; by default, central differences."""
         step = np.minimum(r, 1e-6)
         return (self.profile(r + step) - self.profile(r - step)) / (2 * step)
 
-    def _moment(self, order: int, t: Array) -> Array | None:
-        """The integral of r^order * profile(r) from 0 to t, for order 0 or 1, if it has a closed form."""
+    def profile_moment(self, order: int, t: Array) -> Array | None:
+        """The integral of r^order * profile(r) from 0 to t, for order 0 or 1; None without a closed form."""
         return None
 
     def _correlations(self, x: Array, y: Array) -> Array:
@@ -92,7 +100,7 @@ class Radial(Kernel):
 
     def _slope_over_distance(self, r: Array) -> Array:
         safe = np.where(r > 0, r, 1.0)
-        return np.where(r > 0, self._slope(safe) / safe, 0.0)
+        return np.where(r > 0, self.profile_slope(safe) / safe, 0.0)
 
     def gradient(self, x: Array, y: Array, coefficients: Array) -> Array:
         u, v = self._scaled(*self._turned(x, y))
@@ -117,7 +125,7 @@ class Radial(Kernel):
     def _is_product(self) -> bool:
         return self.separable
 
-    def _factors(self, dim: int) -> list[Kernel] | None:
+    def axis_factors(self, dim: int) -> list[Kernel] | None:
         self._check_dim(dim)
         if self.rotation is not None or not (dim == 1 or self._is_product()):
             return None
@@ -128,18 +136,22 @@ class Radial(Kernel):
             factors.append(factor)
         return factors
 
-    def _interval(self, lower: float, upper: float) -> Interval | None:
-        length, width = float(self.length_scale), upper - lower
+    def closed_potential(self, measure: Uniform | Normal) -> Potentials | None:
+        if not isinstance(measure, Uniform) or measure.dim > 1:
+            return super().closed_potential(measure)
+        self._check_dim(1)
+        (lower,), (upper,) = measure.lower, measure.upper
+        length, width = float(np.ravel(self.length_scale)[0]), upper - lower
         span = np.array([width / length])
-        zeroth, first = self._moment(0, span), self._moment(1, span)
+        zeroth, first = self.profile_moment(0, span), self.profile_moment(1, span)
         if zeroth is None or first is None:
             return None
 
         def integral(t: Array) -> Array:
-            return np.sign(t) * np.asarray(self._moment(0, np.abs(t) / length))
+            return np.sign(t) * np.asarray(self.profile_moment(0, np.abs(t) / length))
 
         def potential(t: Array) -> Array:
-            return self.variance * (integral(t - lower) + integral(upper - t)) / span
+            return self.variance * (integral(t[:, 0] - lower) + integral(upper - t[:, 0])) / span
 
         def derivative(t: Array) -> Array:
             near, far = (self.profile(np.abs(t - end) / length) for end in (lower, upper))

@@ -1,5 +1,6 @@
 """Kernel reduction: projecting a trend out of a field."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 
 import numpy as np
@@ -10,43 +11,40 @@ from .._linalg import blocks, forward, independent_rows, row_labels, triangle_of
 from ..errors import InputError
 from ..measures import Measure, Target, as_probability
 from ._adapters import as_kernel
-from ._base import Kernel
+from ._base import ROW_BLOCK, Kernel, kernel_matrix
 from ._potentials import Potential
 from ._sums import kernel_sum
 
 
 class LowRankUpdate(Kernel):
-    """k(x, y) = kernel(x, y) - left(x) . right(y), where the correction is symmetric."""
+    """A kernel given by its `split_low_rank`, whose correction is symmetric."""
 
-    kernel: Kernel
+    def __init__(self, kernel: Kernel) -> None:
+        self.kernel, self.lonlat_columns = kernel, kernel.lonlat_columns
 
-    def _sides(self, x: Array) -> tuple[Array, Array]:
-        raise NotImplementedError
+    @abstractmethod
+    def split_low_rank(self, x: Array) -> tuple[Kernel, Array, Array]: ...
 
     def matrix(self, x: Array, y: Array) -> Array:
-        left, right = self._sides(x)
-        out = self.kernel._gram(x, y)
-        for columns in blocks(len(y), 8192):
-            other = right[columns] if y is x else self._sides(y[columns])[1]
-            out[:, columns] -= left @ other.T
+        _, left, right = self._split(x)
+        out = kernel_matrix(self.kernel, x, y)
+        for columns in blocks(len(y), ROW_BLOCK):
+            out[:, columns] -= left @ (right[columns] if y is x else self._split(y[columns])[2]).T
         return out
-
-    def _gram(self, x: Array, y: Array) -> Array:
-        # Tiles would compute each point's sides again and again.
-        return self.matrix(x, y) if len(x) and len(y) else np.zeros((len(x), len(y)))
 
     def diagonal(self, x: Array) -> Array:
         out = np.array(self.kernel.diagonal(x))
-        for rows in blocks(len(x), 8192):
-            out[rows] -= np.einsum("ij,ij->i", *self._sides(x[rows]))
+        for rows in blocks(len(x), ROW_BLOCK):
+            out[rows] -= np.einsum("ij,ij->i", *self._split(x[rows])[1:])
         return out
 
-    @property
-    def _lonlat(self) -> tuple[int, int] | None:
-        return self.kernel._lonlat
+    def _split(self, x: Array) -> tuple[Kernel, Array, Array]:
+        # A subclass with a matrix of its own has lost the split, but may still call this class's matrix.
+        splits = (cls.split_low_rank(self, x) for cls in type(self).__mro__ if issubclass(cls, LowRankUpdate))
+        return next(filter(None, splits))
 
-    def _locations(self, x: Array) -> Array:
-        return self.kernel._locations(x)
+    def site_coordinates(self, x: Array) -> Array:
+        return self.kernel.site_coordinates(x)
 
 
 class Reduced(LowRankUpdate):
@@ -65,7 +63,8 @@ class Reduced(LowRankUpdate):
         *,
         trend: Callable[[Array], ArrayLike] | None = None,
     ) -> None:
-        self.kernel, self.measure, self.trend = as_kernel(kernel), as_probability(measure, "measure"), trend
+        super().__init__(as_kernel(kernel))
+        self.measure, self.trend = as_probability(measure, "measure"), trend
         self.singular = self.kernel.singular
         self._potential = Potential(self.kernel, self.measure)
         if trend is None:
@@ -106,12 +105,12 @@ class Reduced(LowRankUpdate):
             out[new] = kernel_sum(self.kernel, x[new], points, loads)
         return out
 
-    def _sides(self, x: Array) -> tuple[Array, Array]:
+    def split_low_rank(self, x: Array) -> tuple[Kernel, Array, Array]:
         potentials = self._potentials(x)
         # With basis g, potentials u and energies U: u g' + g u' - g U g' = h g' + g h', h = u - g U / 2.
         basis = self._basis(x)
         half = potentials - basis @ self._energies / 2
-        return np.hstack([half, basis]), np.hstack([basis, half])
+        return self.kernel, np.hstack([half, basis]), np.hstack([basis, half])
 
     def __repr__(self) -> str:
         return f"Reduced({self.kernel!r}, {self.measure!r})"

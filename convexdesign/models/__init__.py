@@ -1,8 +1,12 @@
 """Linear models, random fields and quadrature, with the types of their results."""
 
-from ._field import FieldFit, RandomField
+from ._field import FieldFit, RandomField, as_field, conditioned, field_points, noise_at
+from ._kriging import ErrorKernel, rounding_level
+from ._likelihood import information_names, whitened_information
 from ._linear import LinearModel
 from ._quadrature import Quadrature, bayesian_quadrature
-from ._spectrum import Spectrum
+from ._relaxation import Expansion, truncation
+from ._spectrum import Spectrum, decompose
+from ._trend import Basis, as_basis
 
 __all__ = ["FieldFit", "LinearModel", "Quadrature", "RandomField", "Spectrum", "bayesian_quadrature"]

@@ -11,9 +11,7 @@ from .._checks import Array, Result, Seed, as_choice, as_number, as_points, as_v
 from .._columns import column_names
 from .._linalg import DENSE_LIMIT, row_labels
 from ..errors import InputError
-from ..kernels import Kernel, as_kernel
-from ..kernels._base import locations
-from ..kernels._geography import check_order, check_seam
+from ..kernels import Kernel, as_kernel, check_order, check_seam, kernel_matrix, locations
 from ..measures import Measure, as_measure
 from ._kriging import ErrorKernel
 from ._likelihood import information_names, maximize_likelihood, whitened_information
@@ -56,24 +54,17 @@ class RandomField(Result):
         noise = noise if callable(noise) else as_number(noise, "noise", zero=True)
         self.__setstate__({"kernel": kernel, "trend": trend, "noise": noise})
 
-    def _noise_at(self, points: Array, given: ArrayLike | None = None) -> Array:
-        if given is None:
-            given = (self.noise(points) if len(points) else 0.0) if callable(self.noise) else self.noise
-        return check_sign(as_vector(given, "noise", len(points), broadcast=True), "noise", zero=True)
-
-    def _points(self, value: Any, name: str) -> Array:
-        check_order(self.kernel, value, name)
-        check_seam(self.kernel, self.trend, points := as_points(value, name))
-        return points
+    def _noise_at(self, points: Array) -> Array:
+        return noise_at(self, points)
 
     def _target(self, value: Any) -> Measure:
-        self._points(value, "target")
+        field_points(self, value, "target")
         return as_measure(value, "target")
 
     def _errors(self, sites: Array, at: Array, noise: ArrayLike | None = None) -> ErrorKernel:
         basis = as_basis(self.trend, sites if len(sites) else at)
         basis.require(sites, "sites")
-        return ErrorKernel(self.kernel, basis, sites, self._noise_at(sites, noise))
+        return ErrorKernel(self.kernel, basis, sites, noise_at(self, sites, noise))
 
     def _prepare(self, sites: ArrayLike, at: Any) -> tuple[ErrorKernel, Array]:
         check_order(self.kernel, at if column_names(at) else sites, "the points")
@@ -90,7 +81,7 @@ class RandomField(Result):
     def covariance(self, sites: ArrayLike, at: ArrayLike) -> Array:
         """The (m, m) covariance matrix of the kriging errors at (m, d) points."""
         errors, points = self._prepare(sites, at)
-        matrix = errors._gram(points, points)
+        matrix = kernel_matrix(errors, points, points)
         return (matrix + matrix.T) / 2
 
     def weights(self, sites: ArrayLike, at: ArrayLike) -> Array:
@@ -104,7 +95,7 @@ class RandomField(Result):
         return errors.weights(points) @ self._consistent(errors.sites, values)
 
     def _consistent(self, sites: Array, values: ArrayLike) -> Array:
-        data, noise = as_vector(values, "values", len(sites)), self._noise_at(sites)
+        data, noise = as_vector(values, "values", len(sites)), noise_at(self, sites)
         first = row_labels(np.column_stack([locations(self.kernel, sites), regressors(self.trend, sites), noise]))
         if len(clash := np.flatnonzero((data != data[first]) & (noise == 0))):
             raise InputError(
@@ -121,7 +112,7 @@ class RandomField(Result):
         """
         first, points = self._prepare(sites, at)
         added = as_points(new, "new", dim=points.shape[1], like=at)
-        second = ErrorKernel(first, first.free, added, self._noise_at(added))
+        second = ErrorKernel(first, first.free, added, noise_at(self, added))
         fresh = second.weights(points)
         return np.hstack([first.weights(points) - fresh @ first.weights(added), fresh]), second(points)
 
@@ -131,16 +122,8 @@ class RandomField(Result):
         Kriging it from further sites equals kriging this field from all of them. The part of the trend
         that `sites` leave undetermined stays its trend.
         """
-        points = self._points(sites, "sites")
-        return self._given(points, points)
-
-    def _given(self, sites: Array, reference: Array) -> "RandomField":
-        basis = as_basis(self.trend, reference)
-        kernel = self.kernel
-        if len(sites):
-            kernel = errors = ErrorKernel(kernel, basis, sites, self._noise_at(sites))
-            basis = errors.free
-        return RandomField(kernel, trend=basis if basis.size else None, noise=self.noise)
+        points = field_points(self, sites, "sites")
+        return conditioned(self, points, points)
 
     def imse(self, sites: ArrayLike, target: Measure | ArrayLike, *, rank: int | None = None) -> float:
         """The integrated mean squared error: the kriging variances summed with the target's weights.
@@ -198,7 +181,7 @@ class RandomField(Result):
         expansion = Expansion(self.kernel, self.trend, measure, method, trend_covariance)
         points = as_points(measure if candidates is None else candidates, "candidates", dim=measure.dim, like=target)
         spectrum = decompose(expansion.kernel, measure, rank, ratio)
-        return expansion.linear_models(spectrum, points, self._noise_at(points), errors)(spectrum.rank)
+        return expansion.linear_models(spectrum, points, noise_at(self, points), errors)(spectrum.rank)
 
     def information(self, sites: ArrayLike, *, parameters: Sequence[str] | None = None) -> tuple[Array, Array]:
         """The Fisher information of Gaussian data: for the trend (p, p) and for the covariance (q, q).
@@ -207,7 +190,7 @@ class RandomField(Result):
         "noise"; the default is the length scales. Costs O(q n^3).
         """
         trend, covariance = whitened_information(
-            self, self._points(sites, "sites"), information_names(self, parameters)
+            self, field_points(self, sites, "sites"), information_names(self, parameters)
         )
         return trend.T @ trend, covariance
 
@@ -226,7 +209,7 @@ class RandomField(Result):
         All of `kernel.parameters`, and "noise" if it is a positive number, are fitted unless named in
         `fixed`. The present values are one start; the others are scaled to the data. Each step is O(n^3).
         """
-        points = self._points(sites, "sites")
+        points = field_points(self, sites, "sites")
         if len(points) > DENSE_LIMIT:
             raise InputError(f"sites has {len(points)} rows; fit a sample of at most {DENSE_LIMIT}.")
         data = self._consistent(points, values)
@@ -257,3 +240,24 @@ def as_field(field: Any) -> RandomField:
     if not isinstance(field, RandomField):
         raise InputError(f"field is {field!r}; give a RandomField, such as RandomField(kernel, trend='constant').")
     return field
+
+
+def noise_at(field: RandomField, points: Array, given: ArrayLike | None = None) -> Array:
+    if given is None:
+        given = (field.noise(points) if len(points) else 0.0) if callable(field.noise) else field.noise
+    return check_sign(as_vector(given, "noise", len(points), broadcast=True), "noise", zero=True)
+
+
+def field_points(field: RandomField, value: Any, name: str) -> Array:
+    check_order(field.kernel, value, name)
+    check_seam(field.kernel, field.trend, points := as_points(value, name))
+    return points
+
+
+def conditioned(field: RandomField, sites: Array, reference: Array) -> RandomField:
+    """`field.given(sites)`, with a basis for the trend that is of order 1 on the `reference` points."""
+    kernel, basis = field.kernel, as_basis(field.trend, reference)
+    if len(sites):
+        kernel = errors = ErrorKernel(kernel, basis, sites, noise_at(field, sites))
+        basis = errors.free
+    return RandomField(kernel, trend=basis if basis.size else None, noise=field.noise)

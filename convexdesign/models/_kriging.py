@@ -6,9 +6,7 @@ from scipy import linalg
 from .._checks import Array
 from .._linalg import EPS, blocks, forward, independent_rows, pivoted_cholesky
 from ..errors import InputError
-from ..kernels import Kernel
-from ..kernels._reduced import LowRankUpdate
-from ..kernels._sums import kernel_sum
+from ..kernels import ROW_BLOCK, Kernel, LowRankUpdate, kernel_matrix, kernel_sum
 from ._trend import Basis
 
 
@@ -22,9 +20,10 @@ class ErrorKernel(LowRankUpdate):
     """
 
     def __init__(self, kernel: Kernel, basis: Basis, sites: Array, noise: Array) -> None:
-        self.kernel, self.basis, self.sites = kernel, basis, sites
-        gram, trend = kernel._gram(sites, sites), basis(sites)
-        self._magnitude = max(float(np.abs(gram).max(initial=0)), kernel._magnitude)
+        super().__init__(kernel)
+        self.basis, self.sites = basis, sites
+        gram, trend = kernel_matrix(kernel, sites, sites), basis(sites)
+        self._magnitude = max(float(np.abs(gram).max(initial=0)), rounding_level(kernel))
         # Precise sites make the best anchors.
         precision = 1 / np.sqrt(1 + noise / (self._magnitude or 1.0))
         self._anchors = independent_rows(precision[:, None] * trend, 0.0)[: basis.rank(sites)]
@@ -89,12 +88,14 @@ class ErrorKernel(LowRankUpdate):
         anchored = np.linalg.slogdet(self.basis(self.sites[self._anchors]))[1]
         return 2 * float(np.log(self._root.diagonal()).sum() + anchored)
 
-    def _sides(self, x: Array) -> tuple[Array, Array]:
-        return self.functional_sides(self.kernel._gram(x, self.sites), self.basis(x))
+    def split_low_rank(self, x: Array) -> tuple[Kernel, Array, Array]:
+        return self.kernel, *self.functional_sides(kernel_matrix(self.kernel, x, self.sites), self.basis(x))
 
     def weights(self, x: Array) -> Array:
-        parts = (x[rows] for rows in blocks(len(x), 8192))
-        return np.vstack([self.functional_weights(self.kernel._gram(p, self.sites), self.basis(p)) for p in parts])
+        parts = (x[rows] for rows in blocks(len(x), ROW_BLOCK))
+        return np.vstack(
+            [self.functional_weights(kernel_matrix(self.kernel, p, self.sites), self.basis(p)) for p in parts]
+        )
 
     def diagonal(self, x: Array) -> Array:
         variances = super().diagonal(x)
@@ -104,3 +105,8 @@ class ErrorKernel(LowRankUpdate):
 
     def __repr__(self) -> str:
         return f"{self.kernel!r} given {len(self.sites)} site(s)"
+
+
+def rounding_level(kernel: Kernel) -> float:
+    """The size of the terms that cancelled to give this kernel, whose rounding errors it carries."""
+    return kernel._magnitude if isinstance(kernel, ErrorKernel) else 0.0

@@ -12,7 +12,7 @@ from .._checks import Array, Seed, as_choice, as_count, as_rng
 from .._linalg import forward, row_labels
 from .._runtime import one_thread
 from ..errors import DesignWarning, InputError
-from ..kernels._base import locations
+from ..kernels import kernel_matrix, locations
 from ._trend import as_basis, regressors
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def _with(field: "RandomField", values: Mapping[str, float]) -> "RandomField":
 
 
 def _gram(field: "RandomField", sites: Array) -> Array:
-    return field.kernel._gram(sites, sites) + np.diag(field._noise_at(sites))
+    return kernel_matrix(field.kernel, sites, sites) + np.diag(field._noise_at(sites))
 
 
 def _change(field: "RandomField", sites: Array, name: str, step: float) -> Array:

@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, Result
-from ..kernels import Potential
-from ..kernels._sums import kernel_sum
+from ..kernels import Potential, kernel_sum, stand_in
 from ..measures import Measure, Target, Uniform, as_target
-from ._field import RandomField, as_field
+from ._field import RandomField, as_field, field_points
 from ._trend import regressors
 
 
@@ -47,15 +46,15 @@ def bayesian_quadrature(
     energy E of the target; a trend is integrated exactly. `functions` maps (n, d) points to (n, q)
     values r(x), for the q integrals of r(x) Y(x). Costs O(n^3), plus the `kernels.Potential`.
     """
-    points = as_field(field)._points(nodes, "nodes")
+    points = field_points(as_field(field), nodes, "nodes")
     target = as_target(target, "target", dim=points.shape[1], like=nodes)
     errors, potential = field._errors(points, points), Potential(field.kernel, target)
     if functions is None and not callable(field.trend):
-        exact, rule = potential.exact, _moment_rule(target) if potential.exact else potential._sample
+        exact, rule = potential.exact, _moment_rule(target) if potential.exact else stand_in(target)
         covariances, prior = potential(points)[None], np.array([[potential.energy]])
         trend = rule.weights[None] @ errors.basis(rule.points)
     else:
-        exact, rule = isinstance(target, Measure), potential._sample
+        exact, rule = isinstance(target, Measure), stand_in(target)
         loads = rule.weights[:, None] * regressors(functions or "constant", rule.points)
         covariances = kernel_sum(field.kernel, points, rule.points, loads).T
         prior = loads.T @ kernel_sum(field.kernel, rule.points, rule.points, loads)

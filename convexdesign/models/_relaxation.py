@@ -9,9 +9,7 @@ from scipy import linalg
 from .._checks import Array, as_choice
 from .._linalg import forward, triangle_of
 from ..errors import InputError
-from ..kernels import Kernel, Reduced
-from ..kernels._reduced import LowRankUpdate
-from ..kernels._sums import kernel_sum
+from ..kernels import Kernel, LowRankUpdate, Reduced, kernel_sum
 from ..measures import Measure
 from ._linear import LinearModel, as_semidefinite
 from ._spectrum import Spectrum, decompose
@@ -22,11 +20,12 @@ class _Augmented(LowRankUpdate):
     """k(x, y) + g(x)' A g(y): a trend with prior covariance A, as part of the kernel."""
 
     def __init__(self, kernel: Kernel, trend: TrendSpec, covariance: Array) -> None:
-        self.kernel, self._trend, self._covariance = kernel, trend, covariance
+        super().__init__(kernel)
+        self._trend, self._covariance = trend, covariance
 
-    def _sides(self, x: Array) -> tuple[Array, Array]:
+    def split_low_rank(self, x: Array) -> tuple[Kernel, Array, Array]:
         values = regressors(self._trend, x)
-        return -values @ self._covariance, values
+        return self.kernel, -values @ self._covariance, values
 
 
 class Expansion:

@@ -11,8 +11,7 @@ from scipy import linalg
 from .._checks import Array, Result, as_count, as_number, as_points
 from .._linalg import DENSE_LIMIT, EPS, forward, pivoted_cholesky, row_squares
 from ..errors import InputError
-from ..kernels import Kernel
-from ..kernels._sums import kernel_sum
+from ..kernels import Kernel, kernel_matrix, kernel_sum
 from ..measures import Measure
 
 _TIE = 1e-9  # Eigenvalues closer than this, relatively, are equal.
@@ -157,7 +156,7 @@ def _eigenpairs(kernel: Kernel, points: Array, weights: Array, count: int) -> _P
 
 
 def _dense(kernel: Kernel, points: Array, weights: Array, count: int) -> tuple[Array, Array]:
-    matrix, root, size = kernel._gram(points, points), np.sqrt(weights), len(points)
+    matrix, root, size = kernel_matrix(kernel, points, points), np.sqrt(weights), len(points)
     matrix *= root
     matrix *= root[:, None]
     if count < size // 4:
@@ -172,7 +171,7 @@ def _dense(kernel: Kernel, points: Array, weights: Array, count: int) -> tuple[A
 
 def _kronecker(kernel: Kernel, points: Array, weights: Array, count: int) -> _Pairs | None:
     """For a product kernel and a product measure on a tensor grid, eigenpairs are products over the axes."""
-    factors = kernel._factors(points.shape[1]) if points.shape[1] > 1 else None
+    factors = kernel.axis_factors(points.shape[1]) if points.shape[1] > 1 else None
     if factors is None:
         return None
     axes, cells = zip(*(np.unique(column, return_inverse=True) for column in points.T), strict=True)
@@ -204,7 +203,7 @@ def _nystrom(kernel: Kernel, points: Array, weights: Array, count: int) -> _Pair
     while len(pivots) < width and residual.max() > 10 * floor:
         done, odds = len(pivots), weights * np.where(residual > 10 * floor, residual, 0)
         drawn = np.unique(rng.choice(size, min(40, width - done), p=odds / odds.sum()))
-        rows = kernel._gram(points[drawn], points) - factor[:done, drawn].T @ factor[:done]
+        rows = kernel_matrix(kernel, points[drawn], points) - factor[:done, drawn].T @ factor[:done]
         block, kept = pivoted_cholesky(rows[:, drawn], max(floor, 1e-4 * residual[drawn].max()))
         factor[done : done + len(kept)] = new = forward(block[kept], rows[kept])
         residual = np.maximum(residual - row_squares(new.T), 0)

@@ -12,9 +12,7 @@ from ..errors import InputError
 from ..exact import Compound
 from ..exact._compound import FORMS, as_alphas, d_alpha
 from ..measures import Measure
-from ..models import RandomField
-from ..models._field import as_field
-from ..models._likelihood import information_names
+from ..models import RandomField, as_field, information_names
 from ._fredholm import FredholmFit, fredholm_fit
 
 

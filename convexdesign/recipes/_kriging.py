@@ -16,12 +16,9 @@ from ..exact._base import as_exact
 from ..exact._kriging import KrigingCriterion
 from ..heuristics._refinement import bounding_box, descend_in_box, inside
 from ..heuristics._search import NOTHING, Search
-from ..kernels._base import locations
-from ..kernels._geography import check_order
+from ..kernels import check_order, locations
 from ..measures import Measure, Uniform
-from ..models import RandomField
-from ..models._field import as_field
-from ..models._kriging import ErrorKernel
+from ..models import ErrorKernel, RandomField, as_field, noise_at
 from ._kriging_search import Plan, fits, search_any
 from ._kriging_starts import lower_bound
 
@@ -144,7 +141,7 @@ def _refined(design: Design, criterion: IMSE, rules: Rules, box: Uniform, deadli
         if criterion._basis.rank(points) < criterion._basis.size or spaced(points).min() < max(rules._spacing, 1e-300):
             return np.inf, np.zeros(points.shape)
         # The kriging weights are optimal, so only the moved site's error covariance with the target counts.
-        errors = ErrorKernel(field.kernel, criterion._basis, points, field._noise_at(points))
+        errors = ErrorKernel(field.kernel, criterion._basis, points, noise_at(field, points))
         slope = np.zeros(points.shape)
         for part in blocks(len(target), 8192):
             at = target.points[part]

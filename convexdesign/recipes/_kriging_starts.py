@@ -13,9 +13,8 @@ from ..exact import IMSE, MaxVariance
 from ..exact._kriging import KrigingCriterion, compress
 from ..heuristics._extraction import merges
 from ..heuristics._search import NOTHING, Search
-from ..kernels._base import locations
-from ..models._relaxation import Expansion
-from ..models._spectrum import decompose
+from ..kernels import kernel_matrix, locations
+from ..models import Expansion, decompose, rounding_level
 from ..problem import DesignProblem
 
 _SPECTRUM_POINTS = 1500  # A dense spectrum on this many points takes a fraction of a second.
@@ -81,8 +80,8 @@ def lower_bound(criterion: KrigingCriterion, n: int, search: Search) -> float | 
         if search.deadline.passed():
             return None
         points, root = target.points[part], np.sqrt(target.weights[part])
-        matrix = root[:, None] * kernel._gram(points, points) * root
-        rounding = len(part) * EPS * (np.abs(matrix).sum(axis=0).max() + kernel._magnitude * (root @ root))
+        matrix = root[:, None] * kernel_matrix(kernel, points, points) * root
+        rounding = len(part) * EPS * (np.abs(matrix).sum(axis=0).max() + rounding_level(kernel) * (root @ root))
         trend = root[:, None] * criterion._basis(points)
         span = linalg.orth(trend, rcond=1e-10) if trend.size else trend
         matrix -= span @ (span.T @ matrix)

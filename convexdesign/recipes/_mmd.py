@@ -12,7 +12,7 @@ from ..exact import Design
 from ..heuristics._discrepancy import Discrepancy
 from ..heuristics._mmd_search import Swaps, discrepancy_and_gradient, optimal_weights
 from ..heuristics._refinement import bounding_box, descend_in_box, inside
-from ..kernels import Kernel
+from ..kernels import Kernel, discrepancy
 from ..measures import Measure, Normal, Target, Uniform
 
 
@@ -59,7 +59,7 @@ def mmd_design(
             points = descend_in_box(function, points, box, True, int(200 * effort) + 1, deadline)[0]
     every = np.vstack([setup.existing, points])
     shares = optimal_weights(setup.potential, every) if optimal else np.full(len(every), 1 / len(every))
-    value = setup.potential._discrepancy(every, shares)
+    value = discrepancy(setup.potential, every, shares)
     return Design(None if refine else indices, points, value, setup.name, weights=shares, stopped_early=deadline.hit)
 
 
