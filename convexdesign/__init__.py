@@ -2,7 +2,7 @@
 
 from importlib.metadata import version as _version
 
-from . import exact, heuristics, kernels, metrics, plot, solvers
+from . import criteria, exact, heuristics, kernels, metrics, plot, solvers
 from .criteria import (
     MMD,
     AOptimality,
@@ -56,6 +56,7 @@ __all__ = [
     "WorstCase",
     "bayesian_quadrature",
     "compound_fit",
+    "criteria",
     "exact",
     "extract",
     "fredholm_fit",

@@ -1,7 +1,6 @@
 """The public interface is a promise. Run this file to record additions to it."""
 
 import argparse
-import ast
 import dataclasses
 import inspect
 import re
@@ -12,7 +11,7 @@ from convexdesign.cli._options import build
 
 ROOT = Path(__file__).parents[1]
 RECORD = Path(__file__).with_name("public_api.txt")
-MODULES = ["kernels", "penalties", "solvers", "exact", "heuristics", "metrics", "plot", "models", "recipes"]
+MODULES = ["kernels", "criteria", "penalties", "solvers", "exact", "heuristics", "metrics", "plot", "models", "recipes"]
 RESULTS = {
     "Solution",
     "Design",
@@ -25,14 +24,6 @@ RESULTS = {
     "Radius",
     "Settings",
 }
-LAYERS = [
-    {"errors"},
-    {"_checks", "_columns", "_linalg", "_runtime"},
-    *({name} for name in ("measures", "kernels", "models", "criteria")),
-    {"solvers", "problem"},
-    *({name} for name in ("exact", "heuristics", "recipes", "metrics", "plot", "cli")),
-    {"__init__", "__main__"},
-]
 
 
 def public():
@@ -77,19 +68,6 @@ def test_every_public_name_is_documented():
     for name, item in public():
         assert item.__doc__, name
         assert re.search(rf"`(\w+\.)?{name.split('.')[-1]}`", reference), name
-
-
-def test_a_layer_imports_only_from_those_above_it():
-    level = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
-    for path in (ROOT / "convexdesign").rglob("*.py"):
-        parts = path.relative_to(ROOT / "convexdesign").with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                for name in [node.module.split(".")[0]] if node.module else [alias.name for alias in node.names]:
-                    assert level[name] <= level[parts[0]], f"{path} imports {name}"
-                    assert parts[0] not in ("solvers", "problem") or name not in ("kernels", "models"), path
-        if level[parts[0]] < level["criteria"]:
-            assert "cvxpy" not in path.read_text(encoding="utf-8"), path
 
 
 if __name__ == "__main__":

@@ -16,13 +16,12 @@ from .._columns import key
 from .._runtime import require
 from ..errors import InputError
 from ..heuristics import herd
+from ..io import Table, check_outputs, write_bytes, write_rows
 from ..kernels import locations
 from ..measures import Measure, Uniform, grid
 from ..models import RandomField, as_basis
 from ..recipes import kriging_design, mmd_design
 from ._survey import Survey, in_degrees, read, say
-from ._table import Table
-from ._writing import check_outputs, write_bytes, write_rows
 
 
 def _prepare(args: Namespace) -> None:

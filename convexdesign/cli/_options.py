@@ -7,9 +7,9 @@ from typing import Any, NoReturn
 
 from .._columns import key
 from ..errors import InputError
-from ..recipes._kriging import CRITERIA
+from ..io import MAX_BYTES, MAX_ROWS
+from ..recipes import CRITERIA
 from . import _commands
-from ._reading import MAX_BYTES, MAX_ROWS
 from ._survey import KERNELS
 
 _FILES = (

@@ -11,10 +11,10 @@ from .. import kernels
 from .._checks import Array
 from .._columns import axis_of, key
 from ..errors import DesignWarning, InputError
+from ..io import Format, Table, read_table
 from ..kernels import locations
 from ..measures import Measure
 from ..models import Basis, RandomField
-from ._table import Format, Table, read_table
 
 KERNELS = {
     kind.__name__.lower(): kind for kind in (kernels.Matern, kernels.Exponential, kernels.Gaussian, kernels.Spherical)

@@ -1,7 +1,9 @@
-"""The interface of convex criteria, and their algebra."""
+"""The interface of convex criteria."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from inspect import getattr_static
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -10,7 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_array, as_number, as_vector
+from .._overrides import withdraw_shortcuts
 from ..errors import InputError
+from ._probe import probed_derivatives
+
+NEAR_ZERO = 1e-3  # Below this share of its usual size, a value is no longer a yardstick for tolerances.
 
 
 class Squares(NamedTuple):
@@ -21,24 +27,56 @@ class Squares(NamedTuple):
     constant: float = 0.0
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Traits:
+    """What a `Criterion` declares about itself. The defaults promise nothing.
+
+    `derivatives` counts those that exist wherever the value is finite: 1 for `gradient`, 2 with `hessian`. With 0,
+    `subgradient` says that `gradient` still gives one. `quadratic`: it has `least_squares`. `unit_mass`: it is convex
+    only on weights that sum to 1. `decreasing`: more weight never makes it worse. `singular_optimum`: the optimum
+    may lie where the gradient does not exist. No weights give less than `floor`. `points` (N, d) are the candidates'
+    places. The conic form holds about `conic_entries` numbers. `planned_runs` lists the numbers of runs against which
+    priors are weighed.
+    """
+
+    derivatives: int = 0
+    subgradient: bool = False
+    quadratic: bool = False
+    unit_mass: bool = False
+    decreasing: bool = False
+    singular_optimum: bool = False
+    floor: float | None = None
+    points: Array | None = None
+    conic_entries: float = 0.0
+    planned_runs: tuple[float, ...] = ()
+
+
 class Criterion(ABC):
     """A convex function of a weight vector, to be minimised. Criteria add, and scale by positive numbers.
 
     A new criterion sets `size`, the number of weights, and implements `expression` and `value`. With
     `gradient` it gains the equivalence-theorem gap and vertex exchange; with `hessian` too, Newton's method.
+    The other methods are shortcuts. A subclass that overrides an inherited `value` or `expression` loses the
+    inherited shortcuts, and keeps the inherited derivatives only if they agree with its own values.
     """
 
     size: int | None = None
     __array_ufunc__ = None  # Makes `numpy_number * criterion` call __rmul__.
 
-    _kinked = False  # `gradient` is only a subgradient.
-    _quadratic = False  # `_squares` is available.
-    _unit_mass = False  # Convex only on weights that sum to 1.
-    _decreasing = False  # More weight anywhere never makes it worse.
-    _singular_optimum = False  # The optimum may lie where the gradient does not exist.
-    _floor: float | None = None  # No weights give less.
-    _points: Array | None = None  # Where the candidates are.
-    _conic_entries = 0.0  # About how many numbers the conic form holds.
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        whole = ("traits", "least_squares", "restricted_to")
+        shortcuts = {
+            "value": (*whole, "efficiency_bound", "transfer_values"),
+            "expression": whole,
+            "gradient": whole,
+            "hessian": whole,
+        }
+        inherited = getattr_static(cls, "traits")
+        if "traits" in withdraw_shortcuts(cls, Criterion, shortcuts) and inherited is not Criterion.traits:
+            own: Any = cls
+            own.traits = cached_property(lambda self: self._retested(inherited))
+            own.traits.__set_name__(cls, "traits")
 
     @abstractmethod
     def expression(self, w: cp.Expression) -> cp.Expression:
@@ -56,11 +94,45 @@ class Criterion(ABC):
         """The (k, k) block of second derivatives in the weights at `indices`; None if there is none."""
         return None
 
-    @property
-    def _derivatives(self) -> int:
-        if self._kinked or type(self).gradient is Criterion.gradient:
-            return 0
-        return 1 if type(self).hessian is Criterion.hessian else 2
+    @cached_property
+    def traits(self) -> Traits:
+        """What solvers may rely on. By default, the derivatives that answer and agree with `value` at a test point."""
+        return Traits(derivatives=probed_derivatives(self))
+
+    def _retested(self, inherited: Any) -> Traits:
+        """Of a parent's traits, those that describe the candidates or ask for caution still hold."""
+        old = inherited if isinstance(inherited, Traits) else inherited.__get__(self, type(self))
+        found = probed_derivatives(self)
+        derivatives = 0 if old.subgradient else found
+        kept = replace(old, quadratic=False, decreasing=False, floor=None)
+        return replace(kept, derivatives=derivatives, subgradient=found > derivatives)
+
+    def tolerance_scale(self, weights: Array) -> float:
+        """What `tol` is relative to: the value, or a thousandth of that of equal weights if that is more."""
+        usual = abs(self.value(np.full(len(weights), np.abs(weights).mean() or 1 / len(weights))))
+        return max(abs(self.value(weights)), NEAR_ZERO * usual if np.isfinite(usual) else 0.0) or 1.0
+
+    def efficiency_bound(self, value: float, bound: float) -> float | None:
+        """A lower bound on the efficiency of `value`, if the optimum is at least `bound`; None if that has no sense."""
+        if self.traits.floor != 0:
+            return None
+        return min(max(bound, 0.0) / value, 1.0) if value > 0 else 1.0
+
+    def seed_candidates(self) -> Array | None:
+        """A few candidates on which equal weights have a finite value, for solvers to start from."""
+        return None
+
+    def least_squares(self, size: int) -> tuple[Array, Array, float] | None:
+        """`(R, b, c)` if the criterion of `size` weights is |R w - b|^2 + c."""
+        return None
+
+    def restricted_to(self, indices: Array, base: Array, unit: Array | float = 1.0) -> "Criterion":
+        """The criterion of (k,) values v, where the weights are the (N,) `base` plus `unit` * v at `indices`."""
+        return _algebra.Substituted(self, indices, base, unit)
+
+    def transfer_values(self, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array | None:
+        """The table of values after moving amounts[i] from sources[i] to targets[j]; None without a formula."""
+        return None
 
     def _vector(self, weights: ArrayLike) -> Array:
         return as_vector(weights, "weights", self.size)
@@ -71,50 +143,10 @@ class Criterion(ABC):
             raise InputError(f"w has shape {w.shape}; {self!r} needs a vector, cvxpy.Variable({self.size}).")
         return w
 
-    def _scale(self, weights: Array) -> float:
-        """What a tolerance is relative to: the value, or a thousandth of its usual size if that is more."""
-        usual = abs(self.value(np.full(len(weights), 1 / len(weights))))
-        return max(abs(self.value(weights)), 1e-3 * usual if np.isfinite(usual) else 0.0) or 1.0
-
-    def _efficiency(self, value: float, bound: float) -> float | None:
-        """A lower bound on the efficiency of `value`, if the optimum is at least `bound`."""
-        if self._floor != 0:
-            return None
-        return min(max(bound, 0.0) / value, 1.0) if value > 0 else 1.0
-
-    def _seeds(self, size: int) -> Array | None:
-        """A few candidates on which equal weights have a finite value."""
-        return None
-
-    def _invariants(self, weights: Array, indices: Array) -> Array | None:
-        """A matrix R such that weights on `indices` with the same R @ w have the same value."""
-        return None
-
-    def _squares(self, size: int) -> Squares:
-        raise NotImplementedError
-
-    def _restricted(self, indices: Array, size: int) -> "Criterion":
-        """The criterion of the weights at `indices`, all others being zero."""
-        return Substituted(self, indices, np.zeros(size))
-
-    def _transfers(self, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array:
-        """The values after moving amounts[i] of weight from sources[i] to targets[j], as a table."""
-        table = np.empty((len(sources), len(targets)))
-        for i, j in np.ndindex(table.shape):
-            moved = weights.copy()
-            moved[sources[i]] -= amounts[i]
-            moved[targets[j]] += amounts[i]
-            table[i, j] = self.value(moved)
-        return table
-
-    @property
-    def _fast_transfers(self) -> bool:
-        return type(self)._transfers is not Criterion._transfers
-
     def __add__(self, other: Any) -> "Criterion":
         if isinstance(other, Real):
-            return self if other == 0 else Weighted([self], [1.0], float(as_array(other, "the added number")))
-        return Weighted([self, other], [1.0, 1.0]) if isinstance(other, Criterion) else NotImplemented
+            return self if other == 0 else _algebra.Weighted([(1.0, self)], float(as_array(other, "the added number")))
+        return _algebra.Weighted([(1.0, self), (1.0, other)]) if isinstance(other, Criterion) else NotImplemented
 
     def __sub__(self, other: Any) -> "Criterion":
         return self + (-1.0) * other
@@ -124,7 +156,7 @@ class Criterion(ABC):
             return NotImplemented
         if other < 0:
             raise InputError(f"{other} * {self!r} is not convex. Criteria are minimised, so factors are positive.")
-        return Weighted([self], [as_number(other, "a criterion's factor", zero=True)])
+        return _algebra.Weighted([(as_number(other, "a criterion's factor", zero=True), self)])
 
     def __truediv__(self, other: float) -> "Criterion":
         return self * (1 / as_number(other, "a criterion's divisor"))
@@ -136,13 +168,6 @@ class Criterion(ABC):
         return type(self).__name__
 
 
-def leaves(criterion: Criterion) -> list[Criterion]:
-    """The criteria that a sum or a worst case is made of."""
-    if not isinstance(criterion, _Combination):
-        return [criterion]
-    return [leaf for part in criterion.parts for leaf in leaves(part)]
-
-
 def as_criterion(value: Any, name: str) -> Criterion:
     if not isinstance(value, Criterion):
         raise InputError(
@@ -152,177 +177,33 @@ def as_criterion(value: Any, name: str) -> Criterion:
     return value
 
 
-class Substituted(Criterion):
-    """v -> criterion(base + factor * v placed at `indices`), for the solvers' own use."""
-
-    def __init__(self, criterion: Criterion, indices: Array, base: Array, factor: float = 1.0) -> None:
-        self.criterion, self.indices, self.base, self.factor = criterion, indices, base, factor
-        self.size, self._unit_mass = len(indices), criterion._unit_mass
-        self._singular_optimum = criterion._singular_optimum
-
-    @property
-    def _fast_transfers(self) -> bool:
-        return self.criterion._fast_transfers
-
-    def full(self, weights: ArrayLike) -> Array:
-        out = self.base.copy()
-        out[self.indices] += self.factor * np.asarray(weights)
-        return out
-
-    def expression(self, w: cp.Expression) -> cp.Expression:
-        raise NotImplementedError
-
-    def value(self, weights: ArrayLike) -> float:
-        return self.criterion.value(self.full(weights))
-
-    def gradient(self, weights: ArrayLike) -> Array | None:
-        slope = self.criterion.gradient(self.full(weights))
-        return None if slope is None else self.factor * np.asarray(slope)[self.indices]
-
-    def hessian(self, weights: ArrayLike, indices: Array) -> Array | None:
-        block = self.criterion.hessian(self.full(weights), self.indices[indices])
-        return None if block is None else self.factor**2 * np.asarray(block)
-
-    def _scale(self, weights: Array) -> float:
-        return self.criterion._scale(self.full(weights))
-
-    def _transfers(self, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array:
-        where = self.indices
-        return self.criterion._transfers(self.full(weights), where[sources], where[targets], self.factor * amounts)
+def slope_at(criterion: Criterion, weights: Array) -> Array | None:
+    """A gradient or subgradient that the criterion's traits vouch for."""
+    slope = criterion.gradient(weights) if criterion.traits.derivatives or criterion.traits.subgradient else None
+    return None if slope is None else np.asarray(slope, float)
 
 
-class _Combination(Criterion):
-    def __init__(self, parts: Sequence[Criterion]) -> None:
-        self.parts = tuple(parts)
-        sizes = {part.size for part in parts} - {None}
-        if len(sizes) > 1:
-            counts = ", ".join(f"{part!r} has {part.size}" for part in parts)
-            raise InputError(f"Combined criteria must share their candidates, but {counts}.")
-        self.size = next(iter(sizes), None)
-        self._unit_mass = any(part._unit_mass for part in parts)
-        self._decreasing = all(part._decreasing for part in parts)
-        self._singular_optimum = any(part._singular_optimum for part in parts)
-        self._points = next((part._points for part in parts if part._points is not None), None)
-        self._conic_entries = sum(part._conic_entries for part in parts)
-
-    def _seeds(self, size: int) -> Array | None:
-        found = [seeds for part in self.parts if (seeds := part._seeds(size)) is not None]
-        return np.unique(np.concatenate(found)) if found else None
-
-    def _invariants(self, weights: Array, indices: Array) -> Array | None:
-        found = [rows for part in self.parts if (rows := part._invariants(weights, indices)) is not None]
-        return np.vstack(found) if len(found) == len(self.parts) else None
+def squares_of(criterion: Criterion, size: int) -> Squares:
+    if (form := criterion.least_squares(size)) is None:
+        raise InputError(f"{criterion!r} has the trait quadratic, so its least_squares must return (R, b, c).")
+    return Squares(*form)
 
 
-class Weighted(_Combination):
-    """A sum of criteria with positive factors, plus a constant."""
-
-    def __init__(self, parts: Sequence[Criterion], factors: Sequence[float], constant: float = 0.0) -> None:
-        super().__init__(parts)
-        # A part with factor 0 is dropped, so that it cannot make the sum infinite or non-smooth.
-        self._terms = [(factor, part) for factor, part in zip(factors, parts, strict=True) if factor > 0]
-        self.constant = constant
-        self._quadratic = all(part._quadratic for _, part in self._terms)
-        floors = [factor * part._floor for factor, part in self._terms if part._floor is not None]
-        self._floor = sum(floors) + constant if len(floors) == len(self._terms) else None
-
-    @property
-    def _derivatives(self) -> int:
-        return min((part._derivatives for _, part in self._terms), default=2)
-
-    @property
-    def _fast_transfers(self) -> bool:
-        return all(part._fast_transfers for _, part in self._terms)
-
-    def _total(self, values: Iterable[Any], start: Any) -> Any:
-        for (factor, _), value in zip(self._terms, values, strict=True):
-            if value is None:
-                return None
-            start = start + factor * value
-        return start
-
-    def expression(self, w: cp.Expression) -> cp.Expression:
-        return self._total((part.expression(w) for _, part in self._terms), cp.Constant(self.constant))
-
-    def value(self, weights: ArrayLike) -> float:
-        return float(self._total((part.value(weights) for _, part in self._terms), self.constant))
-
-    def gradient(self, weights: ArrayLike) -> Array | None:
-        return self._total((part.gradient(weights) for _, part in self._terms), np.zeros(np.shape(weights)))
-
-    def hessian(self, weights: ArrayLike, indices: Array) -> Array | None:
-        blocks = (part.hessian(weights, indices) for _, part in self._terms)
-        return self._total(blocks, np.zeros((len(indices),) * 2))
-
-    def _scale(self, weights: Array) -> float:
-        return self._total((part._scale(weights) for _, part in self._terms), 0.0) or 1.0
-
-    def _efficiency(self, value: float, bound: float) -> float | None:
-        if len(self._terms) != 1:
-            return super()._efficiency(value, bound)
-        factor, part = self._terms[0]
-        return part._efficiency((value - self.constant) / factor, (bound - self.constant) / factor)
-
-    def _squares(self, size: int) -> Squares:
-        forms = [(np.sqrt(factor), part._squares(size)) for factor, part in self._terms]
-        return Squares(
-            np.vstack([np.zeros((1, size)), *(root * form.matrix for root, form in forms)]),
-            np.concatenate([np.zeros(1), *(root * form.data for root, form in forms)]),
-            self._total((form.constant for _, form in forms), self.constant),
-        )
-
-    def _restricted(self, indices: Array, size: int) -> Criterion:
-        parts = [part._restricted(indices, size) for _, part in self._terms]
-        return Weighted(parts, [factor for factor, _ in self._terms], self.constant)
-
-    def _transfers(self, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array:
-        tables = (part._transfers(weights, sources, targets, amounts) for _, part in self._terms)
-        return self._total(tables, np.full((len(sources), len(targets)), self.constant))
-
-    def __repr__(self) -> str:
-        shown = [
-            repr(part) if factor == 1 else f"{factor:g} * " + (f"({part!r})" if "+" in repr(part) else repr(part))
-            for factor, part in self._terms
-        ]
-        return " + ".join(shown + [f"{self.constant:g}"] * (self.constant != 0 or not shown))
+def transfers(criterion: Criterion, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array:
+    """`transfer_values`, one value at a time if the criterion has no formula."""
+    if (table := criterion.transfer_values(weights, sources, targets, amounts)) is not None:
+        return table
+    return recomputed(criterion, weights, sources, targets, amounts)
 
 
-class WorstCase(_Combination):
-    """max_k criteria[k](w): a design that does well under each of several models. Costs their sum.
+def recomputed(criterion: Criterion, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array:
+    table = np.empty((len(sources), len(targets)))
+    for i, j in np.ndindex(table.shape):
+        moved = weights.copy()
+        moved[sources[i]] -= amounts[i]
+        moved[targets[j]] += amounts[i]
+        table[i, j] = criterion.value(moved)
+    return table
 
-    Scale or shift the criteria first, such as `a / best_a`, to compare efficiencies and not raw values.
-    """
 
-    _kinked = True
-
-    def __init__(self, criteria: Iterable[Criterion]) -> None:
-        parts = [criteria] if isinstance(criteria, Criterion) else list(criteria)
-        if not parts:
-            raise InputError("criteria is empty; give at least one criterion.")
-        super().__init__([as_criterion(part, "an item of criteria") for part in parts])
-        self._floor = max((part._floor for part in parts if part._floor is not None), default=None)
-
-    @property
-    def _fast_transfers(self) -> bool:
-        return all(part._fast_transfers for part in self.parts)
-
-    def _worst(self, weights: ArrayLike) -> Criterion:
-        return max(self.parts, key=lambda part: part.value(weights))
-
-    def expression(self, w: cp.Expression) -> cp.Expression:
-        return cp.max(cp.hstack([part.expression(w) for part in self.parts]))
-
-    def value(self, weights: ArrayLike) -> float:
-        return max(part.value(weights) for part in self.parts)
-
-    def gradient(self, weights: ArrayLike) -> Array | None:
-        return self._worst(weights).gradient(weights)
-
-    def _scale(self, weights: Array) -> float:
-        return self._worst(weights)._scale(weights)
-
-    def _transfers(self, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array:
-        return np.max([part._transfers(weights, sources, targets, amounts) for part in self.parts], axis=0)
-
-    def __repr__(self) -> str:
-        return f"WorstCase({list(self.parts)!r})"
+from . import _algebra  # noqa: E402  Its classes derive from Criterion, whose operators build them.

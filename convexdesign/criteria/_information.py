@@ -1,128 +1,69 @@
 """The classical optimality criteria."""
 
-from abc import abstractmethod
-
 import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_array, as_indices, as_points, as_vector, check_sign
-from .._linalg import CACHE_ENTRIES, blocks, independent_rows, row_squares, triangle_of
+from .._checks import Array, as_array, as_indices, as_vector, check_sign
+from .._linalg import independent_rows, triangle_of
 from ..errors import InputError
-from ..models import LinearModel
-from ._base import Criterion
-from ._whitened import Whitened, minimum_over
+from ..models import Information, LinearModel, as_regressors
+from ._matrix import OfInformation, Smooth, minimum_over
 
 
-def _selection(parameters: ArrayLike | None, width: int) -> Array:
+def _selection(parameters: ArrayLike | None, model: LinearModel) -> Array:
     """The (k, m) matrix L of the functions L theta that are of interest."""
+    every = np.eye(model.regressors.shape[-1])
     if parameters is None:
-        return np.eye(width)
+        return every
     if as_array(parameters, "parameters").ndim == 2:
-        return as_points(parameters, "parameters", dim=width)
-    return np.eye(width)[as_indices(np.atleast_1d(parameters), "parameters", width)]
+        return as_regressors(parameters, "parameters", model)
+    return every[as_indices(np.atleast_1d(parameters), "parameters", len(every))]
 
 
-def _slopes(rows: Array, directions: Array) -> Array:
-    """-|directions' row|^2 for every row, in blocks that stay in the cache."""
-    out = np.empty(len(rows))
-    for part in blocks(len(rows), CACHE_ENTRIES // (4 * rows.shape[1])):
-        out[part] = row_squares(rows[part] @ directions)
-    return np.negative(out, out=out)
+def _predicted(at: ArrayLike | None, model: LinearModel) -> Array:
+    """The (k, r, m) regressors of the points to predict."""
+    rows = model.regressors if at is None else as_regressors(at, "at", model)
+    return rows.reshape(len(rows), -1, rows.shape[-1])
 
 
-def _determinant_ratio(sources: Array, targets: Array, amounts: Array) -> Array:
-    """det(I + t (b b' - a a')) for every source a, with its amount t, and target b."""
-    lose, gain = 1 - amounts * row_squares(sources)[:, None], 1 + amounts * row_squares(targets)
-    return lose * gain + (amounts * (sources @ targets.T)) ** 2
-
-
-class _Smooth(Whitened):
-    """A smooth function of the covariance K' M^-1 K of some functions of the parameters."""
-
-    _interest: Array  # K
-
-    @abstractmethod
-    def _directions(self, root: Array) -> Array:
-        """D such that the derivative in the weight of a candidate f is -|D' f|^2."""
-
-    def gradient(self, weights: ArrayLike) -> Array | None:
-        root = self._inverse_root(weights, self._interest)
-        return None if root is None else _slopes(self._rows, self._directions(root))
-
-    def _products(self, weights: ArrayLike, indices: Array) -> tuple[Array, Array] | None:
-        if (root := self._inverse_root(weights, self._interest)) is None:
-            return None
-        whitened, pulled = self._rows[indices] @ root, self._rows[indices] @ self._directions(root)
-        return whitened @ whitened.T, pulled @ pulled.T
-
-    def _invariants(self, weights: Array, indices: Array) -> Array | None:
-        # If M H = K still holds for H = M^- K, then K' M^- K is unchanged.
-        if (root := self._inverse_root(weights, self._interest)) is None or self._interest.size * len(indices) > 1e6:
-            return None
-        rows = self._rows[indices]
-        return np.einsum("ni,nj->ijn", rows, rows @ root @ (root.T @ self._interest)).reshape(-1, len(rows))
-
-    def _transfers(self, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array:
-        root = self._inverse_root(weights)
-        if root is None:
-            return Criterion._transfers(self, weights, sources, targets, amounts)
-        a, b, t = self._rows[sources] @ root, self._rows[targets] @ root, amounts[:, None]
-        ratio = _determinant_ratio(a, b, t)
-        singular = ratio <= 1e-11
-        table = self.value(weights) + self._change(root, a, b, t, np.where(singular, 1.0, ratio))
-        table[singular] = np.inf
-        if self._singular_optimum:  # The update formula is 0 / 0 there, but the value may be finite.
-            for i, j in np.argwhere(singular):
-                table[i, j] = Criterion._transfers(self, weights, sources[[i]], targets[[j]], amounts[[i]])[0, 0]
-        return table
-
-    @abstractmethod
-    def _change(self, root: Array, a: Array, b: Array, t: Array, ratio: Array) -> Array:
-        """The change of value when, in the basis where M = I, t (b b' - a a') is added to M."""
-
-
-class _Trace(_Smooth):
+class _Trace(Smooth):
     _floor = 0.0
 
     def _set_functions(self, rows: Array) -> None:
         functions = self._functions(rows)
         self._interest = functions if len(rows) <= self._width else triangle_of(functions.T).T
-        self._singular_optimum = self._may_be_singular(len(independent_rows(self._interest.T, 1e-4)))
+        self._count = len(independent_rows(self._interest.T, 1e-4))
 
-    def expression(self, w: cp.Expression) -> cp.Expression:
+    def _conic(self, matrix: cp.Expression) -> cp.Expression:
         norm = float(np.linalg.norm(self._interest))
-        return norm**2 * cp.matrix_frac(self._interest / norm, self._matrix(w))
+        return norm**2 * cp.matrix_frac(self._interest / norm, matrix)
 
-    def value(self, weights: ArrayLike) -> float:
-        root = self._inverse_root(weights, self._interest)
-        return np.inf if root is None else float(((root.T @ self._interest) ** 2).sum())
+    def _value(self, root: Array) -> float:
+        return float(((root.T @ self._interest) ** 2).sum())
 
     def _directions(self, root: Array) -> Array:
         return root @ (root.T @ self._interest)
 
-    def hessian(self, weights: ArrayLike, indices: Array) -> Array | None:
-        products = self._products(weights, indices)
-        return None if products is None else 2 * products[0] * products[1]
+    def _curvature(self, root: Array, indices: Array) -> Array:
+        return self._information.couplings(indices, 2**0.5 * root, self._directions(root))
 
-    def _change(self, root: Array, a: Array, b: Array, t: Array, ratio: Array) -> Array:
-        # Woodbury's identity for a change of rank two.
-        pull_a, pull_b = a @ (root.T @ self._interest), b @ (root.T @ self._interest)
-        lost = row_squares(pull_a)[:, None] * (1 + t * row_squares(b))
-        gained = row_squares(pull_b) * (1 - t * row_squares(a)[:, None])
-        return t * (lost - gained - 2 * t * (a @ b.T) * (pull_a @ pull_b.T)) / ratio
+    def _changes(self, root: Array, sources: Array, targets: Array, amounts: Array) -> tuple[Array, Array]:
+        ratio, change = self._information.exchanges(root, sources, targets, amounts, root.T @ self._interest)
+        return ratio, change / ratio
 
 
 class AOptimality(_Trace):
     """tr(L M^-1 L'), the summed variance of the estimates; M = n F' diag(w / noise) F + prior precision.
 
-    `model` is a `LinearModel` or the (N, m) regressors F, and `n` the number of runs. `parameters` gives
-    L: positions of a subset, or a (k, m) matrix; by default all. A gradient costs O(N m^2).
+    `model` is a `LinearModel` or the regressors F, (N, m) or for r observations a run (N, r, m), and `n` the
+    number of runs. `parameters` gives L: positions of a subset, or a (k, m) matrix; by default all. A gradient
+    costs O(N r m^2).
     """
 
     def __init__(self, model: LinearModel | ArrayLike, *, n: float = 1, parameters: ArrayLike | None = None) -> None:
         super().__init__(model, n)
-        self._set_functions(_selection(parameters, len(self._units)))
+        self._set_functions(_selection(parameters, self.model))
 
 
 class COptimality(_Trace):
@@ -130,7 +71,7 @@ class COptimality(_Trace):
 
     def __init__(self, model: LinearModel | ArrayLike, c: ArrayLike, *, n: float = 1) -> None:
         super().__init__(model, n)
-        self._set_functions(as_vector(c, "c", len(self._units))[None])
+        self._set_functions(as_vector(c, "c", self._parameters)[None])
 
 
 class IOptimality(_Trace):
@@ -149,136 +90,139 @@ class IOptimality(_Trace):
         weights: ArrayLike | None = None,
     ) -> None:
         super().__init__(model, n)
-        rows = self.model.regressors if at is None else as_points(at, "at", dim=len(self._units))
+        rows = _predicted(at, self.model)
         shares = as_vector(1 / len(rows) if weights is None else weights, "weights", len(rows), broadcast=True)
-        self._set_functions(np.sqrt(check_sign(shares, "weights", zero=True))[:, None] * rows)
+        roots = np.sqrt(check_sign(shares, "weights", zero=True))
+        self._set_functions((roots[:, None, None] * rows).reshape(-1, self._parameters))
 
 
-class DOptimality(_Smooth):
+class DOptimality(Smooth):
     """log det(L M^-1 L'), which is -log det M for all the parameters. See `AOptimality`."""
 
     def __init__(self, model: LinearModel | ArrayLike, *, n: float = 1, parameters: ArrayLike | None = None) -> None:
         super().__init__(model, n)
-        selection = _selection(parameters, len(self._units))
+        selection = _selection(parameters, self.model)
         functions, self._count = self._functions(selection), len(selection)
         lengths = np.maximum(np.linalg.norm(selection, axis=1, keepdims=True), 1e-300)
         if self._count > self._width or np.linalg.matrix_rank(selection / lengths) < self._count:
             raise InputError("parameters holds dependent functions, so their determinant is 0; list each once.")
-        self._all = self._count == len(self._units)
+        self._all = self._count == self._parameters
         if self._all:
-            self._interest, self._offset = (
-                np.eye(self._width),
-                2 * np.linalg.slogdet(selection)[1] - self._log_det,
-            )
+            self._interest = np.eye(self._width)
+            self._offset = 2 * np.linalg.slogdet(selection)[1] - self._basis.log_det
         else:
             self._interest, triangle = np.linalg.qr(functions)
             self._offset = 2 * np.log(np.abs(triangle.diagonal())).sum()
-        self._singular_optimum = self._may_be_singular(self._count)
 
-    def expression(self, w: cp.Expression) -> cp.Expression:
+    def _conic(self, matrix: cp.Expression) -> cp.Expression:
         if self._all:
-            return self._offset - cp.log_det(self._matrix(w))
+            return self._offset - cp.log_det(matrix)
         # C is at most (K' M^-1 K)^-1 exactly when K C K' is at most M.
         inner = cp.Variable((self._count, self._count), symmetric=True)
-        below = self._matrix(w) - self._interest @ inner @ self._interest.T
+        below = matrix - self._interest @ inner @ self._interest.T
         return self._offset + minimum_over(-cp.log_det(inner), below, inner)
 
-    def value(self, weights: ArrayLike) -> float:
-        if (root := self._inverse_root(weights, self._interest)) is None:
-            return np.inf
+    def _value(self, root: Array) -> float:
         square = root if self._all else triangle_of(root.T @ self._interest)
         return float(self._offset + 2 * np.linalg.slogdet(square)[1])
 
     def _directions(self, root: Array) -> Array:
         return root if self._all else root @ np.linalg.qr(root.T @ self._interest)[0]
 
-    def hessian(self, weights: ArrayLike, indices: Array) -> Array | None:
-        products = self._products(weights, indices)
-        return None if products is None else (2 * products[0] - products[1]) * products[1]
+    def _nuisance(self, root: Array) -> Array:
+        """The rest of a root of M^-1 beside `_directions`."""
+        return root @ np.linalg.qr(root.T @ self._interest, mode="complete")[0][:, self._count :]
 
-    def _change(self, root: Array, a: Array, b: Array, t: Array, ratio: Array) -> Array:
+    def _curvature(self, root: Array, indices: Array) -> Array:
+        directions = self._directions(root)
+        left = directions if self._all else np.hstack([directions, 2**0.5 * self._nuisance(root)])
+        return self._information.couplings(indices, left, directions)
+
+    def _changes(self, root: Array, sources: Array, targets: Array, amounts: Array) -> tuple[Array, Array]:
+        ratio = self._information.exchanges(root, sources, targets, amounts)[0]
         if self._all:
-            return -np.log(ratio)
+            return ratio, -np.log(ratio)
         # det(K' M^-1 K) is the determinant of the nuisance block over det M.
-        nuisance = np.linalg.qr(root.T @ self._interest, mode="complete")[0][:, self._count :]
-        return np.log(np.maximum(_determinant_ratio(a @ nuisance, b @ nuisance, t), 1e-300) / ratio)
+        return ratio, np.log(
+            np.maximum(self._information.exchanges(self._nuisance(root), sources, targets, amounts)[0], 1e-300) / ratio
+        )
 
-    def _scale(self, weights: Array) -> float:
+    def tolerance_scale(self, weights: Array) -> float:
         return 1.0  # A difference of logarithms is already relative.
 
-    def _efficiency(self, value: float, bound: float) -> float:
+    def efficiency_bound(self, value: float, bound: float) -> float:
         return float(np.exp(min(bound - value, 0.0) / self._count))
 
 
-class EOptimality(Whitened):
+class EOptimality(OfInformation):
     """-lambda_min(M): the worst-known direction of the parameters. See `AOptimality`. Needs a conic solver."""
-
-    _kinked = True
 
     def __init__(self, model: LinearModel | ArrayLike, *, n: float = 1) -> None:
         super().__init__(model, n)
-        self._interest = self._functions(np.eye(len(self._units)))
+        self._interest, self._count = self._functions(np.eye(self._parameters)), self._width
         self._usual = float(np.linalg.norm(self._interest, 2)) ** -2  # lambda_min at equal weights.
 
-    def expression(self, w: cp.Expression) -> cp.Expression:
+    def _conic(self, matrix: cp.Expression) -> cp.Expression:
         # M >= t I becomes T' M T >= t T' T, which stays well scaled when M is not.
         level = cp.Variable()
-        above = self._matrix(w) - level * (self._usual * self._interest @ self._interest.T)
+        above = matrix - level * (self._usual * self._interest @ self._interest.T)
         return self._usual * minimum_over(-level, above, level)
 
-    def value(self, weights: ArrayLike) -> float:
-        root = self._inverse_root(weights)
-        if root is None:
-            least = np.linalg.eigvalsh(self.model.information(self.n * self._vector(weights)))[0]
-            return 0.0 if self._vector(weights).min() >= 0 else max(-float(least), 0.0)
+    def _value(self, root: Array) -> float:
         return -(float(np.linalg.norm(root.T @ self._interest, 2)) ** -2)
 
-    def gradient(self, weights: ArrayLike) -> Array | None:
-        if (root := self._inverse_root(weights)) is None:
-            return None
-        left, sizes, _ = np.linalg.svd(root.T @ self._interest)
-        return _slopes(self._rows, root @ left[:, :1] / sizes[0])
+    def value(self, weights: ArrayLike) -> float:
+        if (root := self._root(vector := self._vector(weights))) is not None:
+            return self._value(root)
+        if vector.min() >= 0:
+            return 0.0
+        back = np.linalg.inv(self._interest)
+        return max(-float(np.linalg.eigvalsh(back @ self._information.matrix(vector) @ back.T)[0]), 0.0)
 
-    def _scale(self, weights: Array) -> float:
+    def _directions(self, root: Array) -> Array:
+        left, sizes, _ = np.linalg.svd(root.T @ self._interest)
+        return root @ left[:, :1] / sizes[0]
+
+    def tolerance_scale(self, weights: Array) -> float:
         return abs(self.value(weights)) or self._usual
 
-    def _efficiency(self, value: float, bound: float) -> float | None:
+    def efficiency_bound(self, value: float, bound: float) -> float | None:
         return min(value / bound, 1.0) if bound < 0 else None
 
+    traits, restricted_to = OfInformation.traits, OfInformation.restricted_to
 
-class GOptimality(Whitened):
+
+class GOptimality(OfInformation):
     """max_j f_j' M^-1 f_j, the largest variance of prediction. Needs a conic solver.
 
-    `at` holds the (k, m) regressors f_j, by default the candidates'. See `AOptimality` for the rest.
+    `at` holds the (k, m) regressors f_j, by default the candidates'; with (k, r, m), a point's r variances are
+    summed. See `AOptimality` for the rest.
     """
 
-    _kinked = True
     _floor = 0.0
 
     def __init__(self, model: LinearModel | ArrayLike, *, n: float = 1, at: ArrayLike | None = None) -> None:
         super().__init__(model, n)
-        rows = self.model.regressors if at is None else as_points(at, "at", dim=len(self._units))
-        self._at = self._functions(rows)
-        _, sizes, axes = np.linalg.svd(self._at.T, full_matrices=False)
-        self._span = axes[sizes > 1e-10 * sizes[0]].T
-        self._singular_optimum = self._may_be_singular(self._span.shape[1])
-        self._conic_entries += len(rows) * self._width**2
+        rows = _predicted(at, self.model)
+        flat = self._functions(rows.reshape(-1, self._parameters)).T
+        self._at = Information(flat.reshape(*rows.shape[:2], -1), np.zeros((self._width,) * 2))
+        _, sizes, axes = np.linalg.svd(triangle_of(flat), full_matrices=False)
+        self._interest = axes[sizes > 1e-10 * sizes[0]].T
+        self._count = self._interest.shape[1]
 
-    def expression(self, w: cp.Expression) -> cp.Expression:
+    def _conic_entries(self) -> float:
+        return super()._conic_entries() + self._at.size * self._width**2
+
+    def _conic(self, matrix: cp.Expression) -> cp.Expression:
         # One matrix X >= M^-1, on the span of the f_j, serves them all: one cone and not one per point.
-        at = self._span.T @ self._at
-        usual = float(row_squares(at.T).max())
-        bound = cp.Variable((len(at), len(at)), symmetric=True)
-        outer = np.einsum("in,jn->nij", at, at).reshape(at.shape[1], -1) / usual
-        above = cp.bmat([[self._matrix(w), self._span], [self._span.T, bound]])
-        return usual * minimum_over(cp.max(outer @ cp.vec(bound, order="F")), above, bound)
+        at = Information(self._at.factors @ self._interest, np.zeros((self._count,) * 2))
+        usual = float(at.sensitivities(np.eye(self._count)).max())
+        bound = cp.Variable((self._count, self._count), symmetric=True)
+        above = cp.bmat([[matrix, self._interest], [self._interest.T, bound]])
+        return usual * minimum_over(cp.max(at.outer_products().T / usual @ cp.vec(bound, order="F")), above, bound)
 
-    def value(self, weights: ArrayLike) -> float:
-        root = self._inverse_root(weights, self._span)
-        return np.inf if root is None else float(row_squares(self._at.T @ root).max())
+    def _value(self, root: Array) -> float:
+        return float(self._at.sensitivities(root).max())
 
-    def gradient(self, weights: ArrayLike) -> Array | None:
-        if (root := self._inverse_root(weights, self._span)) is None:
-            return None
-        whitened = self._at.T @ root
-        return _slopes(self._rows, root @ whitened[[np.argmax(row_squares(whitened))]].T)
+    def _directions(self, root: Array) -> Array:
+        return root @ (self._at.factors[np.argmax(self._at.sensitivities(root))] @ root).T

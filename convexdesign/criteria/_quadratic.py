@@ -1,6 +1,8 @@
 """Quadratic criteria: the misfit of a linear equation, MMD and energy."""
 
+from abc import abstractmethod
 from functools import cached_property
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -8,52 +10,99 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from .._checks import Array, as_points, as_vector, check_sign, frozen
-from .._linalg import DENSE_LIMIT, EPS, pivoted_cholesky
+from .._linalg import DENSE_LIMIT, EPS, pivoted_cholesky, row_squares
 from ..errors import InputError, SolverError
 from ..kernels import Kernel, Potential, as_kernel, kernel_matrix, kernel_sum
 from ..measures import Target, as_probability
-from ._base import Criterion, Squares
+from ._base import NEAR_ZERO, Criterion, Squares, Traits
 
 
-class LeastSquares(Criterion):
-    """A criterion that is |R w - b|^2 + c; subclasses give `_squares`."""
+class Quadratic(Criterion):
+    """A criterion that is |R w - b|^2 + c. A subclass gives that form, its products, and the derivatives."""
 
-    _quadratic = True
     _floor: float | None = 0.0
+
+    @abstractmethod
+    def _squares(self, size: int) -> Squares: ...
+
+    @abstractmethod
+    def _gradient(self, vector: Array) -> Array: ...
+
+    @abstractmethod
+    def _products(self, rows: Array, columns: Array) -> Array:
+        """A block of R' R."""
+
+    @abstractmethod
+    def _norms(self, indices: Array) -> Array:
+        """Part of the diagonal of R' R."""
+
+    def _value(self, vector: Array) -> float:
+        matrix, data, constant = self._squares(len(vector))
+        return float(((matrix @ vector - data) ** 2).sum() + constant)
 
     def _usual(self, size: int) -> float:
         """The order of magnitude of the value at poor weights."""
         matrix, data, _ = self._squares(size)
         return float(data @ data) or float((matrix**2).sum()) / size**2 or 1.0
 
+    def _details(self) -> dict[str, Any]:
+        """Traits beyond those of every quadratic."""
+        return {}
+
+    @cached_property
+    def traits(self) -> Traits:
+        return Traits(derivatives=2, quadratic=True, floor=self._floor, **self._details())
+
+    def least_squares(self, size: int) -> Squares:
+        return self._squares(size)
+
     def expression(self, w: cp.Expression) -> cp.Expression:
-        w = self._variable(w)
+        return self._conic(self._variable(w))
+
+    def _conic(self, w: cp.Expression) -> cp.Expression:
         (matrix, data, constant), usual = self._squares(w.size), self._usual(w.size)
         # A factor and sum_squares, since quad_form rejects Gram matrices that are singular by rounding.
         return usual * cp.sum_squares(matrix / np.sqrt(usual) @ w - data / np.sqrt(usual)) + constant
 
     def value(self, weights: ArrayLike) -> float:
-        vector = self._vector(weights)
-        matrix, data, constant = self._squares(len(vector))
-        return float(((matrix @ vector - data) ** 2).sum() + constant)
+        return self._value(self._vector(weights))
 
     def gradient(self, weights: ArrayLike) -> Array:
-        vector = self._vector(weights)
-        matrix, data, _ = self._squares(len(vector))
-        return 2 * (matrix @ vector - data) @ matrix
+        return self._gradient(self._vector(weights))
 
     def hessian(self, weights: ArrayLike, indices: Array) -> Array:
-        columns = self._squares(np.size(weights)).matrix[:, indices]
-        return 2 * columns.T @ columns
+        return 2 * self._products(indices, indices)
 
-    def _scale(self, weights: Array) -> float:
-        return max(abs(self.value(weights)), 1e-3 * self._usual(len(weights)))
+    def tolerance_scale(self, weights: Array) -> float:
+        return max(abs(self.value(weights)), NEAR_ZERO * self._usual(len(weights)))
 
-    def _transfers(self, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array:
-        (matrix, _, _), slope, t = self._squares(len(weights)), self.gradient(weights), amounts[:, None]
-        a, b = matrix[:, sources], matrix[:, targets]
-        curvature = (a**2).sum(axis=0)[:, None] + (b**2).sum(axis=0) - 2 * a.T @ b
-        return self.value(weights) + t * (slope[targets] - slope[sources, None]) + t**2 * curvature
+    def transfer_values(self, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array:
+        slope, t = self._gradient(weights), amounts[:, None]
+        curvature = self._norms(sources)[:, None] + self._norms(targets) - 2 * self._products(sources, targets)
+        return self._value(weights) + t * (slope[targets] - slope[sources, None]) + t**2 * curvature
+
+
+class LeastSquares(Quadratic):
+    """A quadratic with a fixed matrix R."""
+
+    def __init__(self, form: Squares) -> None:
+        self._form, self.size = form, form.matrix.shape[1]
+
+    def _squares(self, size: int) -> Squares:
+        return self._form
+
+    def _details(self) -> dict[str, Any]:
+        return {"conic_entries": float(np.count_nonzero(self._form.matrix))}
+
+    def _gradient(self, vector: Array) -> Array:
+        return 2 * (self._form.matrix @ vector - self._form.data) @ self._form.matrix
+
+    def _products(self, rows: Array, columns: Array) -> Array:
+        left = self._form.matrix[:, rows]
+        return left.T @ (left if columns is rows else self._form.matrix[:, columns])
+
+    def _norms(self, indices: Array) -> Array:
+        return row_squares(self._form.matrix.T[indices])
 
 
 class Misfit(LeastSquares):
@@ -66,23 +115,17 @@ class Misfit(LeastSquares):
     def __init__(self, matrix: ArrayLike, data: ArrayLike, *, noise: ArrayLike = 1.0, offset: bool = False) -> None:
         self.matrix = frozen(as_points(matrix, "matrix"))
         self.data = frozen(as_vector(data, "data", len(self.matrix)))
-        self.size, self._conic_entries = self.matrix.shape[1], self.matrix.size
         precision = 1 / check_sign(as_vector(noise, "noise", len(self.data), broadcast=True), "noise", zero=False)
         self._shares = precision / precision.sum() * bool(offset)
-        self._form = Squares(
-            np.sqrt(precision)[:, None] * (self.matrix - self._shares @ self.matrix),
-            np.sqrt(precision) * (self.data - self._shares @ self.data),
-        )
+        rows, root = self.matrix - self._shares @ self.matrix, np.sqrt(precision)
+        super().__init__(Squares(root[:, None] * rows, root * (self.data - self._shares @ self.data)))
 
     def offset(self, weights: ArrayLike) -> float:
         """The constant a in matrix @ weights = data + a."""
         return float(self._shares @ (self.matrix @ self._vector(weights) - self.data)) + 0.0
 
-    def _squares(self, size: int) -> Squares:
-        return self._form
 
-
-class _KernelForm(LeastSquares):
+class _KernelForm(Quadratic):
     """w' K w - 2 p' w + E on the nodes. Value and derivatives use K itself, the conic form a factor."""
 
     size: int
@@ -95,9 +138,11 @@ class _KernelForm(LeastSquares):
                 f"{self.kernel!r} is singular, so weights on points have infinite energy. Use a bounded "
                 "kernel, such as InverseMultiquadric or Riesz(offset=...); herd accepts singular ones."
             )
-        self.size, self._unit_mass = len(self._points), self.kernel.conditional
-        self._conic_entries = self.size**2 / 2
+        self.size = len(self._points)
         self._potentials, self._energy = np.zeros(self.size), 0.0
+
+    def _details(self) -> dict[str, Any]:
+        return {"unit_mass": self.kernel.conditional, "conic_entries": self.size**2 / 2, "points": self._points}
 
     @cached_property
     def _gram(self) -> Array:
@@ -108,25 +153,27 @@ class _KernelForm(LeastSquares):
             )
         return kernel_matrix(self.kernel, self._points, self._points)
 
-    def _products(self, vector: Array, rows: Array | slice) -> Array:
+    def _times(self, vector: Array, rows: Array | slice) -> Array:
         """(K @ vector)[rows]."""
         if self.size <= DENSE_LIMIT:
             return (self._gram @ vector)[rows]
         return kernel_sum(self.kernel, self._points[rows], self._points[vector != 0], vector[vector != 0])
 
-    def value(self, weights: ArrayLike) -> float:
-        vector = self._vector(weights)
+    def _value(self, vector: Array) -> float:
         used = np.flatnonzero(vector)
-        value = vector[used] @ (self._products(vector, used) - 2 * self._potentials[used]) + self._energy
+        value = vector[used] @ (self._times(vector, used) - 2 * self._potentials[used]) + self._energy
         return float(value) if self._floor is None else max(float(value), self._floor)
 
-    def gradient(self, weights: ArrayLike) -> Array:
-        return 2 * (self._products(self._vector(weights), slice(None)) - self._potentials)
+    def _gradient(self, vector: Array) -> Array:
+        return 2 * (self._times(vector, slice(None)) - self._potentials)
 
-    def hessian(self, weights: ArrayLike, indices: Array) -> Array:
+    def _products(self, rows: Array, columns: Array) -> Array:
         if self.size <= DENSE_LIMIT:
-            return 2 * self._gram[np.ix_(indices, indices)]
-        return 2 * kernel_matrix(self.kernel, self._points[indices], self._points[indices])
+            return self._gram[np.ix_(rows, columns)]
+        return kernel_matrix(self.kernel, self._points[rows], self._points[columns])
+
+    def _norms(self, indices: Array) -> Array:
+        return self.kernel.diagonal(self._points[indices])
 
     @cached_property
     def _magnitude(self) -> float:

@@ -10,7 +10,8 @@ from scipy import sparse
 
 from .._checks import Array, as_count
 from ..errors import DesignError, InputError
-from ._base import Criterion
+from ._algebra import leaves
+from ._base import Criterion, Traits
 
 
 def brief(item: Any) -> str:
@@ -47,7 +48,7 @@ class Term(Criterion):
     present values. A conic solver is needed.
     """
 
-    _kinked = True
+    traits = Traits(subgradient=True)
 
     def __init__(
         self,
@@ -105,11 +106,16 @@ class Term(Criterion):
         slope = np.asarray(slope.toarray() if sparse.issparse(slope) else slope, float).ravel()
         return slope if np.isfinite(slope).all() else None
 
-    def _scale(self, weights: Array) -> float:
+    def tolerance_scale(self, weights: Array) -> float:
         try:
-            return super()._scale(weights)
+            return super().tolerance_scale(weights)
         except InputError:  # Further variables have no value before the first solve.
             return 1.0
 
     def __repr__(self) -> str:
         return f"Term({self.name})"
+
+
+def declared_terms(criterion: Criterion, w: cp.Expression) -> list[cp.Expression]:
+    """The expressions within a criterion that may hold further Variables and Parameters."""
+    return [leaf.expression(w) for leaf in leaves(criterion) if isinstance(leaf, Term)]

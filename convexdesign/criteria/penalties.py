@@ -9,13 +9,13 @@ from .._checks import Array, as_count, as_points, as_vector, check_sign, frozen
 from .._linalg import DENSE_LIMIT
 from ..errors import InputError
 from ..kernels import Kernel, as_kernel
-from ._base import Criterion, Squares
-from ._quadratic import LeastSquares
+from ._base import Criterion, Squares, Traits
+from ._quadratic import LeastSquares, Quadratic
 
 __all__ = ["Derivative", "Entropy", "RKHSNorm", "Ridge", "TotalVariation"]
 
 
-class Ridge(LeastSquares):
+class Ridge(Quadratic):
     """sum_i w_i^2, for any number of weights. Costs O(N)."""
 
     def _squares(self, size: int) -> Squares:
@@ -24,30 +24,29 @@ class Ridge(LeastSquares):
     def _usual(self, size: int) -> float:
         return 1 / size
 
-    def expression(self, w: cp.Expression) -> cp.Expression:
-        return cp.sum_squares(self._variable(w))
+    def _conic(self, w: cp.Expression) -> cp.Expression:
+        return cp.sum_squares(w)
 
-    def value(self, weights: ArrayLike) -> float:
-        return float((self._vector(weights) ** 2).sum())
+    def _value(self, vector: Array) -> float:
+        return float(vector @ vector)
 
-    def gradient(self, weights: ArrayLike) -> Array:
-        return 2 * self._vector(weights)
+    def _gradient(self, vector: Array) -> Array:
+        return 2 * vector
 
-    def hessian(self, weights: ArrayLike, indices: Array) -> Array:
-        return 2 * np.eye(len(indices))
+    def _products(self, rows: Array, columns: Array) -> Array:
+        return 1.0 * np.equal.outer(rows, columns)
+
+    def _norms(self, indices: Array) -> Array:
+        return np.ones(len(indices))
 
 
 class _Operator(LeastSquares):
     """|L w|^2 for a fixed matrix L."""
 
     def __init__(self, matrix: Array) -> None:
-        self._form, self.size = Squares(matrix, np.zeros(len(matrix))), matrix.shape[1]
-        self._conic_entries = float(np.count_nonzero(matrix))
+        super().__init__(Squares(matrix, np.zeros(len(matrix))))
 
-    def _squares(self, size: int) -> Squares:
-        return self._form
-
-    def _scale(self, weights: Array) -> float:
+    def tolerance_scale(self, weights: Array) -> float:
         return self.value(weights)  # A rough w costs far more than any fit, so it is no yardstick.
 
 
@@ -93,8 +92,7 @@ class RKHSNorm(_Operator):
 class TotalVariation(Criterion):
     """sum_i |w_(i+1) - w_i|, which favours steps. Costs O(N), and needs a conic solver."""
 
-    _kinked = True
-    _floor = 0.0
+    traits = Traits(subgradient=True, floor=0.0)
 
     def expression(self, w: cp.Expression) -> cp.Expression:
         return cp.norm1(cp.diff(self._variable(w)))
@@ -113,8 +111,7 @@ class Entropy(Criterion):
     the best constant fit.
     """
 
-    _kinked = True  # The slope is infinite at zero weights.
-    _floor = 0.0
+    traits = Traits(subgradient=True, floor=0.0)  # The slope is infinite at zero weights.
 
     def __init__(self, reference: ArrayLike | None = None) -> None:
         self.reference = None

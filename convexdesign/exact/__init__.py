@@ -1,10 +1,27 @@
 """Criteria of exact designs, which are sets of candidates, and the rules that such sets obey."""
 
-from ._base import Design, ExactCriterion
-from ._compound import Compound
+from ._base import ALL, ExactCriterion, State, Traits, as_exact
+from ._check import check
+from ._compound import FORMS, Compound, as_alphas, d_alpha
+from ._design import Design, design_of
+from ._discrepancy import Discrepancy, discrepancy_and_gradient, optimal_weights
 from ._generalized_variance import GeneralizedVariance
-from ._imse import IMSE
+from ._imse import IMSE, imse_and_gradient
+from ._kriging import check_sites, check_trend, representatives
 from ._max_variance import MaxVariance
-from ._rules import Rules
+from ._rule_set import NOTHING, RuleSet, as_rules
+from ._rules import Rules, cheapest, default_rules
+from ._runs import Counts, Runs
 
-__all__ = ["IMSE", "Compound", "Design", "ExactCriterion", "GeneralizedVariance", "MaxVariance", "Rules"]
+__all__ = [
+    "IMSE",
+    "Compound",
+    "Design",
+    "ExactCriterion",
+    "GeneralizedVariance",
+    "MaxVariance",
+    "Rules",
+    "State",
+    "Traits",
+    "check",
+]

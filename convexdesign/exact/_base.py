@@ -1,62 +1,122 @@
-"""The interface of exact-design criteria, and the design that a search returns."""
+"""The interface of exact-design criteria."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, Result, as_indices
+from .._checks import Array, as_indices
+from .._overrides import overrides, withdraw_shortcuts
+from ..criteria import Criterion
 from ..errors import InputError
-from ._rules import Rules
+
+ALL = slice(None)
 
 
-@dataclass(frozen=True, eq=False)
-class Design(Result):
-    """Chosen points: their (n,) `indices` among the candidates, (n, d) `points`, and the exact `value`.
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Traits:
+    """What an `ExactCriterion` says about itself.
 
-    `indices` is None once points have left the candidates, and `points` if their places are unknown.
-    `criterion` names what `value` is. `lower_bound` is proved to be at most the value of any design of
-    this size, and `efficiency` to be at most this one's efficiency; otherwise they are None. `weights`
-    (n,) belong to a weighted design. `path` holds the value after each point of a sequence.
-    `stopped_early` says that a time limit ended the search.
+    `name` labels its values. No design of fewer than `least` points has a finite one, and `remedy` says what to do
+    when none has. `existing` (k, d) are the sites that it counts as measured. `site_coordinates` (N + k, e) are
+    those of the candidates and then of these sites, for distances. It looks at `target_size` points.
     """
 
-    indices: Array | None
-    points: Array | None
-    value: float
-    criterion: str
-    lower_bound: float | None = None
-    efficiency: float | None = None
-    weights: Array | None = None
-    path: Array | None = None
-    stopped_early: bool = False
+    name: str
+    least: int = 1
+    remedy: str = "Ask for more points, loosen the rules, or simplify the model."
+    existing: Array | None = None
+    site_coordinates: Array | None = None
+    target_size: int = 1
 
-    def __len__(self) -> int:
-        return len(np.asarray(self.points if self.indices is None else self.indices))
 
-    def __repr__(self) -> str:
-        notes = [f"{len(self)} points", f"{self.criterion} {self.value:.7g}"]
-        if self.lower_bound is not None:
-            notes.append(f"lower bound {self.lower_bound:.7g}")
-        if self.efficiency is not None:
-            notes.append(f"efficiency at least {np.floor(self.efficiency * 1e4 + 1e-6) / 1e4:.2%}")
-        return f"Design({', '.join(notes + ['stopped early'] * self.stopped_early)})"
+class State:
+    """One design during a search: its (n,) `indices`, its `score`, and the scores of the moves from it.
+
+    A score orders designs of one size as the value does. This class works from the criterion's `value` and
+    `swap_values`; a subclass keeps a factorisation instead. `scoring` says what is cheap: nothing but single
+    "values", the "rows" of the table of swaps, the whole "table", or also some of its "columns".
+    """
+
+    scoring = "values"
+
+    def __init__(self, criterion: "ExactCriterion", indices: Array) -> None:
+        self.criterion, self.indices = criterion, indices
+
+    @cached_property
+    def score(self) -> float:
+        """What a search lowers."""
+        if np.isnan(value := float(self.criterion.value(self.indices.copy()))):
+            name = self.criterion.traits.name
+            raise InputError(f"{name} is NaN for indices {self.indices.tolist()}; return inf for a useless design.")
+        return value
+
+    @property
+    def scale(self) -> float:
+        """What changes of the score are relative to."""
+        return abs(self.score)
+
+    def swaps(self, positions: slice, columns: Array | slice, blocked: Array) -> Array:
+        """A new table of the scores after each of some points is replaced by each of some candidates.
+
+        Entries that are `blocked` are never read. Of a table with several rows, only the least entry of each
+        must be exact, and only if it is below `score`.
+        """
+        table, names = np.full(blocked.shape, np.inf), np.arange(self.criterion.size)[columns]
+        for row, column in np.argwhere(~blocked).tolist():
+            trial = self.indices.copy()
+            trial[positions][row] = names[column]
+            table[row, column] = self.moved(trial).score
+        return table
+
+    def additions(self, columns: Array) -> Array:
+        """The scores after adding each of these candidates."""
+        return np.array([self.moved(np.append(self.indices, x)).score for x in columns])
+
+    def moved(self, indices: Array) -> "State":
+        """The state of a design that differs from this one in a few points."""
+        return type(self)(self.criterion, indices)
+
+    def odds(self, position: int) -> Array | None:
+        """The (N,) odds of each candidate as a random substitute for one point; None for equal odds."""
+        return None
+
+
+class _Tabulated(State):
+    scoring = "table"
+
+    def swaps(self, positions: slice, columns: Array | slice, blocked: Array) -> Array:
+        if len(blocked) < len(self.indices):
+            return super().swaps(positions, columns, blocked)
+        table, shape = (
+            np.array(self.criterion.swap_values(self.indices.copy()), float),
+            (len(blocked), self.criterion.size),
+        )
+        if table.shape != shape:
+            raise InputError(f"swap_values returned shape {table.shape}; it must be {shape}.")
+        return np.where(np.isnan(table), np.inf, table)[:, columns]
 
 
 class ExactCriterion(ABC):
     """A function of a set of candidates, to be minimised.
 
-    A new one sets `size`, the number of candidates, and implements `value`. `swap_values` is an optional
-    fast path, and `points` (N, d) optionally says where the candidates are. Searches also accept any
-    object with these members, or a bare function of the indices.
+    A new one sets `size`, the number of candidates, and implements `value`. `points` (N, d) optionally says
+    where the candidates are. The other methods are shortcuts, and a subclass that overrides an inherited `value`
+    loses those of its parent. Searches also accept any object with these members, or a function of the indices.
     """
 
     size: int
     points: Array | None = None
-    _by_columns = False  # Part of a swap table costs less than the whole.
-    _least = 1  # No smaller design has a finite value.
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        searching = ("search_state", "search_guides", "stand_in")
+        shortcuts = {"value": (*searching, "swap_values", "relaxations", "bound_for"), "swap_values": searching}
+        withdraw_shortcuts(cls, ExactCriterion, shortcuts | {"search_state": searching[1:]})
 
     @abstractmethod
     def value(self, indices: ArrayLike) -> float:
@@ -67,9 +127,8 @@ class ExactCriterion(ABC):
 
         Entries for candidates that are already in the design are never read.
         """
-        design, everything = self._indices(indices), np.arange(self.size)
-        table = np.array([self._swap_row(design, j, everything) for j in range(len(design))])
-        return table + self._shift(design)
+        design = self._indices(indices)
+        return State(self, design).swaps(ALL, ALL, np.tile(np.isin(np.arange(self.size), design), (len(design), 1)))
 
     def efficiency(self, indices: ArrayLike, reference: ArrayLike) -> float:
         """The efficiency of a design relative to a reference: value(reference) / value(indices)."""
@@ -78,95 +137,64 @@ class ExactCriterion(ABC):
             raise InputError(f"The values are {ours:g} and {theirs:g}; a ratio needs a positive, finite reference.")
         return theirs / ours if ours else 1.0
 
-    @property
-    def _name(self) -> str:
-        return type(self).__name__
+    @cached_property
+    def traits(self) -> Traits:
+        """Its name, and what searches should know."""
+        return Traits(name=type(self).__name__)
 
-    @property
-    def _fast(self) -> bool:
-        """Whether a whole table costs about as much as a few values."""
-        return type(self).swap_values is not ExactCriterion.swap_values
+    def search_state(self, indices: Array) -> State:
+        """The `State` from which a search scores and makes its moves."""
+        return (_Tabulated if overrides(type(self), ExactCriterion, "swap_values") else State)(self, indices)
+
+    def search_guides(self) -> Sequence["ExactCriterion"]:
+        """The criteria that a long search follows in turn, ready for it: any smoother ones, and last this one."""
+        return [self]
+
+    def relaxations(self, n: int, usable: Array, count: int) -> Sequence[Criterion]:
+        """Up to `count` convex criteria of weights on the `usable` candidates, whose optima start a search for n."""
+        return []
+
+    def stand_in(self, indices: Array, target_size: int, design: Array | None) -> "ExactCriterion | None":
+        """This criterion on some candidates and about `target_size` target points, accurate near `design`."""
+        return None
+
+    def bound_for(self, n: int, rules: Any, time_limit: float | None) -> float | None:
+        """A proved lower bound on the value of all designs of n points that keep the `Rules`, or None."""
+        return None
 
     def _indices(self, indices: ArrayLike) -> Array:
         return as_indices(indices, "indices", self.size)
-
-    def _score(self, design: Array) -> float:
-        """What a search minimises: the value, up to a constant and to rounding."""
-        value = float(self.value(design))
-        if np.isnan(value):
-            raise InputError(f"{self._name} is NaN for indices {design.tolist()}; return inf for a useless design.")
-        return value
-
-    def _shift(self, design: Array) -> float:
-        """The value minus the score."""
-        return 0.0
-
-    def _scale(self, score: float) -> float:
-        """What changes of the score are relative to."""
-        return abs(score)
-
-    def _swap_row(self, design: Array, position: int, columns: Array) -> Array:
-        row, trial = np.full(len(columns), np.inf), design.copy()
-        for slot in np.flatnonzero(~np.isin(columns, design)):
-            trial[position] = columns[slot]
-            row[slot] = self._score(trial.copy())
-        return row
-
-    def _swaps(self, design: Array, columns: Array | slice, blocked: Array) -> Array:
-        """Some columns of a table whose least open entry in each row is exact if it improves the design."""
-        table = np.array(self.swap_values(design.copy()), float)
-        if table.shape != (len(design), self.size):
-            raise InputError(f"swap_values returned shape {table.shape}; it must be {(len(design), self.size)}.")
-        return np.where(np.isnan(table), np.inf, table)[:, columns]
-
-    def _additions(self, design: Array, columns: Array) -> Array:
-        """The scores after adding each of `columns`."""
-        return np.array([self._score(np.append(design, x)) for x in columns])
-
-    def _affinity(self, index: int) -> Array | None:
-        """The odds of each candidate as a random substitute for this one; None for equal odds."""
-        return None
-
-    def _rules(self) -> Rules:
-        """The rules when none are given: distinct points."""
-        rules = Rules(np.arange(self.size) if self.points is None else self.points)
-        rules._spatial = self.points is not None
-        return rules
-
-    def _prepare(self) -> None:
-        """Compute now what a long search would need anyway."""
-        return None
-
-    def _design(self, indices: Array, **details: Any) -> Design:
-        value = float(self.value(indices))
-        if not np.isfinite(value):
-            raise InputError(
-                f"{self._name} is {value} for every design of {len(indices)} points that was tried. "
-                "Ask for more points, loosen the rules, or simplify the model."
-            )
-        return Design(indices, None if self.points is None else self.points[indices], value, self._name, **details)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.size} candidates)"
 
 
 class _Adapted(ExactCriterion):
+    """An object that does not derive from `ExactCriterion`, with whichever of its members it has."""
+
     def __init__(self, source: Any, size: int, points: Array | None) -> None:
         self.source, self.size, self.points = source, size, points
-
-    @property
-    def _name(self) -> str:
-        return getattr(self.source, "__name__", type(self.source).__name__)
-
-    @property
-    def _fast(self) -> bool:
-        return hasattr(self.source, "swap_values")
+        self.traits = Traits(name=getattr(source, "__name__", type(source).__name__))
+        members: tuple[str, ...] = (
+            "traits",
+            "swap_values",
+            "search_state",
+            "search_guides",
+            "relaxations",
+            "stand_in",
+            "bound_for",
+        )
+        if hasattr(source, "search_state"):  # A wrapper may pass on another's shortcuts, but change its value.
+            some = np.random.default_rng(0).permutation(size)[: getattr(source, "traits", self.traits).least + 2]
+            if source.search_state(some).criterion.value(some) != self.value(some):
+                members = members[:1]
+        vars(self).update({name: getattr(source, name) for name in members if hasattr(source, name)})
 
     def value(self, indices: ArrayLike) -> float:
         return float(getattr(self.source, "value", self.source)(self._indices(indices)))
 
-    def swap_values(self, indices: ArrayLike) -> Array:
-        return self.source.swap_values(indices) if self._fast else super().swap_values(indices)
+    def search_state(self, indices: Array) -> State:
+        return (_Tabulated if "swap_values" in vars(self) else State)(self, indices)
 
 
 def as_exact(criterion: Any, size: int | None = None, points: Array | None = None) -> ExactCriterion:

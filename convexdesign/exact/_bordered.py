@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -58,7 +57,6 @@ class Bordered:
         self.border = self.size + np.arange(basis.size)
         self.diagonal = variances + noise + _JITTER * max(self.scale, origin)
         self._rows = Rows(self.size + basis.size)
-        self._last: State | None = None
 
     @cached_property
     def _parts(self) -> tuple[Kernel, Array, Array]:
@@ -95,23 +93,16 @@ class Bordered:
                 lambda: self._compute(everything, lambda _: kernel_matrix(kernel, self.points, self.points))
             )
 
-    def state(self, design: Array) -> "State":
-        last = self._last
-        if last is None or last.key != design.tobytes():
-            last = self._last = State(self, design)
-        return last
 
-
-class State:
+class Factored:
     """The factorised system B of one design."""
 
     def __init__(self, system: Bordered, design: Array) -> None:
-        self.key, self.n = design.tobytes(), len(design)
+        self.n = len(design)
         self.slots = np.concatenate([design, system.border])
         self.rows, self._diagonal, self._scale = system.rows(self.slots), system.diagonal, system.scale
         self._factors = self._pivots = self.inverse = np.zeros((0, 0))
         self.condition = 1.0
-        self.notes: Any = None  # What the criterion has worked out for this design.
         if len(self.slots):
             self._factors, self._pivots, _ = linalg.lapack.dgetrf(self.rows[:, self.slots])
             if not self._factors.diagonal().all():  # A repeated index: a huge inverse ranks the design last.
@@ -130,12 +121,12 @@ class State:
             return self.inverse @ right
         return linalg.lapack.dgetrs(self._factors, self._pivots, right)[0]
 
-    def predict(self, columns: Array | slice) -> tuple[Array, Array, Array]:
-        """For some candidates: their columns b, the kriging weights B^-1 b, and the variance of a new datum."""
+    def predict(self, columns: Array | slice) -> tuple[Array, Array]:
+        """For some candidates with columns b: the kriging weights B^-1 b, and the variance of a new datum."""
         covariances = self.rows[:, : len(self._diagonal)][:, columns]
         weights = self.solve(covariances)
         variances = self._diagonal[columns] - np.einsum("ij,ij->j", covariances, weights)
-        return covariances, weights, np.maximum(variances, _JITTER * self._scale)
+        return weights, np.maximum(variances, _JITTER * self._scale)
 
     def ratios(self, positions: slice, weights: Array, variances: Array) -> Array:
         """|det B| after each swap over |det B| now: B^-1_jj * variance(x) + weight_j(x)^2."""

@@ -9,7 +9,7 @@ from .._checks import Array, as_choice, as_points, as_vector, frozen
 from .._linalg import triangle_of
 from ..errors import InputError
 from ..models import RandomField, as_basis, as_field, field_points, information_names, whitened_information
-from ._base import ExactCriterion
+from ._base import ExactCriterion, Traits
 
 FORMS = ("log", "power")
 
@@ -71,6 +71,7 @@ class Compound(ExactCriterion):
         count = len(self._alphas)
         self._weights = as_vector(1 / count if weights is None else weights, "weights", count, broadcast=True)
         self._parameters = information_names(field, parameters)
+        self.traits = Traits(name=type(self).__name__, existing=self._existing)
         field.kernel.diagonal(self.points)  # Shows now whether the kernel fits these points.
 
     def value(self, indices: ArrayLike) -> float:

@@ -1,7 +1,8 @@
 """The generalized variance of the kriging errors (Waldl and Mueller 2023)."""
 
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +13,9 @@ from ..errors import InputError
 from ..kernels import kernel_matrix, locations
 from ..measures import Measure
 from ..models import ErrorKernel, RandomField, as_basis, conditioned, noise_at
-from ._base import Design
-from ._bordered import Bordered
-from ._kriging import ALL, KrigingCriterion
+from ._base import ALL, ExactCriterion, State
+from ._bordered import Bordered, Factored
+from ._kriging import KrigingCriterion, KrigingState
 
 
 class GeneralizedVariance(KrigingCriterion):
@@ -26,6 +27,8 @@ class GeneralizedVariance(KrigingCriterion):
     The constant needs one determinant over the target. Above 5,000 points, or if that is singular to
     rounding, it is left out and `relative` is True; differences between designs stay exact.
     """
+
+    _PER_CANDIDATE = ("points", "_noise", "_own", "_places", "_measured", "_beyond_noise")
 
     def __init__(
         self,
@@ -47,7 +50,8 @@ class GeneralizedVariance(KrigingCriterion):
         inside = rows_in(own, goal)
         self._own = np.where(inside & (self._noise > 0), self._noise, 1.0)
         self._measured = rows_in(own, known)
-        self._beyond: tuple[RandomField, Array] | None = None
+        self._beyond: RandomField | None = None
+        self._beyond_noise = np.where(inside, self._own, self._noise)
         if not inside.all():
             if len(self._goal) > DENSE_LIMIT:
                 raise InputError(
@@ -56,19 +60,19 @@ class GeneralizedVariance(KrigingCriterion):
                     "or one that holds the candidates."
                 )
             noiseless = RandomField(self._field.kernel, trend=self._field.trend)
-            self._beyond = (
-                conditioned(noiseless, self._goal, self._goal),
-                np.where(inside, self._own, self._noise),
-            )
+            self._beyond = conditioned(noiseless, self._goal, self._goal)
 
     @property
     def relative(self) -> bool:
         """Whether values lack the constant that all designs share."""
         return self._constant is None
 
-    @property
-    def _name(self) -> str:
-        return "log GV" + " (up to a constant)" * self.relative
+    def _details(self) -> dict[str, Any]:
+        remedy = (
+            "The sites cannot identify the trend, or their covariance is singular to rounding. "
+            "Add a Nugget or noise to the field, or use criterion='imse'."
+        )
+        return {"name": "log GV" + " (up to a constant)" * self.relative, "remedy": remedy}
 
     def _log_det(self, field: RandomField, design: Array, noise: Array) -> float:
         """log |det B|, by the exact kriging equations; minus infinity if B is singular."""
@@ -86,7 +90,7 @@ class GeneralizedVariance(KrigingCriterion):
             return np.inf
         if self._beyond is None:
             return float(np.log(self._own[design]).sum() - own)
-        return value if np.isfinite(value := self._log_det(self._beyond[0], design, self._beyond[1]) - own) else np.inf
+        return value if np.isfinite(value := self._log_det(self._beyond, design, self._beyond_noise) - own) else np.inf
 
     @cached_property
     def _constant(self) -> float | None:
@@ -103,71 +107,52 @@ class GeneralizedVariance(KrigingCriterion):
         return self._relative_value(self._indices(indices)) + (self._constant or 0.0)
 
     def swap_values(self, indices: ArrayLike) -> Array:
-        design = self._indices(indices)
-        return self._table(design, slice(len(design)), ALL) + self._shift(design)
+        state = _State(self, self._indices(indices))
+        return state.swaps(ALL, ALL) + (GeneralizedVariance.value(self, indices) - state.score)
 
     def efficiency(self, indices: ArrayLike, reference: ArrayLike) -> float:
         """sqrt(GV(reference) / GV(indices)), the ratio of the volumes of the confidence ellipsoids."""
-        if not np.isfinite(theirs := self._relative_value(self._indices(reference))):
+        if not np.isfinite(theirs := self.value(reference)):
             raise InputError("reference has infinite generalized variance; give a design that identifies the trend.")
-        return float(np.exp(min((theirs - self._relative_value(self._indices(indices))) / 2, 700)))
+        return float(np.exp(min((theirs - self.value(indices)) / 2, 700)))
 
-    def _design(self, indices: Array, **details: object) -> Design:
-        if not np.isfinite(self._relative_value(indices)) and self._errors(indices) is not None:
-            raise InputError(
-                f"The covariance of {len(indices)} sites is singular to rounding, so the generalized variance "
-                "is not defined. Add a Nugget or noise to the field, or use criterion='imse'."
-            )
-        return super()._design(indices, **details)
+    def search_state(self, indices: Array) -> State:
+        return _State(self, indices)
 
-    @property
-    def _second(self) -> Bordered | None:
-        if self._beyond is not None and "second" not in self._built:
-            self._built["second"] = Bordered(self._beyond[0], self.points, self._beyond[1], self._system.scale)
-        return second if isinstance(second := self._built.get("second"), Bordered) else None
+    def search_guides(self) -> Sequence[ExactCriterion]:
+        return [self]  # The search needs only the rows of the sites that it visits, never a whole matrix.
 
-    def _prepare(self) -> None:
-        pass  # The search needs only the rows of the sites that it visits, never a whole matrix.
-
-    def _shift(self, design: Array) -> float:
-        return self.value(design) - self._score(design)
-
-    def _scale(self, score: float) -> float:
-        return 1.0
-
-    def _score(self, design: Array) -> float:
-        given = self._second.state(design).log_det if self._second else np.log(self._own[design]).sum()
-        return float(given - self._system.state(design).log_det)
-
-    def _table(self, design: Array, rows: slice, columns: Array | slice) -> Array:
-        def ratios(system: Bordered) -> Array:
-            state = system.state(design)
-            return state.ratios(rows, *state.predict(columns)[1:])
-
-        table = ratios(self._system)
-        table *= 1 / ratios(self._second) if self._second else self._own[design[rows], None] / self._own[columns]
-        return self._score(design) - np.log(table, out=table)
-
-    def _swaps(self, design: Array, columns: Array | slice, blocked: Array) -> Array:
-        return self._table(design, slice(len(design)), columns)
-
-    def _swap_row(self, design: Array, position: int, columns: Array) -> Array:
-        return self._table(design, slice(position, position + 1), columns)[0]
-
-    def _additions(self, design: Array, columns: Array) -> Array:
-        given = self._second.state(design).predict(columns)[2] if self._second else self._own[columns]
-        return self._score(design) + np.log(given / self._system.state(design).predict(columns)[2])
+    stand_in = KrigingCriterion.stand_in
 
     def _coarse_target(self, count: int, design: Array | None) -> Measure:
         return self._target  # The search does not visit it.
 
-    def _subset(self, indices: Array, target: Measure) -> Self:
-        clone = super()._subset(indices, target)
-        clone._own, clone._places, clone._measured = (
-            self._own[indices],
-            self._places[indices],
-            self._measured[indices],
+    @cached_property
+    def _second(self) -> Bordered | None:
+        if self._beyond is None:
+            return None
+        return Bordered(self._beyond, self.points, self._beyond_noise, self._system.scale)
+
+
+class _State(KrigingState):
+    scale = 1.0
+
+    def __init__(self, criterion: GeneralizedVariance, indices: Array) -> None:
+        super().__init__(criterion, indices)
+        self.own, self.given = criterion._own, criterion._second and Factored(criterion._second, indices)
+        self.score = float(
+            (self.given.log_det if self.given else np.log(self.own[indices]).sum()) - self.system.log_det
         )
-        if self._beyond is not None:
-            clone._beyond = (self._beyond[0], self._beyond[1][indices])
-        return clone
+
+    def swaps(self, positions: slice, columns: Array | slice, blocked: Array | None = None) -> Array:
+        rows = slice(*positions.indices(len(self.indices)))
+        table = self.system.ratios(rows, *self.system.predict(columns))
+        if self.given:
+            table /= self.given.ratios(rows, *self.given.predict(columns))
+        else:
+            table *= self.own[self.indices[rows], None] / self.own[columns]
+        return self.score - np.log(table, out=table)
+
+    def additions(self, columns: Array) -> Array:
+        given = self.given.predict(columns)[1] if self.given else self.own[columns]
+        return self.score + np.log(given / self.system.predict(columns)[1])

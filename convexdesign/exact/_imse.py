@@ -1,14 +1,24 @@
 """The integrated mean squared error of an exact design."""
 
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array
-from .._linalg import EPS, row_squares
+from .._linalg import EPS, blocks, row_squares
+from .._runtime import Deadline
+from ..kernels import ROW_BLOCK
 from ..measures import Measure
-from ..models import RandomField, truncation
-from ._bordered import Rows, State
-from ._kriging import ALL, KrigingCriterion
+from ..models import ErrorKernel, RandomField, noise_at, truncation
+from ._base import ALL, ExactCriterion, State
+from ._bordered import Rows
+from ._kriging import KrigingCriterion, KrigingState
+from ._spectral import SpectralCriterion
+
+_DIGITS = 1e-6  # The share of a swap's effect that rounding in Q2 may reach before the slower form takes over.
 
 
 class Features:
@@ -36,7 +46,7 @@ class Features:
         return self._thin[width]
 
 
-class IMSE(KrigingCriterion):
+class IMSE(SpectralCriterion):
     """sum_t weight(t) * variance(t), the kriging variance integrated over the target.
 
     `candidates` is (N, d); `target` defaults to them, with their weights if they are a `Measure`.
@@ -61,9 +71,8 @@ class IMSE(KrigingCriterion):
         if rank is not None:
             self._truncated = truncation(self._field.kernel, self._field.trend, self._target, rank)
 
-    @property
-    def _name(self) -> str:
-        return "IMSE" if self._truncated is None else "truncated IMSE"
+    def _details(self) -> dict[str, Any]:
+        return {"name": "IMSE" if self._truncated is None else "truncated IMSE"}
 
     def value(self, indices: ArrayLike) -> float:
         if (errors := self._errors(indices)) is None:
@@ -73,92 +82,88 @@ class IMSE(KrigingCriterion):
         return errors.summed_variance(self._target.points, *self._truncated)
 
     def swap_values(self, indices: ArrayLike) -> Array:
-        return self._table(self._indices(indices), None, ALL)
+        return _State(self, self._indices(indices)).swaps(ALL, ALL)
 
-    @property
-    def _features(self) -> Features:
-        if not isinstance(features := self._built.get("features"), Features):
-            matrix, target = self._cross(), self._target
-            if self._truncated is None:
-                matrix *= np.sqrt(target.weights)
-                features = Features(matrix, float(target.weights @ self._field.kernel.diagonal(target.points)))
-            else:
-                features = Features(matrix @ self._truncated[0], self._truncated[1])
-            self._built["features"] = features
-        return features
+    def search_state(self, indices: Array) -> State:
+        return _State(self, indices)
 
-    def _prepare(self) -> None:
-        super()._prepare()
+    def search_guides(self) -> Sequence[ExactCriterion]:
+        self._system.fill()
         self._features.fill()
+        return [self]
 
-    def _evaluate(self, design: Array) -> tuple[State, Array, float, bool]:
-        """The system, its rows of Q2, the IMSE, and whether Q2 has lost too many digits for this design."""
-        state, features = self._system.state(design), self._features
-        if state.notes is not None:
-            return state, *state.notes
-        products = features.products(state.slots)
-        value = features.total - float(np.vdot(state.inverse, products[:, state.slots]))
+    def stand_in(self, indices: Array, target_size: int, design: Array | None) -> Any:
+        # The loads of a truncation belong to the whole target, so its stand-in is the plain IMSE.
+        clone = KrigingCriterion.stand_in(self, indices, target_size, design)
+        clone._truncated = self._truncated if clone._target is self._target else None
+        return clone
+
+    def bound_for(self, n: int, rules: Any, time_limit: float | None) -> float | None:
+        return self._spectral_bound(n, Deadline(time_limit)) if self._truncated is None else None
+
+    @cached_property
+    def _features(self) -> Features:
+        matrix, target = self._cross(), self._target
+        if self._truncated is not None:
+            return Features(matrix @ self._truncated[0], self._truncated[1])
+        matrix *= np.sqrt(target.weights)
+        return Features(matrix, float(target.weights @ self._field.kernel.diagonal(target.points)))
+
+
+class _State(KrigingState):
+    """Below, e_x is the error covariance of candidate x with the target, and u_j the weights of site j there."""
+
+    def __init__(self, criterion: IMSE, indices: Array) -> None:
+        super().__init__(criterion, indices)
+        system, self.features = self.system, criterion._features
+        self.products = self.features.products(system.slots)
+        self.score = self.features.total - float(np.vdot(system.inverse, self.products[:, system.slots]))
         # A swap changes the IMSE in proportion to its square, and Q2 has errors of eps * condition.
-        delicate = (
-            1e6 * EPS * state.condition * features.squares[: self.size].max() > value**2 / self._target.weights.sum()
-        )
-        if delicate:
-            own = features.matrix[state.slots]
-            value = features.total - float(np.vdot(own, state.solve(own)))
-        state.notes = (products, value, delicate)
-        return state, products, value, delicate
+        error = EPS * system.condition * self.features.squares[: criterion.size].max()
+        self.delicate = error > _DIGITS * self.score**2 / criterion._target.weights.sum()
+        if self.delicate:
+            own = self.features.matrix[system.slots]
+            self.score = self.features.total - float(np.vdot(own, system.solve(own)))
 
-    def _score(self, design: Array) -> float:
-        return self._evaluate(design)[2]
-
-    def _terms(self, design: Array, columns: Array | slice) -> tuple[State, float, Array, Array, Array, Array, Array]:
-        """With e_x the error covariance of x with the target, and u_j the weights of site j there:
-
-        the system, the IMSE, the kriging weights and variances of the columns, |e_x|^2, u_j . e_x and |u_j|^2.
-        """
-        state, products, value, delicate = self._evaluate(design)
-        _, weights, variances = state.predict(columns)
-        if delicate:
-            thin = self._features.thin(len(design))
-            errors, spread = (
-                thin[: self.size][columns] - weights.T @ thin[state.slots],
-                state.solve(thin[state.slots]),
-            )
-            return (
-                state,
-                value,
-                weights,
-                variances,
-                row_squares(errors),
-                spread @ errors.T,
-                row_squares(spread),
-            )
-        own, products = products[:, state.slots], products[:, : self.size][:, columns]
+    def _errors(self, columns: Array | slice, weights: Array) -> tuple[Array, Array, Array]:
+        """|e_x|^2, u_j . e_x and |u_j|^2, for candidates with these kriging weights."""
+        system, size = self.system, self.criterion.size
+        if self.delicate:
+            thin = self.features.thin(len(self.indices))
+            errors, spread = thin[:size][columns] - weights.T @ thin[system.slots], system.solve(thin[system.slots])
+            return row_squares(errors), spread @ errors.T, row_squares(spread)
+        own, products = self.products[:, system.slots], self.products[:, :size][:, columns]
         left = products - own @ weights
-        norms = self._features.squares[: self.size][columns] - np.einsum("ij,ij->j", weights, left + products)
-        spread = np.einsum("ij,ji->i", state.inverse @ own, state.inverse)
-        return state, value, weights, variances, norms, state.inverse @ left, spread
+        norms = self.features.squares[:size][columns] - np.einsum("ij,ij->j", weights, left + products)
+        return norms, system.inverse @ left, np.einsum("ij,ji->i", system.inverse @ own, system.inverse)
 
-    def _table(self, design: Array, position: int | None, columns: Array | slice) -> Array:
-        rows = slice(len(design)) if position is None else slice(position, position + 1)
-        state, value, weights, variances, norms, inner, spread = self._terms(design, columns)
+    def swaps(self, positions: slice, columns: Array | slice, blocked: Array | None = None) -> Array:
+        rows, (weights, variances) = slice(*positions.indices(len(self.indices))), self.system.predict(columns)
+        norms, inner, spread = self._errors(columns, weights)
         # Dropping j adds u_j u_j' / B^-1_jj to the error covariance; measuring x then removes a rank-one
         # term. Over one denominator, the result holds also where B^-1_jj = 0.
-        table = np.column_stack([spread[rows], -state.precisions[rows]]) @ np.array([variances, norms])
+        table = np.column_stack([spread[rows], -self.system.precisions[rows]]) @ np.array([variances, norms])
         cross = inner[rows]
         cross *= weights[rows]
         table -= cross
         table -= cross
-        table /= state.ratios(rows, weights, variances)
-        table += value
+        table /= self.system.ratios(rows, weights, variances)
+        table += self.score
         return table
 
-    def _swaps(self, design: Array, columns: Array | slice, blocked: Array) -> Array:
-        return self._table(design, None, columns)
+    def additions(self, columns: Array) -> Array:
+        weights, variances = self.system.predict(ALL)
+        return (self.score - self._errors(ALL, weights)[0] / variances)[columns]
 
-    def _swap_row(self, design: Array, position: int, columns: Array) -> Array:
-        return self._table(design, position, columns)[0]
 
-    def _additions(self, design: Array, columns: Array) -> Array:
-        _, value, _, variances, norms, _, _ = self._terms(design, ALL)
-        return (value - norms / variances)[columns]
+def imse_and_gradient(criterion: IMSE, points: Array) -> tuple[float, Array]:
+    """The IMSE of any (n, d) points, and its gradient in them."""
+    field, target, basis, slope = criterion._field, criterion._target, criterion._basis, np.zeros(points.shape)
+    if basis.rank(points) < basis.size:
+        return np.inf, slope
+    # The kriging weights are optimal, so only the moved site's error covariance with the target counts.
+    errors = ErrorKernel(field.kernel, basis, points, noise_at(field, points))
+    for part in blocks(len(target), ROW_BLOCK):
+        at = target.points[part]
+        slope -= 2 * errors.gradient(points, at, errors.weights(at).T * target.weights[part])
+    return float(target.weights @ errors.diagonal(target.points)), slope

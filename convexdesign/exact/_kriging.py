@@ -1,7 +1,10 @@
 """What the kriging criteria share."""
 
 import copy
-from typing import Self
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,19 +15,18 @@ from ..errors import InputError
 from ..kernels import check_order, check_seam, kernel_matrix, locations
 from ..measures import Measure, as_measure
 from ..models import ErrorKernel, RandomField, as_basis, as_field, conditioned, noise_at
-from ._base import ExactCriterion
-from ._bordered import Bordered
-from ._rules import Rules
+from ._base import ExactCriterion, State, Traits
+from ._bordered import Bordered, Factored
 
 MAX_ENTRIES = 25_000_000  # Of the candidates-by-target matrix behind a swap table.
-ALL = slice(None)
 
 
 class KrigingCriterion(ExactCriterion):
     """A function of the kriging errors on a target. Existing sites are folded into the field once."""
 
     points: Array
-    _by_columns = True
+    _PER_CANDIDATE: tuple[str, ...] = ("points", "_noise")
+    _MATRICES = ("_system", "_second", "_features", "_covariances")  # Cached, and not those of a stand-in.
 
     def __init__(
         self,
@@ -47,18 +49,34 @@ class KrigingCriterion(ExactCriterion):
         as_basis(field.trend, known).require(known, "candidates" + " and existing sites" * bool(len(self._existing)))
         self._field = conditioned(field, self._existing, known)
         self._basis = as_basis(self._field.trend, known)
-        self._noise, self._least = noise_at(field, self.points, noise), max(self._basis.size, 1)
-        self._built: dict[str, object] = {}
+        self._noise = noise_at(field, self.points, noise)
 
-    @property
+    @cached_property
     def _system(self) -> Bordered:
-        if not isinstance(system := self._built.get("system"), Bordered):
-            system = self._built["system"] = Bordered(self._field, self.points, self._noise)
-        return system
+        return Bordered(self._field, self.points, self._noise)
 
-    @property
-    def _fast(self) -> bool:
-        return True
+    def _details(self) -> dict[str, Any]:
+        return {"name": type(self).__name__}
+
+    @cached_property
+    def traits(self) -> Traits:
+        places = locations(self._prior.kernel, np.vstack([self.points, self._existing]))
+        sizes: dict[str, Any] = {"least": max(self._basis.size, 1), "target_size": len(self._target)}
+        return Traits(existing=self._existing, site_coordinates=places, **sizes, **self._details())
+
+    def search_guides(self) -> Sequence[ExactCriterion]:
+        self._system.fill()
+        return [self]
+
+    def stand_in(self, indices: Array, target_size: int, design: Array | None) -> Self:
+        clone, target = copy.copy(self), self._coarse_target(target_size, design)
+        for name in self._PER_CANDIDATE:
+            setattr(clone, name, getattr(self, name)[indices])
+        for name in self._MATRICES:
+            vars(clone).pop(name, None)
+        clone.size, clone._target = len(indices), target
+        clone.traits = replace(self.traits, site_coordinates=None, target_size=len(target))
+        return clone
 
     def _errors(self, indices: ArrayLike) -> ErrorKernel | None:
         """The error covariance under a design, or None if the design cannot identify the trend."""
@@ -79,26 +97,42 @@ class KrigingCriterion(ExactCriterion):
         covariances = kernel_matrix(self._field.kernel, self.points, self.points if same else points)
         return np.vstack([covariances, self._system.basis(points).T]) if len(self._system.border) else covariances
 
-    def _affinity(self, index: int) -> Array:
-        odds = np.abs(self._system.rows(np.array([index]))[0, : self.size])
-        return odds * self._target.weights if np.array_equal(self._target.points, self.points) else odds
-
-    def _rules(self) -> Rules:
-        places = locations(self._prior.kernel, np.vstack([self.points, self._existing]))
-        return Rules(places[: self.size], existing=places[self.size :])
-
-    def _prepare(self) -> None:
-        self._system.fill()
-
     def _coarse_target(self, count: int, design: Array | None) -> Measure:
         return compress(self._target, locations(self._prior.kernel, self._target.points), count)
 
-    def _subset(self, indices: Array, target: Measure) -> Self:
-        """This criterion on some of the candidates, for a stand-in target."""
-        clone = copy.copy(self)
-        clone.points, clone._noise, clone.size = self.points[indices], self._noise[indices], len(indices)
-        clone._target, clone._built = target, {}
-        return clone
+
+class KrigingState(State):
+    """A design with its factorised kriging system."""
+
+    scoring = "columns"
+    criterion: Any
+
+    def __init__(self, criterion: KrigingCriterion, indices: Array) -> None:
+        super().__init__(criterion, indices)
+        self.system = Factored(criterion._system, indices)
+
+    def odds(self, position: int) -> Array:
+        criterion = self.criterion
+        odds, target = np.abs(self.system.rows[position, : criterion.size]), criterion._target
+        return odds * target.weights if np.array_equal(target.points, criterion.points) else odds
+
+
+def check_sites(criterion: ExactCriterion, points: Array, existing: Array | None) -> None:
+    """Refuse a criterion that holds sites of its own, if they are not those of the call."""
+    if (own := criterion.traits.existing) is None:
+        return
+    if not np.array_equal(np.asarray(criterion.points), points):
+        raise InputError(f"{criterion!r} was built on other candidates, or in another order; pass the same to both.")
+    if existing is not None and set(map(tuple, existing.tolist())) != set(map(tuple, own.tolist())):
+        raise InputError(
+            f"{criterion!r} does not hold the existing sites, so its value would ignore them. "
+            "Pass the same existing= when you build it."
+        )
+
+
+def check_trend(criterion: ExactCriterion, usable: Array) -> None:
+    if isinstance(criterion, KrigingCriterion):
+        criterion._basis.require(criterion.points[usable], "candidates that the rules allow")
 
 
 def representatives(places: Array, weights: Array, count: int) -> tuple[Array, Array]:

@@ -1,103 +1,66 @@
 """The largest kriging variance of an exact design."""
 
+import copy
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array
 from .._linalg import CACHE_ENTRIES, blocks, smallest
+from .._runtime import Deadline
 from ..measures import Measure
-from ._bordered import State
-from ._kriging import KrigingCriterion
+from ._base import ExactCriterion, State
+from ._kriging import KrigingCriterion, KrigingState
+from ._spectral import SpectralCriterion
+
+_SQUARINGS = (4, 5, 7)  # The guides are the norms with p = 16, 32 and 128.
+_PROMISING = 9  # Substitutes that a guide scores for each point.
 
 
-class MaxVariance(KrigingCriterion):
+class MaxVariance(SpectralCriterion):
     """max_t variance(t) over the target points of positive weight: G-optimality for kriging.
 
     The arguments are those of `IMSE`, without `rank`. A value costs O(M n^2) for M target points.
     """
 
-    @property
-    def _name(self) -> str:
-        return "maximum variance"
+    _squarings = 0
+
+    def _details(self) -> dict[str, Any]:
+        return {"name": "maximum variance"}
 
     def value(self, indices: ArrayLike) -> float:
         errors = self._errors(indices)
         return np.inf if errors is None else float(errors.diagonal(self._target.points[self._target.weights > 0]).max())
 
-    @property
+    def swap_values(self, indices: ArrayLike) -> Array:
+        state, every = _State(self, self._indices(indices)), np.arange(self.size)
+        return np.array([state.row(j, every) for j in range(len(state.indices))])
+
+    def search_state(self, indices: Array) -> State:
+        return (_SoftState if self._squarings else _State)(self, indices)
+
+    def search_guides(self) -> Sequence[ExactCriterion]:
+        self._system.fill()
+        _ = self._covariances  # The copies share the matrices.
+        guides = [copy.copy(self) for _ in _SQUARINGS]
+        for guide, squarings in zip(guides, _SQUARINGS, strict=True):
+            guide._squarings = squarings
+        return [*guides, self]
+
+    stand_in = KrigingCriterion.stand_in
+
+    def bound_for(self, n: int, rules: Any, time_limit: float | None) -> float | None:
+        summed = self._spectral_bound(n, Deadline(time_limit))
+        return None if summed is None else summed / float(self._target.weights.sum())  # No maximum is below a mean.
+
+    @cached_property
     def _covariances(self) -> tuple[Array, Array]:
-        if not isinstance(found := self._built.get("covariances"), tuple):
-            counted = self._target.weights > 0
-            prior = self._field.kernel.diagonal(self._target.points[counted])
-            found = self._built["covariances"] = (np.ascontiguousarray(self._cross()[:, counted]), prior)
-        return found
-
-    def _prepare(self) -> None:
-        super()._prepare()
-        _ = self._covariances
-
-    def _on_target(self, design: Array) -> tuple[State, Array, Array, Array]:
-        """The system, and the target's covariances with it, kriging weights and variances."""
-        state, (cross, prior) = self._system.state(design), self._covariances
-        if state.notes is None:
-            own = cross[state.slots]
-            weights = state.solve(own)
-            state.notes = (own, weights, prior - np.einsum("ij,ij->j", own, weights))
-        return state, *state.notes
-
-    def _score(self, design: Array) -> float:
-        return float(self._on_target(design)[3].max())
-
-    def _swap_row(self, design: Array, position: int, columns: Array) -> Array:
-        state, own, spread, now = self._on_target(design)
-        out, row = np.empty(len(columns)), slice(position, position + 1)
-        for part in blocks(len(columns), CACHE_ENTRIES // len(now)):
-            _, weights, variances = state.predict(columns[part])
-            errors = self._covariances[0][columns[part]] - weights.T @ own
-            moved = _change(spread[row], errors, weights[row].T, variances[:, None], state.precisions[position])
-            out[part] = (now + moved / state.ratios(row, weights, variances).T).max(axis=1)
-        return out
-
-    def _swaps(self, design: Array, columns: Array | slice, blocked: Array) -> Array:
-        """Cutting planes: the variance at any one target point bounds every entry from below.
-
-        Each round evaluates every row's best entry in full, and bounds the row by that entry's worst point.
-        """
-        state, own, spread, now = self._on_target(design)
-        cross, n, current = self._covariances[0][: self.size][columns], len(design), now.max()
-        _, weights, variances = state.predict(columns)
-        ratios, precisions = state.ratios(slice(n), weights, variances), state.precisions
-        table = np.where(blocked, np.inf, -np.inf)
-        rows, worst = np.arange(n), np.full(n, np.argmax(now))
-        while len(rows):
-            errors = cross[:, worst].T - own[:, worst].T @ weights
-            moved = _change(spread[rows, worst, None], errors, weights[rows], variances, precisions[rows])
-            table[rows] = np.maximum(table[rows], now[worst, None] + moved / ratios[rows])
-            best = table[rows].argmin(axis=1)
-            hopeful = table[rows, best] < current
-            rows, best = rows[hopeful], best[hopeful]
-            errors = cross[best] - weights[:, best].T @ own
-            moved = _change(spread[rows], errors, weights[rows, best, None], variances[best, None], precisions[rows])
-            after = now + moved / ratios[rows, best, None]
-            unsettled = after.max(axis=1) > table[rows, best] + 1e-12 * abs(current)
-            table[rows, best] = after.max(axis=1)
-            rows, worst = rows[unsettled], after.argmax(axis=1)[unsettled]
-        return table
-
-    def _additions(self, design: Array, columns: Array) -> Array:
-        state, own, _, now = self._on_target(design)
-        out = np.empty(len(columns))
-        for part in blocks(len(columns), CACHE_ENTRIES // len(now)):
-            _, weights, variances = state.predict(columns[part])
-            errors = self._covariances[0][columns[part]] - weights.T @ own
-            out[part] = (now - errors**2 / variances[:, None]).max(axis=1)
-        return out
-
-    def _softened(self, squarings: int) -> "MaxVariance":
-        """A stand-in that shares this criterion's matrices; see `_Softened`."""
-        soft = _Softened.__new__(_Softened)
-        vars(soft).update(vars(self), _squarings=squarings)
-        return soft
+        counted = self._target.weights > 0
+        prior = self._field.kernel.diagonal(self._target.points[counted])
+        return np.ascontiguousarray(self._cross()[:, counted]), prior
 
     def _coarse_target(self, count: int, design: Array | None) -> Measure:
         """Cell centres miss the edges, where the variance peaks, so the design's worst points are added."""
@@ -110,49 +73,90 @@ class MaxVariance(KrigingCriterion):
         return Measure(np.vstack([coarse.points, points[worst]]))
 
 
-class _Softened(MaxVariance):
+class _State(KrigingState):
+    """It holds the target's covariances with the design, its kriging weights and its variances."""
+
+    def __init__(self, criterion: MaxVariance, indices: Array) -> None:
+        super().__init__(criterion, indices)
+        cross, prior = criterion._covariances
+        self.cross, self.own = cross[: criterion.size], cross[self.system.slots]
+        self.spread = self.system.solve(self.own)
+        self.now = prior - np.einsum("ij,ij->j", self.own, self.spread)
+        self.score = float(self.norm(self.now))
+
+    def norm(self, variances: Array) -> Array:
+        return variances.max(axis=-1)
+
+    def after(self, rows: Array | int, cross: Array, weights: Array, variances: Array) -> Array:
+        """The target's variances after each of some candidates replaces a point, or one point each."""
+        weight, precision = weights[rows, np.arange(len(variances)), None], self.system.precisions[rows]
+        moved = _change(self.spread[rows], cross - weights.T @ self.own, weight, variances[:, None], precision)
+        return self.now + moved / (weight**2 + np.maximum(precision, 1e-200) * variances[:, None])
+
+    def _in_blocks(self, columns: Array, variances: Callable[[Array, Array, Array], Array]) -> Array:
+        parts = (columns[part] for part in blocks(len(columns), CACHE_ENTRIES // len(self.now)))
+        return np.concatenate([self.norm(variances(self.cross[x], *self.system.predict(x))) for x in parts])
+
+    def row(self, position: int, columns: Array) -> Array:
+        return self._in_blocks(columns, partial(self.after, position))
+
+    def additions(self, columns: Array) -> Array:
+        return self._in_blocks(columns, lambda cross, w, v: self.now - (cross - w.T @ self.own) ** 2 / v[:, None])
+
+    def swaps(self, positions: slice, columns: Array | slice, blocked: Array) -> Array:
+        """Cutting planes: the variance at any one target point bounds every entry from below.
+
+        Each round evaluates every row's best entry in full, and bounds the row by that entry's worst point.
+        """
+        if len(blocked) == 1:
+            return self.row(positions.start or 0, np.arange(len(self.cross))[columns])[None]
+        cross, n, (weights, variances) = self.cross[columns], len(self.indices), self.system.predict(columns)
+        ratios, precisions = self.system.ratios(slice(n), weights, variances), self.system.precisions
+        table = np.where(blocked, np.inf, -np.inf)
+        rows, worst = np.arange(n), np.full(n, np.argmax(self.now))
+        while len(rows):
+            errors = cross[:, worst].T - self.own[:, worst].T @ weights
+            moved = _change(self.spread[rows, worst, None], errors, weights[rows], variances, precisions[rows])
+            table[rows] = np.maximum(table[rows], self.now[worst, None] + moved / ratios[rows])
+            best = table[rows].argmin(axis=1)
+            hopeful = table[rows, best] < self.score
+            rows, best = rows[hopeful], best[hopeful]
+            after = self.after(rows, cross[best], weights[:, best], variances[best])
+            unsettled = after.max(axis=1) > table[rows, best] + 1e-12 * abs(self.score)
+            table[rows, best] = after.max(axis=1)
+            rows, worst = rows[unsettled], after.argmax(axis=1)[unsettled]
+        return table
+
+
+class _SoftState(_State):
     """The p-norm of the variances, p = 2^squarings, over short and promising swaps only.
 
     The maximum ignores every move that does not touch its one worst point, so a search on it stalls
     as soon as two peaks are level. The p-norm rewards lowering any of the high ones.
     """
 
-    _squarings: int
-    _by_columns = False
+    scoring = "table"
 
-    def _norm(self, variances: Array) -> Array:
-        top = np.maximum(variances.max(axis=-1, keepdims=True), 1e-300)
+    def norm(self, variances: Array) -> Array:
+        top, power = np.maximum(variances.max(axis=-1, keepdims=True), 1e-300), 0.5**self.criterion._squarings
         # The floor keeps the powers clear of denormal numbers, which are slow.
-        powers = np.maximum(variances / top, 1e-30 ** (0.5**self._squarings))
-        for _ in range(self._squarings):
+        powers = np.maximum(variances / top, 1e-30**power)
+        for _ in range(self.criterion._squarings):
             powers *= powers
-        return top[..., 0] * powers.mean(axis=-1) ** (0.5**self._squarings)
+        return top[..., 0] * powers.mean(axis=-1) ** power
 
-    def _score(self, design: Array) -> float:
-        return float(self._norm(self._on_target(design)[3]))
-
-    def _swaps(self, design: Array, columns: Array | slice, blocked: Array) -> Array:
-        state, own, spread, now = self._on_target(design)
-        _, weights, variances = state.predict(columns)
-        n, cross, table = (
-            len(design),
-            self._covariances[0][: self.size][columns],
+    def swaps(self, positions: slice, columns: Array | slice, blocked: Array) -> Array:
+        cross, table, (weights, variances) = (
+            self.cross[columns],
             np.full(blocked.shape, np.inf),
+            self.system.predict(columns),
         )
-        ratios = state.ratios(slice(n), weights, variances)
         # A point's neighbours are the candidates that lean on it most; the worst-known one is a jump away.
-        appeal = np.where(blocked, np.inf, -weights[:n])
+        appeal = np.where(blocked, np.inf, -weights[: len(blocked)])
         appeal[:, np.argmax(np.where(blocked.all(axis=0), 0, variances))] = -np.inf
-        for j in range(n):
-            x = smallest(appeal[j], 9)
-            moved = _change(
-                spread[j],
-                cross[x] - weights[:, x].T @ own,
-                weights[j, x, None],
-                variances[x, None],
-                state.precisions[j],
-            )
-            table[j, x] = self._norm(now + moved / ratios[j, x, None])
+        for j in range(len(blocked)):
+            x = smallest(appeal[j], _PROMISING)
+            table[j, x] = self.norm(self.after(j, cross[x], weights[:, x], variances[x]))
         return table
 
 

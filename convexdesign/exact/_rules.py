@@ -2,6 +2,8 @@
 
 import copy
 from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,23 +13,22 @@ from scipy.spatial.distance import cdist, pdist
 
 from .._checks import Array, as_indices, as_number, as_points, as_vector, check_sign
 from .._linalg import row_labels, rows_in, smallest
+from .._overrides import overrides
 from ..errors import InfeasibleError, InputError
+from ._base import ALL, ExactCriterion
+from ._rule_set import NOTHING, RuleSet
 
 _ROUNDING = 1e-12  # A distance or cost that misses its limit by this share meets it.
-NEIGHBOURS = 8
 _MAX_PAIRS = 300_000  # The largest integer program that is tried for a packing.
 
 
-class Rules:
+class Rules(RuleSet):
     """Which sets of (N, d) `candidates` are designs. A search never returns one that breaks a rule.
 
     New sites are distinct, and never on an `existing` site. `allowed` is an (N,) mask. `min_distance` holds
     among new sites and to existing ones. `cost` is a number or (N,), and the costs of a design sum to at
-    most `budget`.
+    most `budget`. A subclass may override `permits` alone, which then has the only word on every move.
     """
-
-    _spatial = True  # Distances between candidates mean something.
-    _tries = 3  # How many promising swaps may fail their check before a descent ends.
 
     def __init__(
         self,
@@ -39,7 +40,7 @@ class Rules:
         cost: ArrayLike | None = None,
         budget: float | None = None,
     ) -> None:
-        self._places = places = as_points(candidates, "candidates")
+        self.site_coordinates = self._places = places = as_points(candidates, "candidates")
         self._existing = as_points(
             [] if existing is None else existing, "existing", dim=places.shape[1], empty=True, like=candidates
         )
@@ -57,7 +58,6 @@ class Rules:
         self._open = self._vacant.copy()
         if self._spacing and len(self._existing):
             self._open &= KDTree(self._existing).query(places)[0] >= self._spacing
-        self._adjacent: dict[int, Array] = {}
         self._repeated = bool((self._labels != np.arange(len(places))).any())
 
     @property
@@ -67,9 +67,7 @@ class Rules:
 
     def permits(self, indices: ArrayLike) -> bool:
         """Whether the design with these indices keeps every rule. Costs O(n^2)."""
-        return self._holds(as_indices(indices, "indices", self.size))
-
-    def _holds(self, design: Array) -> bool:
+        design = as_indices(indices, "indices", self.size)
         return bool(
             self._open[design].all()
             and len(set(self._labels[design].tolist())) == len(design)
@@ -77,31 +75,30 @@ class Rules:
             and (not self._spacing or (pdist(self._places[design]) >= self._spacing).all())
         )
 
-    def _conflicts(self, design: Array, columns: Array | slice = slice(None)) -> Array:
+    def _conflicts(self, design: Array, columns: Array | slice = ALL) -> Array:
         if self._spacing:
             return cdist(self._places[design], self._places[columns]) < self._spacing
         return self._labels[design, None] == self._labels[columns]
 
-    def _blocked(self, design: Array, columns: Array | slice = slice(None)) -> Array:
-        """The swaps of each point for each of the columns that break a rule, or change nothing."""
-        closed = ~self._open
-        closed[design] = True
-        blocked = np.repeat(closed[None, columns], len(design), axis=0)
+    def _free(self, design: Array) -> Array:
         if self._spacing or self._repeated:
-            conflicts = self._conflicts(design, columns)
-            blocked |= conflicts.sum(axis=0) > conflicts
-        if self._cost is not None:
-            blocked |= self._cost[columns] > (self._budget - self._cost[design].sum() + self._cost[design])[:, None]
-        return blocked
-
-    def _substitutes(self, design: Array, position: int) -> Array:
-        """The candidates that can replace one point of a design."""
-        if self._spacing or self._repeated or self._cost is not None:
-            free = self._addable(np.delete(design, position))
-        else:
-            free = self._open.copy()
+            return self._open & ~self._conflicts(design).any(axis=0)
+        free = self._open.copy()
         free[design] = False
         return free
+
+    def blocked_swaps(self, indices: Array, positions: slice, columns: Array | slice) -> Array | None:
+        closed = ~self._open
+        closed[indices] = True
+        count = len(indices[positions])
+        blocked = closed[None, columns] if count == 1 else np.repeat(closed[None, columns], count, axis=0)
+        if self._spacing or self._repeated:
+            conflicts = self._conflicts(indices, columns)
+            blocked |= conflicts.sum(axis=0) > conflicts[positions]
+        if self._cost is not None:
+            spent = self._cost[indices]
+            blocked |= self._cost[columns] > (self._budget - spent.sum() + spent[positions])[:, None]
+        return blocked
 
     def _affordable(self, free: Array, design: Array, later: int) -> Array:
         """The free candidates that leave enough of the budget for the cheapest `later` more."""
@@ -113,12 +110,11 @@ class Rules:
         left = self._budget - self._cost[design].sum() - cheapest[:later].sum()
         return free & (np.maximum(self._cost, cheapest[-1]) <= left)
 
-    def _addable(self, design: Array, later: int = 0) -> Array:
-        return self._affordable(self._open & ~self._conflicts(design).any(axis=0), design, later)
+    def open_additions(self, indices: Array, later: int = 0) -> Array:
+        return self._affordable(self._free(indices), indices, later)
 
-    def _fill(self, base: Array, order: Array, n: int) -> Array:
-        """`base`, then candidates in `order` for as long as they fit, up to n in all."""
-        design, free = base, self._open & ~self._conflicts(base).any(axis=0)
+    def completed(self, indices: Array, order: Array, n: int) -> Array:
+        design, free = indices, self._free(indices)
         while len(design) < n:
             fits = self._affordable(free, design, n - len(design) - 1)[order]
             if not fits.any():
@@ -136,12 +132,18 @@ class Rules:
         for _ in range(20):
             yield np.argsort(self._places @ rng.normal(size=self._places.shape[1]), kind="stable")
 
-    def _sample(self, n: int, rng: np.random.Generator, base: Array | None = None) -> Array:
-        """A design of n points that starts with `base`, or an error that says which rule binds."""
-        base = np.zeros(0, np.intp) if base is None else base
+    def random_design(self, n: int, rng: np.random.Generator, indices: Array = NOTHING) -> Array:
+        if overrides(type(self), Rules, "permits"):  # These rules only propose; they may be looser or stricter.
+            with suppress(InfeasibleError):
+                if self.permits(design := self._sample(n, rng, indices)):
+                    return design
+            return super().random_design(n, rng, indices)
+        return self._sample(n, rng, indices)
+
+    def _sample(self, n: int, rng: np.random.Generator, base: Array) -> Array:
         self._check_count(n)
         for order in self._orders(rng):
-            if len(design := self._fill(base, order, n)) == n:
+            if len(design := Rules.completed(self, base, order, n)) == n:
                 return design
         packed, proved = self._pack(base, n)
         if packed is not None:
@@ -180,7 +182,7 @@ class Rules:
 
     def _pack(self, base: Array, n: int) -> tuple[Array | None, bool]:
         """Decide by an integer program: a design if one is found, and whether the answer is proved."""
-        free = np.flatnonzero(self._open & ~self._conflicts(base).any(axis=0))
+        free = np.flatnonzero(self._free(base))
         if len(free) < n - len(base):
             return None, True
         tree, reach = KDTree(self._places[free]), np.nextafter(self._spacing, 0)
@@ -201,25 +203,13 @@ class Rules:
         result = optimize.milp(
             np.zeros(len(free)), constraints=rows, integrality=1, bounds=(0, 1), options={"time_limit": 10}
         )
-        if result.x is not None and self._holds(design := np.r_[base, free[result.x > 0.5]]):
+        if result.x is not None and Rules.permits(self, design := np.r_[base, free[result.x > 0.5]]):
             return design, True
         return None, result.status == 2
 
-    def _nearest(self, index: int, count: int) -> Array:
-        distances = cdist(self._places[[index]], self._places)[0]
-        return smallest(np.where(self._open, distances, np.inf), count + 1)
-
-    def _around(self, design: Array) -> Array:
-        """The open candidates next to a design's points."""
-        for index in design.tolist():
-            if index not in self._adjacent:
-                self._adjacent[index] = self._nearest(index, NEIGHBOURS)
-        return np.unique(np.concatenate([self._adjacent[index] for index in design.tolist()]))
-
-    def _subset(self, indices: Array) -> "Rules":
+    def restricted_to(self, indices: Array) -> RuleSet:
         clone = copy.copy(self)
-        clone._adjacent = {}
-        for name in ("_places", "_labels", "_allowed", "_vacant", "_open", "_cost"):
+        for name in ("_places", "site_coordinates", "_labels", "_allowed", "_vacant", "_open", "_cost"):
             if (value := getattr(self, name)) is not None:
                 setattr(clone, name, value[indices])
         return clone
@@ -235,3 +225,27 @@ def _as_mask(allowed: ArrayLike | None, size: int) -> Array:
     if mask.shape != (size,) or not np.isin(mask, (0, 1)).all():
         raise InputError(f"allowed must be a mask of {size} true or false values, one per candidate.")
     return mask.astype(bool)
+
+
+def unplaced(size: int, **limits: Any) -> Rules:
+    """Rules for candidates that are all different, and whose distances mean nothing."""
+    rules = Rules(np.arange(size), **limits)
+    rules.site_coordinates = None
+    return rules
+
+
+def default_rules(criterion: ExactCriterion) -> Rules:
+    """Distinct points, away from the criterion's existing sites."""
+    places = criterion.points if criterion.traits.site_coordinates is None else criterion.traits.site_coordinates
+    return (
+        unplaced(criterion.size)
+        if places is None
+        else Rules(places[: criterion.size], existing=places[criterion.size :])
+    )
+
+
+def cheapest(rules: RuleSet, count: int) -> Array:
+    """The usable candidates that cost least, which a tight budget needs; none without costs."""
+    if not isinstance(rules, Rules) or rules._cost is None:
+        return NOTHING
+    return smallest(np.where(rules._open, rules._cost, np.inf), count)

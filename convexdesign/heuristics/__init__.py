@@ -4,9 +4,11 @@ from ._annealing import anneal
 from ._exchange import exchange, increment, increment_decrement, nested_designs
 from ._extraction import Extraction, extract
 from ._herding import herd
-from ._refinement import refine
+from ._plans import Plan, is_dense, search_any, search_by_rows
+from ._refinement import bounding_box, descend_in_box, inside, refine, spaced
 from ._rounding import round_design
 from ._runs_search import apportion
+from ._search import Search
 
 __all__ = [
     "Extraction",

@@ -1,13 +1,22 @@
 """Threshold annealing: the enhanced stochastic evolutionary search of Gauthier and Pronzato (2014)."""
 
+from collections.abc import Callable, Generator
+from contextlib import suppress
+from itertools import islice
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, Seed, as_choice, as_count
 from .._linalg import smallest
 from .._runtime import one_thread
-from ..exact import Design, ExactCriterion, Rules
-from ._search import Search
+from ..exact import Design, ExactCriterion, Rules, State
+from ._descent import scored_row
+from ._search import Search, below, swapped
+
+_FIRST_THRESHOLD = 0.0025  # Of the starting score: the mean allowance of the paper's first round.
+_MELTING = (1.2, 0.25)  # The first and last threshold of a cooling, in units of the cheapest move's usual cost.
 
 
 @one_thread()
@@ -24,7 +33,7 @@ def anneal(
     rng: Seed = 0,
     time_limit: float | None = None,
 ) -> Design:
-    """Move one point at a time, accepting rises below a random share of a threshold that adapts.
+    """Move one point at a time, accepting rises below a random allowance whose mean, the threshold, adapts.
 
     A move takes the best of `near` neighbours and `far` random candidates, drawn in proportion to
     covariance times target weight. The neighbours are the nearest ("proximity"), or drawn from twice as
@@ -35,51 +44,82 @@ def anneal(
     spread = 1 + (as_choice(method, "method", ("proximity", "random_proximity")) != "proximity")
     near, far = as_count(near, "near", least=0), as_count(far, "far", least=0 if near else 1)
     rounds, sweeps = as_count(rounds, "rounds"), as_count(sweeps, "sweeps")
-    return search.result(annealed(search, search.start(start), rounds, sweeps, near, far, spread))
+    state = search.start(start)
+    return search.result(annealed(search, state, adaptive(state, rounds, sweeps), sampled(near, far, spread)).indices)
 
 
-def annealed(
-    search: Search, design: Array, rounds: int, sweeps: int, near: int = 8, far: int = 8, spread: int = 1
-) -> Array:
-    criterion, moves = search.criterion, sweeps * len(design)
-    score = criterion._score(design)
-    best, record, threshold, warming = design, score, 0.0, True
-    for _ in range(rounds):
-        accepted = improved = 0
-        for move in range(moves):
-            if search.deadline.passed():
-                return best
-            position = move % len(design)
-            if not len(options := _substitutes(search, design, position, near, far, spread)):
-                continue
-            row = criterion._swap_row(design, position, options)
-            if np.isfinite(score) and not threshold:
-                threshold = 0.005 * criterion._scale(score)
-            if row.min() <= score + threshold * search.rng.random():
-                design = design.copy()
-                design[position] = options[np.argmin(row)]
-                score, accepted = criterion._score(design), accepted + 1
-                if score < search.threshold(record):
-                    best, record, improved = design, score, improved + 1
-        # The schedule of Jin, Chen and Sudjianto (2005): cool while improving; else heat fast, cool slowly.
-        share = accepted / moves
-        if improved:
-            threshold *= 1 / 0.8 if share <= 0.1 else 0.8 if improved < accepted else 1.0
-        else:
-            warming = share < 0.1 or (warming and share <= 0.8)
-            threshold *= 1 / 0.7 if warming else 0.9
+# A schedule yields a threshold and the sweeps to make at it, and is sent the shares of moves accepted and improving.
+Schedule = Generator[tuple[float, int], tuple[float, float], None]
+# For one point: candidates to choose among (None for all), their scores, and whether the rules vouch for them.
+Offer = Callable[[Search, State, int], tuple[Array | None, Array, bool]]
+
+
+def annealed(search: Search, state: State, schedule: Schedule, offer: Offer) -> State:
+    """The best design that was visited."""
+    best, outcome, n = state, None, len(state.indices)
+    with suppress(StopIteration):
+        while True:
+            threshold, sweeps = schedule.send(outcome)  # type: ignore[arg-type]
+            accepted = improved = 0
+            for position in [*range(search.fixed, n)] * sweeps:
+                if search.deadline.passed():
+                    return best
+                names, scores, vouched = offer(search, state, position)
+                if (slot := search.choose(scores, threshold, state.score)) is None:
+                    continue
+                trial = swapped(state.indices, position, slot if names is None else names[slot])
+                if vouched or search.rules.permits(trial):
+                    state, accepted = state.moved(trial), accepted + 1
+                    if state.score < below(best):
+                        best, improved = state, improved + 1
+            search.steps, outcome = search.steps + sweeps, (accepted / (n * sweeps), improved / (n * sweeps))
     return best
 
 
-def _substitutes(search: Search, design: Array, position: int, near: int, far: int, spread: int) -> Array:
-    rules, rng = search.rules, search.rng
-    free, close = rules._substitutes(design, position), design[:0]
-    if rules._spatial:
-        close = rules._nearest(design[position], spread * near + len(design))
+def adaptive(state: State, rounds: int, sweeps: int) -> Schedule:
+    """The schedule of Jin, Chen and Sudjianto (2005): cool while improving; else heat fast, cool slowly."""
+    threshold, warming = _FIRST_THRESHOLD * (state.scale if np.isfinite(state.scale) else 1.0), True
+    for _ in range(rounds):
+        accepted, improved = yield threshold, sweeps
+        if improved:
+            threshold *= 1 / 0.8 if accepted <= 0.1 else 0.8 if improved < accepted else 1.0
+        else:
+            warming = accepted < 0.1 or (warming and accepted <= 0.8)
+            threshold *= 1 / 0.7 if warming else 0.9
+
+
+def cooling(search: Search, state: State, sweeps: int, bar: Any) -> Schedule:
+    """From where a local optimum begins to melt, which the cost of its points' cheapest moves shows, to zero."""
+    usual = np.median([scored_row(search, state, j)[0].min() for j in range(len(state.indices))]) - state.score
+    for threshold in [*usual * np.geomspace(*_MELTING, sweeps), 0.0, 0.0] if 0 < usual < np.inf else []:
+        yield threshold, 1
+        bar.update()
+
+
+def every(search: Search, state: State, position: int) -> tuple[None, Array, bool]:
+    return None, *scored_row(search, state, position)
+
+
+def sampled(near: int = 8, far: int = 8, spread: int = 1) -> Offer:
+    """The best of some neighbours and some random candidates."""
+
+    def offer(search: Search, state: State, position: int) -> tuple[Array, Array, bool]:
+        design, rng, where = state.indices, search.rng, slice(position, position + 1)
+        free, close = (
+            search.substitutes(design, position),
+            search.nearest(design[position], spread * near + len(design)),
+        )
         close = rng.permutation(close[free[close]][: spread * near])[:near]
         free[close] = False
-    odds = search.criterion._affinity(design[position])
-    # The smallest exponential clocks are a weighted sample without replacement.
-    others = np.flatnonzero(free)
-    clocks = rng.exponential(size=len(others)) / (1.0 if odds is None else np.maximum(odds[others], 1e-200))
-    return np.concatenate([close, others[smallest(clocks, near + far - len(close))]])
+        # The smallest exponential clocks are a weighted sample without replacement.
+        others, odds = np.flatnonzero(free), state.odds(position)
+        clocks = rng.exponential(size=len(others)) / (1.0 if odds is None else np.maximum(odds[others], 1e-200))
+        names = np.concatenate([close, others[smallest(clocks, near + far - len(close))]])
+        scores = state.swaps(where, names, np.zeros((1, len(names)), bool))[0] if len(names) else np.zeros(0)
+        permitted = (
+            slot for slot in np.argsort(scores) if search.rules.permits(swapped(design, position, names[slot]))
+        )
+        best = list(islice(permitted, 1))
+        return names[best], scores[best], True
+
+    return offer

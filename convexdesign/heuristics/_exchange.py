@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from .._checks import Array, Seed, as_count
 from .._runtime import one_thread
 from ..errors import InputError
-from ..exact import Design, ExactCriterion, Rules
-from ._search import NOTHING, Search
+from ..exact import NOTHING, Design, ExactCriterion, Rules
+from ._descent import descend, iterate
+from ._search import Search
 
 _ENUMERATED = 2000  # An increment is found by trying all if that takes no more steps than this.
 
@@ -31,17 +32,16 @@ def exchange(
     kicks and descents follow for about that many more tables of swaps, and the best design is returned.
     """
     search = Search.of(criterion, rules, rng, time_limit)
-    steps, search.together = as_count(steps, "steps", least=0), False
-    design, search.together = search.descend(search.start(start))[0], True
-    return search.result(search.iterate(design, steps)[0] if steps else design)
+    steps, state = as_count(steps, "steps", least=0), descend(search, search.start(start), together=False)
+    return search.result((iterate(search, state, steps) if steps else state).indices)
 
 
 def _best_increment(search: Search, base: Array, n: int, steps: int) -> Array:
-    fallback = search.rules._sample(n, search.rng, base)
+    fallback = search.rules.random_design(n, search.rng, base)
     if (best := search.enumerate(base, n, _ENUMERATED)) is not None:
         return best
     search.fixed, grown = len(base), search.grow(base, n)
-    return search.iterate(fallback if grown is None else grown, steps)[0]
+    return iterate(search, grown or search.criterion.search_state(fallback), steps).indices
 
 
 @one_thread()
@@ -107,19 +107,19 @@ def increment_decrement(
     round ends with a descent over the whole design.
     """
     search = Search.of(criterion, rules, rng, time_limit)
-    design, score = search.descend(search.start(start))
-    n = len(design)
+    best = descend(search, search.start(start))
+    n = len(best.indices)
     size = (n + 1) // 2 if size is None else as_count(size, "size")
     if size > n:
         raise InputError(f"size is {size}, but the design has only {n} points to drop.")
     for _ in range(as_count(rounds, "rounds")):
-        kept = search.rng.permutation(design)[: n - size]
-        first = search.rng.choice(np.flatnonzero(search.rules._addable(kept, size - 1)))
+        kept = search.rng.permutation(best.indices)[: n - size]
+        first = search.rng.choice(np.flatnonzero(search.rules.open_additions(kept, size - 1)))
         if search.deadline.passed():
             break
         if (grown := search.grow(np.append(kept, first), n)) is not None:
             search.fixed = len(kept)
-            grown = search.descend(grown)[0]
+            grown = descend(search, grown)
             search.fixed = 0
-            design, score = min([(design, score), search.descend(grown)], key=lambda pair: pair[1])
-    return search.result(design)
+            best = min(best, descend(search, grown), key=lambda state: state.score)
+    return search.result(best.indices)

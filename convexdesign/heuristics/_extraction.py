@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 from .._checks import Array, Result, as_count, check_sign
 from .._linalg import smallest
 from .._runtime import one_thread
-from ..criteria import Criterion
-from ..criteria._base import as_criterion
+from ..criteria import Criterion, as_criterion, slope_at, transfers
 from ..errors import InputError
 from ..problem import Solution, as_weights, support_of
 
@@ -54,7 +53,7 @@ def extract(criterion: Criterion, solution: Solution | ArrayLike, n: int | None 
         raise InputError(f"n is {n}, but there are only {len(weights)} candidates. Lower n, or add candidates.")
     support, stages, path = merges(criterion, weights, 1, (n or 0) + _LONGEST_PATH)
     sizes, values = np.arange(len(support), 0, -1), np.array(path)
-    suggested = _elbow(sizes, values, criterion._scale(weights))
+    suggested = _elbow(sizes, values, criterion.tolerance_scale(weights))
     n = suggested if n is None else n
     merged = np.zeros(len(weights))
     merged[support] = stages[max(len(support) - n, 0)]
@@ -62,7 +61,7 @@ def extract(criterion: Criterion, solution: Solution | ArrayLike, n: int | None 
     if not np.isfinite(value := criterion.value(merged)):
         raise InputError(f"n is {n}, too few points to estimate the model: {criterion!r} is infinite. Raise n.")
     indices = np.flatnonzero(merged)
-    points = None if criterion._points is None else criterion._points[indices]
+    points = None if criterion.traits.points is None else criterion.traits.points[indices]
     return Extraction(indices, points, merged[indices], value, sizes, values, suggested)
 
 
@@ -70,11 +69,11 @@ def merges(criterion: Criterion, weights: Array, last: int, first: int) -> tuple
     """The heaviest `first` support points, with their weights and the value as they merge down to `last`."""
     support = support_of(weights)
     support = np.sort(support[smallest(-weights[support], first)])
-    small = criterion._restricted(support, len(weights))
+    small = criterion.restricted_to(support, np.zeros(len(weights)))
     stages = [weights[support] * weights.sum() / weights[support].sum()]
     path = [small.value(stages[0])]
     while len(alive := np.flatnonzero(shares := stages[-1].copy())) > last:
-        table = np.minimum(small._transfers(shares, alive, alive, shares[alive]), 1e300)
+        table = np.minimum(transfers(small, shares, alive, alive, shares[alive]), 1e300)
         np.fill_diagonal(table, np.inf)
         # The first of the merges that tie up to rounding, so that symmetric problems are reproducible.
         source, target = alive[np.argwhere(table <= table.min() + 1e-11 * abs(table.min()))[0]]
@@ -97,7 +96,7 @@ def _padded(criterion: Criterion, weights: Array, n: int) -> Array:
     while (count := np.count_nonzero(weights)) < n:
         share, empty = weights.sum() / (count + 1), np.flatnonzero(weights == 0)
         weights = weights * count / (count + 1)
-        if (slope := criterion.gradient(weights)) is not None:
+        if (slope := slope_at(criterion, weights)) is not None:
             empty = empty[smallest(np.asarray(slope)[empty], 20)]
         values = [criterion.value(weights + share * (np.arange(len(weights)) == x)) for x in empty]
         weights[empty[np.argmin(values)]] = share

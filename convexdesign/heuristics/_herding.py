@@ -7,10 +7,9 @@ from .._checks import Array, Seed, as_choice, as_rng
 from .._linalg import forward
 from .._runtime import Deadline, one_thread, progress_bar
 from ..errors import InfeasibleError, InputError
-from ..exact import Design
+from ..exact import Design, Discrepancy
 from ..kernels import Kernel, discrepancy
 from ..measures import Target
-from ._discrepancy import Discrepancy
 
 
 class Herding:
@@ -23,11 +22,11 @@ class Herding:
             np.zeros(0),
         )  # The points so far, and the target's potential there.
         self.weights, self.gram_weights = np.zeros(0), np.zeros(0)  # w and K w on those points.
-        self.field = np.zeros(len(potentials))  # The design's potential at the candidates.
+        self.design_potential = np.zeros(len(potentials))  # The design's potential at the candidates.
 
     def scores(self) -> Array:
         """The candidate with the least score comes next."""
-        return self.field - self.potentials
+        return self.design_potential - self.potentials
 
     def step(self, count: int, slope: float, curvature: float) -> float:
         """The weight of point count + 1, when the value along the step t is 2 t slope + t^2 curvature."""
@@ -51,8 +50,8 @@ class Herding:
         self.weights *= 1 - step
         self.weights[-1] = step
         self.gram_weights = (1 - step) * self.gram_weights + step * row
-        self.field *= 1 - step
-        self.field += step * column
+        self.design_potential *= 1 - step
+        self.design_potential += step * column
 
     def value(self) -> float:
         return float(self.weights @ (self.gram_weights - 2 * self.own)) + self.setup.potential.energy
@@ -68,14 +67,14 @@ class _LineSearch(Herding):
         return min(max(-slope / curvature, 0.0), 1.0) if curvature > 0 else 0.0
 
 
-class Greedy(Herding):
+class _Greedy(Herding):
     def __init__(self, setup: Discrepancy, potentials: Array) -> None:
         super().__init__(setup, potentials)
         self.half_diagonal = setup.kernel.diagonal(setup.points) / 2
 
     def scores(self) -> Array:
         count = len(self.points)
-        return (count * self.field + self.half_diagonal) / (count + 1) - self.potentials
+        return (count * self.design_potential + self.half_diagonal) / (count + 1) - self.potentials
 
 
 class _VertexExchange(Herding):
@@ -89,7 +88,7 @@ class _VertexExchange(Herding):
         step = min(max((excess[worst] - excess[-1]) / curvature, 0.0), self.weights[worst]) if curvature > 0 else 0.0
         self.weights[[worst, -1]] += -step, step
         self.gram_weights += step * (row - other)
-        self.field += step * (column - self.setup.column(self.points[worst]))
+        self.design_potential += step * (column - self.setup.column(self.points[worst]))
         return None
 
 
@@ -148,15 +147,13 @@ METHODS: dict[str, type[Herding]] = {
     "line_search": _LineSearch,
     "vertex_exchange": _VertexExchange,
     "minimum_norm": _MinimumNorm,
-    "greedy": Greedy,
+    "greedy": _Greedy,
     "bayesian_quadrature": _BayesianQuadrature,
 }
 
 
-def sequence(
-    rule: Herding, repeats: bool, deadline: Deadline, progress: bool, columns: Array | None = None
-) -> tuple[Array, Array]:
-    """The chosen indices and the value after each. `columns` receives their kernel columns."""
+def sequence(rule: Herding, repeats: bool, deadline: Deadline, progress: bool) -> tuple[Array, Array]:
+    """The chosen indices and the value after each."""
     chosen: list[int] = []
     setup, path = rule.setup, []
     for point, potential in zip(setup.existing, setup.potential(setup.existing), strict=True):
@@ -172,8 +169,6 @@ def sequence(
                 )
             column = setup.column(setup.points[index])
             rule.add(setup.points[index], rule.potentials[index], column, False)
-            if columns is not None:
-                columns[len(chosen)] = column
             closed[index] = 0.0 if repeats else np.inf
             chosen.append(index)
             path.append(rule.value())
@@ -214,7 +209,7 @@ def herd(
         raise InputError(f"method {method!r} needs a finite k(x, x), but {setup.kernel!r} is singular. Use 'herding'.")
     if not repeats:
         setup.check_room()
-    rule = kind(setup, setup.potential(setup.points))
+    rule = kind(setup, setup.potentials)
     indices, path = sequence(rule, repeats, deadline, progress)
     if not np.isfinite(path).all():
         raise InputError(f"{setup.kernel!r} is infinite between existing points; drop the repeated ones.")
@@ -222,5 +217,5 @@ def herd(
         path = np.maximum(path, 0.0)
     if isinstance(rule, _MinimumNorm):  # Its running value drifts with the factor's condition.
         path[-1] = discrepancy(setup.potential, rule.points, rule.weights)
-    points, name = setup.points[indices], setup.name
+    points, name = setup.points[indices], setup.traits.name
     return Design(indices, points, float(path[-1]), name, weights=rule.weights, path=path, stopped_early=deadline.hit)

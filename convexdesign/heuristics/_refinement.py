@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
+from scipy.spatial.distance import cdist
 
 from .._checks import Array, as_count, as_points
 from .._runtime import Deadline, one_thread
 from ..errors import InputError
 from ..exact import Design
+from ..kernels import Kernel, locations
 from ..measures import Uniform
 
 
@@ -89,3 +91,19 @@ def descend_in_box(
             options={"maxiter": max_iter, "maxfun": 10**7, "ftol": 1e-9, "gtol": 1e-9},
         )
     return np.array(best[0]), float(best[1])
+
+
+def spaced(function: Callable[[Array], Any], kernel: Kernel, existing: Array, spacing: float) -> Callable[[Array], Any]:
+    """A value and gradient that are infinite where a point is within `spacing` of another, or of an existing one."""
+
+    def guarded(points: Array) -> Any:
+        places = locations(kernel, np.vstack([points, existing]))
+        distances = cdist(places[: len(points)], places)
+        np.fill_diagonal(distances, np.inf)
+        return (
+            function(points)
+            if distances.min() >= max(spacing * (1 - 1e-12), 1e-300)
+            else (np.inf, np.zeros(points.shape))
+        )
+
+    return guarded

@@ -9,23 +9,21 @@ from .._checks import Array, Seed, as_count, as_number, as_rng, check_sign
 from .._linalg import smallest
 from .._runtime import Deadline, one_thread
 from ..criteria import Criterion
-from ..criteria._base import leaves
-from ..criteria._whitened import Whitened
 from ..errors import DesignWarning, InfeasibleError, InputError
-from ..exact import Design
+from ..exact import Counts, Design, Runs
 from ..problem import DesignProblem, Solution, as_weights, support_of
-from ._runs import Counts, Runs
-from ._runs_search import first_design, improve
+from ..program import program_of, with_constraint
+from ._runs_search import first_design, has_formula, improve
 
 
 def _relaxation(problem: DesignProblem, weights: Array, n: int, repeats: bool) -> Solution:
     """The problem solved again, so that the bound is its own; without repeats, no weight exceeds 1 / n."""
-    return (problem if repeats else problem._with(n * problem.weights <= 1)).solve(start=weights)
+    return (problem if repeats else with_constraint(problem, n * problem.weights <= 1)).solve(start=weights)
 
 
 def _shortlist(objective: Criterion, relaxed: Solution, weights: Array) -> Array:
     """The candidates that exchange tries: all, or else the supports, the most sensitive and an even spread."""
-    size, count = len(weights), 2500 if objective._fast_transfers else 30
+    size, count = len(weights), 2500 if has_formula(objective, relaxed.weights) else 30
     if size <= 2 * count:
         return np.arange(size)
     sensitive = relaxed.support if relaxed.sensitivity is None else smallest(-relaxed.sensitivity, count)
@@ -34,15 +32,13 @@ def _shortlist(objective: Criterion, relaxed: Solution, weights: Array) -> Array
 
 
 def _check_runs(objective: Criterion, n: int) -> None:
-    for part in leaves(objective):
-        if isinstance(part, Whitened) and part.n != n and part.model.prior_precision.any():
-            warnings.warn(
-                f"{part!r} weighs its prior or earlier runs against n={part.n:g} new runs, so the design and its "
-                f"efficiency are not those for {n} runs. Build the criterion with n={n}.",
-                DesignWarning,
-                stacklevel=4,
-            )
-            return
+    if planned := [runs for runs in objective.traits.planned_runs if runs != n]:
+        warnings.warn(
+            f"{objective!r} weighs its prior or earlier runs against n={planned[0]:g} new runs, so the design and its "
+            f"efficiency are not those for {n} runs. Build the criterion with n={n}.",
+            DesignWarning,
+            stacklevel=4,
+        )
 
 
 @one_thread()
@@ -64,7 +60,7 @@ def round_design(
     """
     if not isinstance(problem, DesignProblem):
         raise InputError(f"problem is {problem!r}; call round_design(problem, solution, n) with a DesignProblem first.")
-    if problem.domain != "simplex" or problem._integer:
+    if problem.domain != "simplex" or program_of(problem).integer:
         raise InputError("problem must be on the domain 'simplex', without integer variables.")
     n, deadline, effort = as_count(n, "n"), Deadline(time_limit), as_number(effort, "effort")
     weights = check_sign(as_weights(solution, "solution", problem.size), "solution", zero=True)
@@ -76,7 +72,7 @@ def round_design(
         weights = relaxed.weights
     generator, shortlist = as_rng(rng), _shortlist(objective, relaxed, weights)
     for columns in [shortlist, np.arange(problem.size)][: 1 + (len(shortlist) < problem.size)]:
-        rules = Counts(problem, n, repeats, columns)
+        rules = Counts(program_of(problem), n, repeats, columns)
         if (start := first_design(rules, weights[columns], generator, deadline)) is not None:
             break
     else:
@@ -84,7 +80,7 @@ def round_design(
             f"No design of {n} whole runs was found that keeps the problem's constraints, although weights "
             "that do exist. Change n, or loosen the constraints."
         )
-    runs = Runs(objective._restricted(columns, problem.size), relaxed.weights[columns])
+    runs = Runs(objective.restricted_to(columns, np.zeros(problem.size)), relaxed.weights[columns])
     chosen = np.sort(columns[improve(runs, rules, start, weights[columns], effort, generator, deadline)])
     value = objective.value(np.bincount(chosen, minlength=problem.size) / n)
     if not np.isfinite(value):
@@ -96,10 +92,10 @@ def round_design(
     bound = None if relaxed.gap is None else min(relaxed.value - relaxed.gap, value)
     return Design(
         chosen,
-        None if objective._points is None else objective._points[chosen],
+        None if objective.traits.points is None else objective.traits.points[chosen],
         value,
         repr(objective),
         bound,
-        None if bound is None else objective._efficiency(value, bound),
+        None if bound is None else objective.efficiency_bound(value, bound),
         stopped_early=deadline.hit,
     )

@@ -1,6 +1,8 @@
 """Starting designs of whole runs, and the search from them."""
 
 from collections.abc import Iterator
+from functools import partial
+from itertools import cycle
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,10 +11,17 @@ from scipy import optimize
 from .._checks import Array, as_count, check_sign
 from .._linalg import smallest
 from .._runtime import Deadline
+from ..criteria import Criterion
 from ..errors import InputError
+from ..exact import Counts, Runs, State
 from ..problem import Solution, as_weights, support_of
-from ._runs import Counts, Runs
-from ._search import Search, distinct
+from ._multistart import Budget, Stage, descent_from, multistart
+from ._search import Search
+
+_TABLE_WORK, _STEPS = 5e7, (300, 2400)  # Entries in all the tables of swaps, and the limits on their number.
+_SLOW_STEPS = 30  # Tables, where each entry or each move takes a computation of its own.
+_REFUSALS = 30  # Moves that nonlinear constraints may refuse in one step.
+_RECURRENCES = 25
 
 
 def apportion(weights: Solution | ArrayLike, n: int) -> Array:
@@ -38,7 +47,7 @@ def apportion(weights: Solution | ArrayLike, n: int) -> Array:
 def first_design(rules: Counts, shares: Array, rng: np.random.Generator, deadline: Deadline) -> Array | None:
     n = rules.n
     design = np.repeat(np.arange(rules.size), apportion(shares, n))
-    if rules._holds(design):
+    if rules.permits(design):
         return design
     if (counts := rules.nearest(n * shares, deadline)) is None or counts.sum() != n or counts.min() < 0:
         return None
@@ -46,7 +55,7 @@ def first_design(rules: Counts, shares: Array, rng: np.random.Generator, deadlin
     design, support = np.repeat(np.arange(rules.size), counts), support_of(shares)
     violation = rules.violation(design)
     for _ in range(200):
-        if rules._holds(design):
+        if rules.permits(design):
             return design
         trial = design.copy()
         trial[rng.integers(n)] = rng.choice(support)
@@ -58,10 +67,11 @@ def first_design(rules: Counts, shares: Array, rng: np.random.Generator, deadlin
 def _sparser(runs: Runs, rules: Counts, shares: Array, rng: np.random.Generator) -> Iterator[Array]:
     """Equally good weights on fewer points, which lose less by rounding: vertices of a linear program."""
     support = support_of(shares)
-    if len(support) > 1000 or (kept := runs.criterion._invariants(shares, support)) is None:
+    if len(support) > 1000 or (curvature := runs.criterion.hessian(shares, support)) is None:
         return
-    _, sizes, axes = np.linalg.svd(np.vstack([kept / np.abs(kept).max(), np.ones(len(support))]), full_matrices=False)
-    kept = axes[sizes > 1e-6 * sizes[0]]
+    # The value stays as it is along steps that the Hessian does not see.
+    sizes, axes = np.linalg.eigh(curvature / np.abs(curvature).max() + 1 / len(support))
+    kept = axes.T[sizes > 1e-12 * sizes[-1]]
     if len(kept) >= min(len(support), 200):  # The weights are unique, or the programs would be slow.
         return
     limits = {"A_ub": rules.rows[:, support], "b_ub": rules.limits / rules.n + 1e-9} if len(rules.limits) else {}
@@ -74,38 +84,40 @@ def _sparser(runs: Runs, rules: Counts, shares: Array, rng: np.random.Generator)
         yield np.bincount(support, np.maximum(found, 0), len(shares))
 
 
-def _scrambled(rules: Counts, design: Array, odds: Array, rng: np.random.Generator) -> Array:
-    """Runs drawn afresh with these odds: all at once if that keeps the rules, else one by one."""
-    if rules.cap > 1 and rules._holds(drawn := rng.choice(rules.size, len(design), p=odds / odds.sum())):
-        return drawn
+def _scrambled(rules: Counts, design: Array, odds: Array, search: Search) -> State | None:
+    """A descent from runs drawn afresh with these odds: all at once if that keeps the rules, else one by one."""
+    rng = search.rng
+    if rules.cap > 1 and rules.permits(drawn := rng.choice(rules.size, len(design), p=odds / odds.sum())):
+        return descent_from(drawn, search)
     drawn = design.copy()
     for position in rng.permutation(len(design)):
-        if (free := odds * rules._substitutes(drawn, position)).any():
+        if (free := odds * search.substitutes(drawn, position)).any():
             drawn[position] = rng.choice(rules.size, p=free / free.sum())
-    return drawn
+    return descent_from(drawn, search) if rules.permits(drawn) else None
+
+
+def has_formula(criterion: Criterion, weights: Array) -> bool:
+    heaviest = np.argmax(weights, keepdims=True)
+    return criterion.transfer_values(weights, heaviest, heaviest, np.zeros(1)) is not None
 
 
 def improve(
     runs: Runs, rules: Counts, start: Array, shares: Array, effort: float, rng: np.random.Generator, deadline: Deadline
 ) -> Array:
     """Descents from the rounded design and from random ones, then chains of kicks from the best of those."""
-    search, n, quick = Search(runs, rules, rng, deadline), len(start), runs.criterion._fast_transfers and rules.simple
-    steps = int(effort * (np.clip(5e7 / (n * rules.size), 300, 2400) if quick else 30))
-    found = [search.descend(start)]
-    if rules.cap > 1 and runs.criterion._singular_optimum:
-        for sparse in _sparser(runs, rules, shares, rng):
-            if not deadline.passed() and (other := first_design(rules, sparse, rng, deadline)) is not None:
-                found.append(search.descend(other))
-    # A descent from a random design takes about n steps, and with many runs rounding loses little anyway.
-    while search.steps + 2 * n < 0.6 * steps and not deadline.passed():
-        search.steps += 1
-        odds = shares + (0.5 if len(found) % 2 else 0.02) / rules.size
-        if rules._holds(other := _scrambled(rules, found[0][0], odds, rng)):
-            found.append(search.descend(other))
-        least = min(score for _, score in found)
-        if sum(search.threshold(score) <= least for _, score in found) >= 25 * effort:
-            steps = min(steps, 2 * search.steps)  # The best design keeps coming back, so the problem is easy.
-            break
-    best = distinct(sorted(found, key=lambda result: result[1]))[:3]
-    each = max(steps - search.steps, int(0.4 * steps)) // len(best)
-    return min((search.iterate(design, each) for design in best), key=lambda result: result[1])[0]
+    quick = rules.simple and has_formula(runs.criterion, runs.relaxed)
+    steps = int(effort * (np.clip(_TABLE_WORK / (len(start) * rules.size), *_STEPS) if quick else _SLOW_STEPS))
+    designs = [start]
+    if rules.cap > 1 and runs.criterion.traits.singular_optimum:
+        sparser = (
+            first_design(rules, one, rng, deadline)
+            for one in _sparser(runs, rules, shares, rng)
+            if not deadline.passed()
+        )
+        designs += [design for design in sparser if design is not None]
+    # Random designs lean on the relaxed optimum, by turns strongly and weakly.
+    further = cycle([partial(_scrambled, rules, start, shares + even / rules.size) for even in (0.5, 0.02)])
+    budget = Budget(0.4 * steps, [Stage("search", 1.0, 3)], 0.6 * steps, _RECURRENCES * effort)
+    search = Search(runs, rules, rng, deadline, refusals=np.inf if rules.simple else _REFUSALS)
+    found = multistart(search, [partial(descent_from, design) for design in designs], budget, further)
+    return start if found is None else found

@@ -1,5 +1,6 @@
 """Linear models on a finite set of candidates."""
 
+import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, Result, as_array, as_points, as_vector, check_sign
+from .._columns import column_names
 from ..errors import InputError
 
 
@@ -14,9 +16,9 @@ from ..errors import InputError
 class LinearModel(Result):
     """A run at candidate i observes regressors[i] @ theta plus an independent error of variance noise[i].
 
-    `regressors` is (N, m). `noise` is a number or (N,). `prior_precision` is the inverse prior covariance
-    of theta: a number, an (m,) diagonal or an (m, m) matrix, and zero (no prior) by default. `points`
-    (N, d) optionally says where the candidates are, so that designs can report them.
+    `regressors` is (N, m), or (N, r, m) for r independent observations a run. `noise` is a number or (N,).
+    `prior_precision` is the inverse prior covariance of theta: a number, an (m,) diagonal or an (m, m) matrix, and
+    zero (no prior) by default. `points` (N, d) optionally says where the candidates are, for designs to report.
     """
 
     regressors: Array
@@ -32,8 +34,8 @@ class LinearModel(Result):
         prior_precision: ArrayLike = 0.0,
         points: ArrayLike | None = None,
     ) -> None:
-        matrix = as_points(regressors, "regressors")
-        size, width = matrix.shape
+        matrix = as_regressors(regressors, "regressors")
+        size, width = len(matrix), matrix.shape[-1]
         where = None if points is None else as_points(points, "points")
         if where is not None and len(where) != size:
             raise InputError(f"points has {len(where)} rows and regressors has {size}; give one per candidate.")
@@ -43,25 +45,39 @@ class LinearModel(Result):
                 "noise": check_sign(as_vector(noise, "noise", size, broadcast=True), "noise", zero=False),
                 "prior_precision": as_semidefinite(prior_precision, "prior_precision", width),
                 "points": where,
+                "_columns": column_names(regressors),
             }
         )
 
     def information(self, runs: ArrayLike) -> Array:
         """The (m, m) matrix F' diag(runs / noise) F + prior_precision, for (N,) numbers of runs."""
         shares = as_vector(runs, "runs", len(self.noise)) / self.noise
-        return (self.regressors.T * shares) @ self.regressors + self.prior_precision
+        rows = self.regressors.reshape(-1, self.regressors.shape[-1])
+        return (rows.T * np.repeat(shares, len(rows) // len(shares))) @ rows + self.prior_precision
 
     def after(self, regressors: ArrayLike, *, noise: ArrayLike = 1.0) -> "LinearModel":
-        """This model after earlier runs, with (k, m) `regressors`, have joined the prior."""
-        rows = as_points(regressors, "regressors", dim=self.regressors.shape[1])
+        """This model after earlier runs, with (k, m) or (k, r, m) `regressors`, have joined the prior."""
+        rows = as_regressors(regressors, "regressors", self)
         earlier = LinearModel(rows, noise=noise, prior_precision=self.prior_precision)
         precision = earlier.information(np.ones(len(rows)))
-        return LinearModel(self.regressors, noise=self.noise, prior_precision=precision, points=self.points)
+        later = copy.copy(self)
+        later.__setstate__({"prior_precision": (precision + precision.T) / 2})
+        return later
 
     def __repr__(self) -> str:
-        size, width = self.regressors.shape
+        size, width = len(self.regressors), self.regressors.shape[-1]
         prior = "with" if self.prior_precision.any() else "no"
         return f"LinearModel({size} candidates, {width} parameters, {prior} prior)"
+
+
+def as_regressors(value: Any, name: str, like: LinearModel | None = None) -> Array:
+    """A (k, m) or (k, r, m) array. With `like`, in that model's columns; those of a data frame are found by name."""
+    width = None if like is None else like.regressors.shape[-1]
+    if column_names(value) or (array := as_array(getattr(value, "points", value), name)).ndim < 3:
+        return as_points(value if column_names(value) else array, name, dim=width, like=like)
+    if array.ndim > 3 or not array.size or width not in (None, array.shape[2]):
+        raise InputError(f"{name} has shape {array.shape}; give (N, {width or 'm'}), or (N, r, {width or 'm'}).")
+    return array
 
 
 def as_semidefinite(value: Any, name: str, size: int) -> Array:

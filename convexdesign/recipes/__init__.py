@@ -2,7 +2,7 @@
 
 from ._compound import CompoundFit, compound_fit
 from ._fredholm import FredholmFit, fredholm_fit, fredholm_matrix
-from ._kriging import kriging_design
+from ._kriging import CRITERIA, kriging_design
 from ._mmd import mmd_design
 
 __all__ = [

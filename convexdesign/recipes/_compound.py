@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, Result, as_choice, as_points, as_vector
 from ..errors import InputError
-from ..exact import Compound
-from ..exact._compound import FORMS, as_alphas, d_alpha
+from ..exact import FORMS, Compound, as_alphas, d_alpha
 from ..measures import Measure
 from ..models import RandomField, as_field, information_names
 from ._fredholm import FredholmFit, fredholm_fit

@@ -1,24 +1,21 @@
 """Regularised solutions of first-kind Fredholm equations."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize
 
 from .._checks import Array, Result, as_array, as_choice, as_number, as_points, frozen
 from .._linalg import DENSE_LIMIT
 from .._runtime import one_thread
-from ..criteria import Criterion, Misfit, penalties
-from ..criteria._base import as_criterion
-from ..errors import DesignWarning, InputError
+from ..criteria import Criterion, Misfit, as_criterion, penalties, squares_of
+from ..errors import InputError
+from ..inverse import LinearPath, SolvedPath, choose, gcv
 from ..kernels import Kernel
 from ..measures import Measure, as_measure
-from ..problem import DOMAINS, Constraints
+from ..program import DOMAINS, Constraints
 from ..solvers import Solver
-from ._fredholm_path import LinearPath, Path, SolvedPath
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,15 +89,17 @@ def fredholm_fit(
         raise InputError(f"penalty is for {penalty.size} weights, but matrix has {size} columns; use the same grid.")
     if size > DENSE_LIMIT:
         raise InputError(f"matrix has {size} columns, and the limit is {DENSE_LIMIT}. Use a coarser grid.")
-    if not misfit._form.matrix.any():
+    if not squares_of(misfit, size).matrix.any():
         raise InputError("matrix is zero, or constant beside an offset, so the data say nothing about h.")
     if isinstance(strength, str):
         as_choice(strength, "strength", ("gcv", "lcurve", "discrepancy"))
     if strength == "discrepancy" and noise is None:
         raise InputError("strength='discrepancy' needs noise, the variance of the data.")
     affine = as_choice(domain, "domain", DOMAINS) in ("affine", "simplex")
-    linear = LinearPath(misfit._form, (penalty if penalty._quadratic else penalties.Ridge())._squares(size), affine)
-    direct = penalty._quadratic and constraints is None and domain in ("free", "affine")
+    linear = LinearPath(
+        squares_of(misfit, size), squares_of(penalty if penalty.traits.quadratic else penalties.Ridge(), size), affine
+    )
+    direct = penalty.traits.quadratic and constraints is None and domain in ("free", "affine")
     solved = None if direct and solver is None else SolvedPath(misfit, penalty, constraints, domain, solver)
     path = linear if direct or solved is None else solved
 
@@ -112,9 +111,9 @@ def fredholm_fit(
     misfits, sizes, freedoms = np.array([path.at(value) for value in strengths]).T
     table = {"strength": strengths, "misfit": misfits, "penalty": sizes}
     if not np.isnan(freedoms).any():
-        table["gcv"] = _gcv(misfits, freedoms, count)
+        table["gcv"] = gcv(misfits, freedoms, count)
     if isinstance(strength, str):
-        chosen = _choose(strength, path, table, count)
+        chosen = choose(strength, path, table, count)
 
     if solved is None:
         weights, status = linear.weights(chosen), "optimal"
@@ -133,71 +132,3 @@ def fredholm_fit(
         linear.singular_values,
         linear.picard,
     )
-
-
-def _gcv(misfit: Array, freedom: Array, count: int) -> Array:
-    # With next to no residual freedom the score is 0 / 0, and says nothing.
-    left = count - freedom
-    return np.where(left > 1e-6, count * misfit / np.maximum(left, 1e-6) ** 2, np.inf)
-
-
-def _bends(misfits: Array, sizes: Array) -> Array:
-    """The curvature of the L-curve at its inner points, by circles through neighbours."""
-    curve = np.log(np.maximum([misfits, sizes], 1e-300)).T / 2
-    first, second, chord = curve[1:-1] - curve[:-2], curve[2:] - curve[1:-1], curve[2:] - curve[:-2]
-    lengths = np.linalg.norm([first, second, chord], axis=2)
-    turn = 2 * (first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0])
-    # Where the curve has come to rest, its points differ by rounding alone.
-    moving = lengths.min(axis=0) > 0.01 * np.median(lengths[0]) + 1e-7
-    return np.where(moving, turn / np.maximum(lengths.prod(axis=0), 1e-300), -np.inf)
-
-
-def _choose(rule: str, path: Path, table: dict[str, Array], count: int) -> float:
-    strengths, misfits = table["strength"], table["misfit"]
-    logs, last = np.log(strengths), len(strengths) - 1
-    if rule == "discrepancy":
-        best = int(np.argmax(misfits >= count)) if misfits[-1] >= count else last
-        if misfits[0] < count <= misfits[-1]:
-            excess = lambda log: path.at(np.exp(log))[0] - count  # noqa: E731
-            if excess(logs[best - 1]) * excess(logs[best]) > 0:
-                return float(strengths[best])
-            return float(np.exp(optimize.brentq(excess, logs[best - 1], logs[best], xtol=1e-6)))
-    elif rule == "lcurve":
-        bends = _bends(misfits, table["penalty"])
-        best = int(np.argmax(bends)) + 1
-        if bends.max() > 0 and 1 < best < last - 1:
-            return float(strengths[best])
-    else:
-        if "gcv" not in table:
-            raise InputError(
-                "strength='gcv' needs linear constraints and built-in penalties. "
-                "Use 'lcurve', 'discrepancy' or a number."
-            )
-        scores = table["gcv"]
-        best = int(np.argmin(scores))
-        # A flat end, where the fit no longer changes, counts as the end.
-        ends = scores[np.isfinite(scores)][[0, -1]] if np.isfinite(scores).any() else scores
-        if ends.min() > scores[best] * (1 + 1e-4):
-
-            def score(log: float) -> float:
-                misfit, _, freedom = path.at(np.exp(log))
-                return float(_gcv(np.array(misfit), np.array(freedom), count))
-
-            # The grid shows every dip; each one near the lowest is searched.
-            dips = np.flatnonzero((scores[1:-1] <= scores[:-2]) & (scores[1:-1] <= scores[2:])) + 1
-            found = [(scores[best], logs[best])]
-            for i in sorted(dips[scores[dips] <= 1.05 * scores[best]], key=lambda i: scores[i])[:3]:
-                if isinstance(path, LinearPath):
-                    result = optimize.minimize_scalar(score, bounds=logs[[i - 1, i + 1]], options={"xatol": 1e-7})
-                    found.append((result.fun, result.x))
-                else:  # The score jumps where the active set changes, which would mislead a line search.
-                    found += [(score(log), log) for log in np.linspace(logs[i - 1], logs[i + 1], 9)[[1, 2, 3, 5, 6, 7]]]
-            return float(np.exp(min(found)[1]))
-    warnings.warn(
-        f"strength={rule!r} finds no inner choice between {strengths[0]:.3g} and {strengths[-1]:.3g}, and takes "
-        f"{strengths[best]:.3g}, at the end of its useful range. The data may be free of noise, or all noise; "
-        "look at the fit's path, and give a number or another rule.",
-        DesignWarning,
-        stacklevel=4,
-    )
-    return float(strengths[best])

@@ -1,33 +1,41 @@
 """The best n new sites for kriging."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial.distance import cdist
 
-from .._checks import Array, Seed, as_choice, as_count, as_number, as_points, as_rng
-from .._linalg import blocks
+from .._checks import Seed, as_choice, as_count, as_number, as_points, as_rng
 from .._runtime import Deadline, check_jobs, one_thread
 from ..errors import InputError
-from ..exact import IMSE, Compound, Design, ExactCriterion, GeneralizedVariance, MaxVariance, Rules
-from ..exact._base import as_exact
-from ..exact._kriging import KrigingCriterion
-from ..heuristics._refinement import bounding_box, descend_in_box, inside
-from ..heuristics._search import NOTHING, Search
+from ..exact import (
+    IMSE,
+    NOTHING,
+    Design,
+    ExactCriterion,
+    GeneralizedVariance,
+    MaxVariance,
+    Rules,
+    as_exact,
+    check_sites,
+    check_trend,
+    imse_and_gradient,
+)
+from ..heuristics import Plan, Search, bounding_box, descend_in_box, inside, is_dense, search_any, spaced
 from ..kernels import check_order, locations
 from ..measures import Measure, Uniform
-from ..models import ErrorKernel, RandomField, as_field, noise_at
-from ._kriging_search import Plan, fits, search_any
-from ._kriging_starts import lower_bound
+from ..models import RandomField, as_field
 
-CRITERIA: dict[str, type[KrigingCriterion]] = {
+CRITERIA: dict[str, Callable[..., ExactCriterion]] = {
     "imse": IMSE,
     "gv": GeneralizedVariance,
     "max_variance": MaxVariance,
 }
 _ENUMERATED = 2500  # A problem is solved by trying every design if that takes no more steps than this.
+_REFINING_STEPS = 100
 
 
 @one_thread()
@@ -93,60 +101,20 @@ def kriging_design(
         raise InputError("target and noise are for the named criteria; build them into your own criterion.")
     else:
         exact = as_exact(criterion, len(points), points)
-        _check_same_sites(exact, points, None if existing is None else sites)
+        check_sites(exact, points, None if existing is None else sites)
 
     search = Search(exact, rules, as_rng(rng), deadline)
-    first = rules._sample(search.check_size(plan.n), search.rng)
-    if isinstance(exact, KrigingCriterion):
-        exact._basis.require(points[rules._open], "candidates that the rules allow")
-    small = not isinstance(exact, KrigingCriterion) or fits(exact)
-    chosen = search.enumerate(NOTHING, plan.n, _ENUMERATED) if small else None
+    first = rules.random_design(search.check_size(plan.n), search.rng)
+    check_trend(exact, search.usable)
+    chosen = search.enumerate(NOTHING, plan.n, _ENUMERATED) if is_dense(exact) else None
     proved = chosen is not None
     chosen = np.sort(search_any(search, first, plan) if chosen is None else chosen)
     design = replace(search.result(chosen), points=points[chosen])
     if isinstance(refine, Uniform) and isinstance(exact, IMSE):
-        design, proved = _refined(design, exact, rules, refine, deadline), False
-    bound = (
-        design.value if proved else lower_bound(exact, plan.n, search) if isinstance(exact, KrigingCriterion) else None
-    )
-    if bound is None:
-        return replace(design, stopped_early=deadline.hit)
-    efficiency = 1.0 if bound >= design.value else bound / design.value
-    return replace(design, lower_bound=min(bound, design.value), efficiency=efficiency)
-
-
-def _check_same_sites(criterion: ExactCriterion, points: Array, existing: Array | None) -> None:
-    if not isinstance(criterion, KrigingCriterion | Compound):
-        return
-    if not np.array_equal(criterion.points, points):
-        raise InputError(f"{criterion!r} was built on other candidates, or in another order; pass the same to both.")
-    if existing is not None and set(map(tuple, existing.tolist())) != set(map(tuple, criterion._existing.tolist())):
-        raise InputError(
-            f"{criterion!r} does not hold the existing sites, so its value would ignore them. "
-            "Pass the same existing= when you build it."
-        )
-
-
-def _refined(design: Design, criterion: IMSE, rules: Rules, box: Uniform, deadline: Deadline) -> Design:
-    field, target, existing = criterion._field, criterion._target, criterion._existing
-
-    def spaced(points: Array) -> Array:
-        """The distances from each point to the others and to the existing sites."""
-        places = locations(field.kernel, np.vstack([points, existing]))
-        distances = cdist(places[: len(points)], places)
-        np.fill_diagonal(distances, np.inf)
-        return distances
-
-    def objective(points: Array) -> tuple[float, Array]:
-        if criterion._basis.rank(points) < criterion._basis.size or spaced(points).min() < max(rules._spacing, 1e-300):
-            return np.inf, np.zeros(points.shape)
-        # The kriging weights are optimal, so only the moved site's error covariance with the target counts.
-        errors = ErrorKernel(field.kernel, criterion._basis, points, noise_at(field, points))
-        slope = np.zeros(points.shape)
-        for part in blocks(len(target), 8192):
-            at = target.points[part]
-            slope -= 2 * errors.gradient(points, at, errors.weights(at).T * target.weights[part])
-        return float(target.weights @ errors.diagonal(target.points)), slope
-
-    points, value = descend_in_box(objective, np.asarray(design.points), box, True, 100, deadline)
-    return replace(design, indices=None, points=points, value=value, stopped_early=deadline.hit)
+        objective = spaced(partial(imse_and_gradient, exact), field.kernel, sites, min_distance or 0.0)
+        moved, value = descend_in_box(objective, points[chosen], refine, True, _REFINING_STEPS, deadline)
+        design, proved = replace(design, indices=None, points=moved, value=value), False
+    if (bound := design.value if proved else exact.bound_for(plan.n, rules, deadline.remaining())) is None:
+        return replace(design, stopped_early=deadline.passed())
+    efficiency = 1.0 if bound >= design.value else bound / design.value if bound >= 0 else None
+    return replace(design, lower_bound=min(bound, design.value), efficiency=efficiency, stopped_early=deadline.hit)

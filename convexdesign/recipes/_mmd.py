@@ -1,19 +1,20 @@
 """The best n points for a maximum mean discrepancy."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, Seed, as_choice, as_number, as_rng
+from .._checks import Array, Seed, as_choice, as_number, as_points, as_rng
 from .._runtime import Deadline, one_thread
 from ..errors import InputError
-from ..exact import Design
-from ..heuristics._discrepancy import Discrepancy
-from ..heuristics._mmd_search import Swaps, discrepancy_and_gradient, optimal_weights
-from ..heuristics._refinement import bounding_box, descend_in_box, inside
+from ..exact import NOTHING, Design, Discrepancy, discrepancy_and_gradient, optimal_weights
+from ..heuristics import Plan, Search, bounding_box, descend_in_box, inside, search_by_rows, spaced
 from ..kernels import Kernel, discrepancy
-from ..measures import Measure, Normal, Target, Uniform
+from ..measures import Normal, Target, Uniform
+
+_REFINING_STEPS = 200
 
 
 @one_thread()
@@ -24,6 +25,11 @@ def mmd_design(
     *,
     candidates: ArrayLike | None = None,
     existing: ArrayLike | None = None,
+    allowed: ArrayLike | None = None,
+    min_distance: float | None = None,
+    cost: ArrayLike | None = None,
+    budget: float | None = None,
+    start: ArrayLike | Design | None = None,
     weights: str = "equal",
     refine: bool | Uniform | None = None,
     effort: float = 1,
@@ -39,28 +45,52 @@ def mmd_design(
     the points off the candidates: within the target's extent if True, or within a given box. It is on by
     default for a continuous target without `candidates`. With `kernels.EnergyDistance` the refined points
     are support points. `effort` scales the search; a sweep of swaps costs O(n N).
+
+    `allowed`, `min_distance`, `cost` and `budget` are the `exact.Rules`; of these, only `min_distance` goes with
+    `refine`. `start` is a design, its indices or its points, which the search completes to n and improves.
     """
     generator, deadline, effort = as_rng(rng), Deadline(time_limit), as_number(effort, "effort")
     optimal = as_choice(weights, "weights", ("equal", "optimal")) == "optimal"
-    setup = Discrepancy(kernel, target, n, candidates, existing, generator, n_jobs, progress)
+    drawn = candidates is None and isinstance(target, Uniform | Normal)
+    refine = drawn if refine is None else refine
+    if not isinstance(refine, bool | np.bool_ | Uniform):
+        raise InputError(f"refine is {refine!r}; give True, False or a box, Uniform(lower, upper).")
+    if (allowed is not None or cost is not None) and (refine or drawn):
+        raise InputError("allowed and cost are known only at the candidates: give candidates, and not refine.")
+    begun = _start_points(start, drawn, target)
+    setup = Discrepancy(kernel, target, n, candidates, existing, generator, n_jobs, progress, begun)
     if setup.kernel.singular:
         raise InputError(f"{setup.kernel!r} is singular, so every design has infinite MMD. Use herd, which takes it.")
     setup.check_room()
-    if refine is None:
-        refine = candidates is None and not isinstance(setup.target, Measure)
-    sweeps = int(effort * np.clip(1e8 / (setup.n * (len(setup.points) + 1000)), 5, 200))
-    indices = np.sort(Swaps(setup, progress).improve(sweeps, generator, deadline, progress))
+    rules = setup.rules(allowed=allowed, min_distance=min_distance, cost=cost, budget=budget)
+    search = Search(setup, rules, generator, deadline)
+    first = search.permitted(NOTHING if start is None else start if begun is None else setup.rows_of(begun), "start")
+    if len(first) > setup.n:
+        raise InputError(f"start has {len(first)} points, but n is {n}. Raise n, or drop some.")
+    indices = np.sort(search_by_rows(search, first, Plan(setup.n, effort, n_jobs, progress)))
     points = setup.points[indices]
     if refine:
-        box = _extent(setup.target, points) if refine is True else refine
+        box = refine if isinstance(refine, Uniform) else _extent(setup.target, points)
         points = inside(points, box, "the design")
         for stage in (False, True)[: 1 + optimal]:
-            function = partial(discrepancy_and_gradient, setup.potential, setup.existing, stage)
-            points = descend_in_box(function, points, box, True, int(200 * effort) + 1, deadline)[0]
+            function: Any = partial(discrepancy_and_gradient, setup.potential, setup.existing, stage)
+            function = spaced(function, setup.kernel, setup.existing, min_distance) if min_distance else function
+            points = descend_in_box(function, points, box, True, int(_REFINING_STEPS * effort) + 1, deadline)[0]
     every = np.vstack([setup.existing, points])
     shares = optimal_weights(setup.potential, every) if optimal else np.full(len(every), 1 / len(every))
-    value = discrepancy(setup.potential, every, shares)
-    return Design(None if refine else indices, points, value, setup.name, weights=shares, stopped_early=deadline.hit)
+    value, name = discrepancy(setup.potential, every, shares), setup.traits.name
+    return Design(None if refine else indices, points, value, name, weights=shares, stopped_early=deadline.hit)
+
+
+def _start_points(start: Any, drawn: bool, target: Any) -> Array | None:
+    """The start's points, unless it is given by indices among candidates that the caller knows."""
+    given = getattr(start, "indices", start)
+    by_index = np.ndim(given) == 1 and (np.asarray(given).dtype.kind in "iu" or not len(given))
+    if start is None or (by_index and not drawn):
+        return None
+    if by_index and not isinstance(start, Design):
+        raise InputError("start holds indices, but no candidates were given. Give its points, or candidates.")
+    return as_points(start, "start", dim=getattr(target, "dim", None), like=target)
 
 
 def _extent(target: Target, points: Array) -> Uniform:

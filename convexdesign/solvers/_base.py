@@ -1,7 +1,7 @@
 """What a solver is given, and what it returns."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,10 +9,8 @@ from numpy.typing import ArrayLike
 from .._checks import Array
 from .._runtime import Deadline
 from ..criteria import Criterion
-from ..errors import InfeasibleError, SolverError
-
-if TYPE_CHECKING:
-    from ..problem import DesignProblem
+from ..errors import SolverError
+from ..program import Declaration, not_estimable
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,38 +32,49 @@ class Settings:
         return (self.max_iter is not None and iterations >= self.max_iter) or self._deadline.passed()
 
 
+def settings_for(tol: float, max_iter: int | None, start: Array | None, time_limit: float | None) -> Settings:
+    return Settings(tol=tol, max_iter=max_iter, start=start, _deadline=Deadline(time_limit))
+
+
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """A solver's (N,) `weights`, the `iterations` it took, and whether it `stopped` at a limit."""
+    """A solver's (N,) `weights`, the `iterations` it took, and whether it `stopped` at a limit.
+
+    `bound` is a lower bound on the optimum that the solver has proved, and `duals` has one entry for each of the
+    problem's constraints. With `polish`, a few Newton steps finish the answer where the problem allows them.
+    """
 
     weights: ArrayLike
     iterations: int | None = None
     stopped: bool = False
-    _bound: float | None = field(default=None, repr=False, kw_only=True)  # From a conic dual solution.
-    _duals: tuple[Any, ...] | None = field(default=None, repr=False, kw_only=True)
+    bound: float | None = field(default=None, kw_only=True)
+    duals: tuple[Any, ...] | None = field(default=None, kw_only=True)
+    polish: bool = field(default=False, kw_only=True)
 
 
 class Solver(Protocol):
     """Anything with a `solve` method. `DesignProblem.solve` checks, values and certifies what it returns."""
 
-    def solve(self, problem: "DesignProblem", settings: Settings) -> Attempt | ArrayLike:
-        """Return (N,) weights, bare or in an `Attempt`; raise `SolverError` for a problem it cannot take."""
+    def solve(self, problem: Any, settings: Settings) -> Attempt | ArrayLike:
+        """Return (N,) weights for a `DesignProblem`, bare or in an `Attempt`; or raise `SolverError`."""
+
+    def refusal(self, problem: Any) -> str | None:
+        """Optional: why this solver cannot take the problem, such as "needs the simplex"; None if it can."""
+        return None
 
 
-def refuse(solver: str, problem: "DesignProblem", reason: str) -> SolverError:
-    return SolverError(f"Solver {solver!r} {reason}. Use solver={problem._default_solver()!r}.")
+class Refusal(SolverError):
+    """A solver cannot take the problem, and another should be named."""
 
 
-def not_estimable(objective: Criterion) -> InfeasibleError:
-    return InfeasibleError(
-        f"{objective!r} is infinite for all weights that meet the constraints: they leave too few candidates "
-        "to estimate the parameters. Loosen them, or give the model a prior."
-    )
+def require_fit(solver: Any, problem: Declaration) -> None:
+    if callable(ask := getattr(solver, "refusal", None)) and (reason := ask(problem)) is not None:
+        raise Refusal(f"Solver {getattr(solver, 'name', type(solver).__name__)!r} {reason}.")
 
 
 def starting_weights(objective: Criterion, size: int, start: Array | None) -> Array:
     """Weights on the simplex with a finite value, on few candidates if possible."""
-    equal, seeds = np.full(size, 1 / size), objective._seeds(size)
+    equal, seeds = np.full(size, 1 / size), objective.seed_candidates()
     if seeds is None:
         seeds = np.unique(np.linspace(0, size - 1, 50).astype(np.intp))
     sparse = np.bincount(seeds, minlength=size) / len(seeds)
@@ -78,3 +87,7 @@ def starting_weights(objective: Criterion, size: int, start: Array | None) -> Ar
         if np.isfinite(objective.value(guess)):
             return guess
     raise not_estimable(objective)
+
+
+def as_attempt(result: Attempt | ArrayLike) -> Attempt:
+    return result if isinstance(result, Attempt) else Attempt(result)

@@ -3,7 +3,7 @@
 import warnings
 from dataclasses import replace
 from functools import cache, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -11,11 +11,8 @@ import numpy as np
 from .._checks import Array, as_number
 from .._runtime import interruptible
 from ..errors import InputError, SolverError
-from ._base import Attempt, Settings, refuse
-from ._newton import Newton
-
-if TYPE_CHECKING:
-    from ..problem import DesignProblem
+from ..program import MAX_MEMORY, Declaration, Program, check_memory, program_of
+from ._base import Attempt, Refusal, Settings, require_fit
 
 # Each solver's names for its tolerances, iteration limit and time limit.
 _OPTIONS = {
@@ -30,24 +27,11 @@ _OPTIONS = {
     "ECOS": (("abstol", "reltol", "feastol"), "max_iters", None),
     "CVXOPT": (("abstol", "reltol", "feastol"), "max_iters", None),
 }
-MAX_MEMORY = 4.0  # Gigabytes.
-_BYTES_PER_ENTRY = 150  # What CVXPY and a solver need for each number of a conic form.
 
 
 @cache
 def installed() -> list[str]:
     return cp.installed_solvers()
-
-
-def check_memory(problem: "DesignProblem", max_memory: float) -> None:
-    needed = problem.objective._conic_entries * _BYTES_PER_ENTRY / 1e9
-    if needed > max_memory:
-        smooth = problem.objective._derivatives == 2 and problem.domain == "simplex"
-        remedy = "Use solver='newton'" if smooth else "Use fewer candidates, or a smooth criterion with solver='newton'"
-        raise SolverError(
-            f"The conic form of {problem.objective!r} on {problem.size} candidates needs about {needed:.0f} GB, "
-            f"more than max_memory={max_memory:g}. {remedy}, or raise max_memory."
-        )
 
 
 class Conic:
@@ -80,39 +64,33 @@ class Conic:
                 options[theirs] = value
         return options | self.options
 
-    def solve(self, problem: "DesignProblem", settings: Settings) -> Attempt:
+    def refusal(self, problem: Declaration) -> str | None:
+        """See `Solver`. Whether its cones suffice shows only when CVXPY compiles the problem."""
+        mixed = self.name == "HIGHS" and program_of(problem).integer
+        return (
+            "takes integers only in linear problems"
+            if mixed and not problem.objective.expression(problem.weights).is_pwl()
+            else None
+        )
+
+    def solve(self, problem: Declaration, settings: Settings) -> Attempt:
         """See `Solver`."""
+        require_fit(self, problem)
         check_memory(problem, self.max_memory)
-        objective = problem.objective
-        exact = objective._quadratic and not problem.constraints
-        smooth = objective._derivatives == 2 and problem.domain == "simplex" and not problem._integer
-        polish = self.polish and (exact or smooth)
+        program, traits = program_of(problem), problem.objective.traits
+        smooth = traits.derivatives == 2 and problem.domain == "simplex" and not program.integer
+        polish = self.polish and (smooth or (traits.quadratic and not problem.constraints))
         # Tighter than tol, to leave room for the certificate; first-order solvers pay for every digit.
         accuracy = max(settings.tol * (1e-4 if self.name == "CLARABEL" else 0.1 if polish else 1e-2), 1e-10)
-        attempt = self._run(problem, settings, self._translate(settings, min(accuracy, 1e-4)))
-        if polish and not attempt.stopped:
-            values = [(variable, variable.value) for variable in problem._other_variables]
-            weights = problem._clip(np.asarray(attempt.weights))
-            before = objective.value(weights) if problem._violation(weights) <= 1e-9 else np.inf
-            start = np.where(weights > 1e-5 * weights.max(), weights, 0.0)
-            try:
-                finished = Newton().solve(problem, replace(settings, start=start, max_iter=100))
-                slack = 0.1 * settings.tol * objective._scale(np.asarray(finished.weights))
-                if objective.value(finished.weights) <= before + slack:
-                    return replace(attempt, weights=finished.weights)
-            except SolverError:
-                pass  # The conic answer stands, and is checked like any other.
-            for variable, value in values:
-                variable.save_value(value)
-        return attempt
+        return replace(self._run(program, settings, self._translate(settings, min(accuracy, 1e-4))), polish=polish)
 
-    def _run(self, problem: "DesignProblem", settings: Settings, options: dict[str, Any]) -> Attempt:
+    def _run(self, problem: Program, settings: Settings, options: dict[str, Any]) -> Attempt:
         equal = np.full(problem.size, 1 / problem.size)
-        scale = problem.objective._scale(equal if settings.start is None else settings.start)
+        scale = problem.objective.tolerance_scale(equal if settings.start is None else settings.start)
         if not 0 < scale < np.inf:
             scale = 1.0
         # Solvers' tolerances are partly absolute, so the objective is brought to order 1.
-        goal, constraints = problem.objective.expression(problem.weights) / scale, problem._all_constraints()
+        goal, constraints = problem.objective.expression(problem.weights) / scale, problem.all_constraints()
         if not goal.is_qpwa() or len(goal.variables()) > 1:
             # CVXPY evaluates the objective at whatever comes back, which fails at a singular matrix.
             level = cp.Variable()
@@ -121,7 +99,7 @@ class Conic:
         try:
             data, chain, inverse = plain.get_problem_data(self.name, ignore_dpp=True, solver_opts=dict(options))
         except cp.SolverError:
-            raise refuse(self.name, problem, "cannot take this problem's cones or variables") from None
+            raise Refusal(f"Solver {self.name!r} cannot take this problem's cones or variables.") from None
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")  # It is measured afterwards.
@@ -144,12 +122,12 @@ class Conic:
             usable = weights is not None and np.isfinite(weights).all()
             return Attempt(weights if usable else equal, iterations, True)
         if plain.status.startswith("infeasible"):
-            raise problem._infeasible()
+            raise problem.infeasible()
         if weights is None:
             raise SolverError(f"{self.name} finds the problem {plain.status}. Add a constraint or a penalty.")
         bound = _dual_bound(self.name, raw, data, plain.solution.opt_val)
-        duals = problem._duals(scale)
-        return Attempt(weights, iterations, _bound=None if bound is None else scale * bound, _duals=duals)
+        duals = problem.duals(scale)
+        return Attempt(weights, iterations, bound=None if bound is None else scale * bound, duals=duals)
 
     def __repr__(self) -> str:
         return f"Conic({self.name!r})"

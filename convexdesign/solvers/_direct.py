@@ -1,18 +1,15 @@
 """Quadratic criteria by linear algebra."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import linalg
 
 from .._checks import Array
-from ..criteria._base import Squares
-from ._base import Attempt, Settings, refuse
+from ..criteria import Squares, squares_of
+from ..program import Declaration
+from ._base import Attempt, Settings, require_fit
 from ._simplex_qp import nonnegative_least_squares, simplex_least_squares
-
-if TYPE_CHECKING:
-    from ..problem import DesignProblem
 
 
 def least_squares(form: Squares, domain: str) -> Array:
@@ -45,11 +42,19 @@ class Direct:
 
     name = "direct"
 
-    def solve(self, problem: "DesignProblem", settings: Settings) -> Attempt:
+    def refusal(self, problem: Declaration) -> str | None:
         """See `Solver`."""
-        if not problem.objective._quadratic or problem.constraints:
-            raise refuse(self.name, problem, "needs a quadratic criterion and no constraints")
-        form = problem.objective._squares(problem.size)
-        weights = least_squares(form, problem.domain)
-        optimum = float(((form.matrix @ weights - form.data) ** 2).sum() + form.constant)
-        return Attempt(weights, 1, _bound=None if problem.domain == "simplex" else optimum)
+        fits = problem.objective.traits.quadratic and not problem.constraints
+        return None if fits else "needs a quadratic criterion and no constraints"
+
+    def solve(self, problem: Declaration, settings: Settings) -> Attempt:
+        """See `Solver`."""
+        require_fit(self, problem)
+        return exact_attempt(problem)
+
+
+def exact_attempt(problem: Declaration) -> Attempt:
+    form = squares_of(problem.objective, problem.size)
+    weights = least_squares(form, problem.domain)
+    optimum = float(((form.matrix @ weights - form.data) ** 2).sum() + form.constant)
+    return Attempt(weights, 1, bound=None if problem.domain == "simplex" else optimum)

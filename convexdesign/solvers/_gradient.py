@@ -3,16 +3,14 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import count
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._checks import Array, as_choice
 from .._runtime import one_thread
-from ._base import Attempt, Settings, refuse
-
-if TYPE_CHECKING:
-    from ..problem import DesignProblem
+from ..criteria import squares_of
+from ..program import Declaration
+from ._base import Attempt, Settings, require_fit
 
 _Product = Callable[[Array], Array]  # v -> Hessian @ v
 _GOLDEN = (np.sqrt(5) - 1) / 2
@@ -92,12 +90,16 @@ class Gradient:
     def __post_init__(self) -> None:
         as_choice(self.step, "step", _RULES)
 
-    @one_thread()
-    def solve(self, problem: "DesignProblem", settings: Settings) -> Attempt:
+    def refusal(self, problem: Declaration) -> str | None:
         """See `Solver`."""
-        if not problem.objective._quadratic or problem.constraints or problem.domain not in ("free", "affine"):
-            raise refuse(self.name, problem, "needs a quadratic criterion, signed weights and no constraints")
-        matrix, data, _ = problem.objective._squares(problem.size)
+        fits = problem.objective.traits.quadratic and not problem.constraints and problem.domain in ("free", "affine")
+        return None if fits else "needs a quadratic criterion, signed weights and no constraints"
+
+    @one_thread()
+    def solve(self, problem: Declaration, settings: Settings) -> Attempt:
+        """See `Solver`."""
+        require_fit(self, problem)
+        matrix, data, _ = squares_of(problem.objective, problem.size)
         weights = np.zeros(problem.size) if settings.start is None else settings.start.copy()
         origin = 0.0
         if problem.domain == "affine":  # Steps that sum to zero keep the total at 1.

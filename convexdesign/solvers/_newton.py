@@ -1,7 +1,6 @@
 """Newton's method on a working set of candidates."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,15 +8,11 @@ from .._checks import Array
 from .._linalg import DENSE_LIMIT, pivoted_cholesky, smallest
 from .._runtime import one_thread
 from ..criteria import Criterion
-from ..criteria._base import Substituted
 from ..errors import SolverError
-from ._base import Attempt, Settings, not_estimable, refuse, starting_weights
-from ._direct import Direct
-from ._region import Region
+from ..program import Declaration, Program, Region, not_estimable, program_of
+from ._base import Attempt, Settings, require_fit, starting_weights
+from ._direct import exact_attempt
 from ._simplex_qp import newton_point
-
-if TYPE_CHECKING:
-    from ..problem import DesignProblem
 
 _POOL = 1000  # Candidates that one sweep over a large set adds to the pool.
 
@@ -32,31 +27,42 @@ class Newton:
 
     name = "newton"
 
-    @one_thread()
-    def solve(self, problem: "DesignProblem", settings: Settings) -> Attempt:
+    def refusal(self, problem: Declaration) -> str | None:
         """See `Solver`."""
-        objective, size = problem.objective, problem.size
-        if objective._quadratic and not problem.constraints and problem.domain != "simplex":
-            return Direct().solve(problem, settings)  # One exact Newton step.
-        if objective._derivatives < 2:
-            raise refuse(self.name, problem, f"needs second derivatives, which {objective!r} does not have")
-        if problem.domain != "simplex" or problem._integer:
-            raise refuse(self.name, problem, "needs the domain 'simplex' and continuous variables")
+        traits = problem.objective.traits
+        if traits.quadratic and not problem.constraints:
+            return None
+        if traits.derivatives < 2:
+            return f"needs second derivatives, which {problem.objective!r} does not have"
+        fits = problem.domain == "simplex" and not program_of(problem).integer
+        return None if fits else "needs the domain 'simplex' and continuous variables"
+
+    @one_thread()
+    def solve(self, problem: Declaration, settings: Settings) -> Attempt:
+        """See `Solver`."""
+        require_fit(self, problem)
+        objective, size, program = problem.objective, problem.size, program_of(problem)
+        if problem.domain != "simplex":
+            return exact_attempt(problem)  # For a quadratic, one Newton step is exact.
         point = starting_weights(objective, size, settings.start)
-        run = _Run(settings, size, problem._region() if problem.constraints else None)
+        run = _Run(settings, size, program.region() if problem.constraints else None)
         if run.region:
-            point = _feasible_start(problem, run.region, point)
-        point = run.approach_boundary(objective, point) if objective._singular_optimum else run.solve(objective, point)
+            point = _feasible_start(program, run.region, point)
+        point = (
+            run.approach_boundary(objective, point)
+            if objective.traits.singular_optimum
+            else run.solve(objective, point)
+        )
         if run.region:
             run.region.assign(point)
         return Attempt(point[:size], run.rounds, run.stopped)
 
 
-def _feasible_start(problem: "DesignProblem", region: Region, guess: Array) -> Array:
+def _feasible_start(problem: Program, region: Region, guess: Array) -> Array:
     size, objective = len(guess), problem.objective
     slope = np.asarray(objective.gradient(guess))
     if (priced := region.price(slope / (np.abs(slope).max() or 1.0))) is None:
-        raise problem._infeasible()
+        raise problem.infeasible()
     columns = np.flatnonzero((priced.point[:size] > 1e-9) | (guess > 0))
     centre = np.r_[guess, np.zeros(len(region.others))]
     wide = np.union1d(columns, np.arange(0, size, max(1, size // 500)))
@@ -95,12 +101,12 @@ class _Run:
         """Where the optimal matrix may be singular, keep a shrinking share of the weight on the start."""
         point, everything, last = start, np.arange(self.size), max(0.02 * self.settings.tol, 1e-10)
         for share in np.geomspace(max(0.02, last), last, 5):
-            point = self.solve(Substituted(objective, everything, share * start[: self.size], 1 - share), point)
+            point = self.solve(objective.restricted_to(everything, share * start[: self.size], 1 - share), point)
             if self.stopped:
                 break
         weights = point[: self.size]
         if (slope := objective.gradient(weights)) is not None:
-            scale = objective._scale(weights)
+            scale = objective.tolerance_scale(weights)
             if self.price(slope, weights, scale)[0] <= self.settings.tol * scale:
                 return point
         return (1 - share) * point + share * start
@@ -113,7 +119,7 @@ class _Run:
         while not self.stopped:
             slope = np.asarray(objective.gradient(point))
             slope = slope - slope @ point
-            if (gap := -slope.min()) <= (goal := self.goal(objective._scale(point))):
+            if (gap := -slope.min()) <= (goal := self.goal(objective.tolerance_scale(point))):
                 break
             better = np.flatnonzero(slope < -goal)
             # The very best crowd around one peak; an even sample of the rest finds the other peaks.
@@ -124,7 +130,7 @@ class _Run:
                 pool = np.union1d(np.flatnonzero(point), pool[smallest(slope[pool], 2 * _POOL)])
             pool, best = np.union1d(pool, fresh), min(gap, best)
             rough = 0.03 * gap if len(better) > _POOL else 0.0
-            point[pool] = self.iterate(objective._restricted(pool, self.size), point[pool], rough)
+            point[pool] = self.iterate(objective.restricted_to(pool, np.zeros(self.size)), point[pool], rough)
         return point
 
     def price(self, slope: Array, weights: Array, scale: float) -> tuple[float, Array]:
@@ -142,7 +148,7 @@ class _Run:
         value, best, idle = objective.value(point[:size]), (np.inf, point), 0
         while True:
             weights = point[:size]
-            slope, scale = np.asarray(objective.gradient(weights)), objective._scale(weights)
+            slope, scale = np.asarray(objective.gradient(weights)), objective.tolerance_scale(weights)
             gap, prices = self.price(slope, weights, scale)
             if gap < best[0]:
                 best, idle = (gap, point), idle if gap > 0.7 * best[0] else 0
@@ -188,7 +194,7 @@ class _Run:
     def model_minimum(self, objective: Criterion, point: Array, columns: Array, slope: Array, scale: float) -> Array:
         weights = point[: self.size] if self.region else point
         hessian, slope = np.asarray(objective.hessian(weights, columns)) / scale, slope / scale
-        if objective._unit_mass:  # Convex only along steps that sum to zero, so only that part is kept.
+        if objective.traits.unit_mass:  # Convex only along steps that sum to zero, so only that part is kept.
             means = hessian.mean(axis=0)
             hessian += 2 * np.abs(hessian).mean() + means.mean() - means - means[:, None]
         if self.region:

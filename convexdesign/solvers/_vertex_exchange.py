@@ -1,17 +1,14 @@
 """Boehning's vertex-exchange method."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._checks import Array
 from .._runtime import one_thread
 from ..criteria import Criterion
-from ._base import Attempt, Settings, refuse, starting_weights
-
-if TYPE_CHECKING:
-    from ..problem import DesignProblem
+from ..program import Declaration
+from ._base import Attempt, Settings, require_fit, starting_weights
 
 
 @dataclass(frozen=True)
@@ -24,21 +21,27 @@ class VertexExchange:
 
     name = "vertex_exchange"
 
-    @one_thread()
-    def solve(self, problem: "DesignProblem", settings: Settings) -> Attempt:
+    def refusal(self, problem: Declaration) -> str | None:
         """See `Solver`."""
-        objective, size = problem.objective, problem.size
-        if objective._derivatives < 1:
-            raise refuse(self.name, problem, f"needs a differentiable criterion, which {objective!r} is not")
+        objective = problem.objective
+        if objective.traits.derivatives < 1:
+            return f"needs a differentiable criterion, which {objective!r} is not"
         if problem.domain != "simplex" or problem.constraints:
-            raise refuse(self.name, problem, "needs the domain 'simplex' and no constraints")
-        if objective._singular_optimum:
-            raise refuse(self.name, problem, f"stalls at the singular optima that {objective!r} can have")
-        weights, floor = starting_weights(objective, size, settings.start), objective._floor
+            return "needs the domain 'simplex' and no constraints"
+        return (
+            f"stalls at the singular optima that {objective!r} can have" if objective.traits.singular_optimum else None
+        )
+
+    @one_thread()
+    def solve(self, problem: Declaration, settings: Settings) -> Attempt:
+        """See `Solver`."""
+        require_fit(self, problem)
+        objective, size = problem.objective, problem.size
+        weights, floor = starting_weights(objective, size, settings.start), objective.traits.floor
         for step in range(settings.max_iter or 50_000):
             slope = np.asarray(objective.gradient(weights))
             if step % 20 == 0:
-                goal = 0.5 * settings.tol * objective._scale(weights)
+                goal = 0.5 * settings.tol * objective.tolerance_scale(weights)
                 if floor is not None and objective.value(weights) - floor <= goal:
                     return Attempt(weights, step)
             support = np.flatnonzero(weights)
@@ -48,7 +51,9 @@ class VertexExchange:
             if settings.exhausted(step):
                 return Attempt(weights, step, True)
             columns = np.r_[best, worst, support[(support != best) & (support != worst)]]
-            amount = _line_search(objective._restricted(columns, size), weights[columns], slope[best] - slope[worst])
+            amount = _line_search(
+                objective.restricted_to(columns, np.zeros(size)), weights[columns], slope[best] - slope[worst]
+            )
             if amount == 0:
                 return Attempt(weights, step)
             weights[best] += amount

@@ -90,12 +90,12 @@ def large_kriging():
 
 def staged():
     """50 of 4,900 candidates: the search in stages against the search of the whole set."""
-    from convexdesign.recipes import _kriging_search
+    from convexdesign.heuristics import _plans
 
     for existing in (0, 100):
-        work, usual = _scattered(4900, "imse", existing), _kriging_search._DENSE
-        in_stages, _kriging_search._DENSE = work(), 5000
-        whole, _kriging_search._DENSE = work(), usual
+        work, usual = _scattered(4900, "imse", existing), _plans._DENSE
+        in_stages, _plans._DENSE = work(), 5000
+        whole, _plans._DENSE = work(), usual
         yield f"{existing} existing: {100 * (in_stages.value / whole.value - 1):+.2f}% in IMSE"
 
 

@@ -27,7 +27,24 @@ def mmd(kernel, w):
     return signed @ kernel(np.r_[NODES, SAMPLE]) @ signed
 
 
+SEVERAL = RNG.normal(size=(12, 3, 4)) * [1, 10, 0.1, 1]
+
+
+def covariance(w):
+    return inv(np.einsum("n,nri,nrj->ij", w, SEVERAL, SEVERAL))
+
+
+def predictions(w):
+    return np.einsum("nri,ij,nrj->n", SEVERAL, covariance(w), SEVERAL)
+
+
 CASES = {
+    "A several": (cd.AOptimality(SEVERAL), lambda w: np.trace(covariance(w))),
+    "D several": (cd.DOptimality(SEVERAL), lambda w: slogdet(covariance(w))[1]),
+    "D subset several": (cd.DOptimality(SEVERAL, parameters=L), lambda w: slogdet(L @ covariance(w) @ L.T)[1]),
+    "E several": (cd.EOptimality(SEVERAL), lambda w: -1 / eigvalsh(covariance(w))[-1]),
+    "G several": (cd.GOptimality(SEVERAL), lambda w: predictions(w).max()),
+    "I several": (cd.IOptimality(SEVERAL), lambda w: predictions(w).mean()),
     "A": (cd.AOptimality(MODEL, n=5), lambda w: np.trace(inv(information(w)))),
     "A subset": (
         cd.AOptimality(MODEL, n=5, parameters=[0, 2]),
@@ -87,7 +104,8 @@ def test_value_expression_and_derivatives_match_the_definition(name, rng):
 @pytest.mark.parametrize("name", CASES)
 def test_update_formulas_match_recomputation(name, rng):
     (criterion, definition), weights, unit = CASES[name], rng.dirichlet(np.full(12, 5)), np.eye(12)
-    table = criterion._transfers(weights, np.arange(3), np.arange(12), weights[:3] / 2)
+    cd.criteria.check(criterion, weights)
+    table = cd.criteria.transfers(criterion, weights, np.arange(3), np.arange(12), weights[:3] / 2)
     expected = [[definition(weights + weights[a] / 2 * (unit[b] - unit[a])) for b in range(12)] for a in range(3)]
     assert table == pytest.approx(np.array(expected), rel=1e-7)
 

@@ -36,7 +36,8 @@ def test_values_and_update_formulas_match_the_definition(name, trend, old, noisy
     others = np.setdiff1d(np.arange(11), design)
     expected = [[definition(np.where(design == out, new, design)) for new in others] for out in design]
     assert criterion.swap_values(design)[:, others] == pytest.approx(np.array(expected), rel=1e-4)
-    added = criterion._additions(design, others) + criterion._shift(design)
+    state = criterion.search_state(design)
+    added = state.additions(others) + criterion.value(design) - state.score
     assert added == pytest.approx([definition(np.append(design, new)) for new in others], rel=1e-4)
 
 
@@ -48,7 +49,10 @@ def test_pruned_tables_find_each_rows_best_improvement(rng):
     blocked = (rng.random((7, 80)) < 0.3) | (np.arange(80) < 7)
     full, pruned = (
         np.where(blocked, np.inf, t).min(axis=1)
-        for t in (criterion.swap_values(design), criterion._swaps(design, slice(None), blocked))
+        for t in (
+            criterion.swap_values(design),
+            criterion.search_state(design).swaps(slice(None), slice(None), blocked),
+        )
     )
     now = criterion.value(design)
     assert np.minimum(pruned, now) == pytest.approx(np.minimum(full, now))
@@ -101,8 +105,8 @@ def test_rules_match_their_definition(rng):
         gaps = np.linalg.norm(sites[:, None] - sites, axis=2)[np.triu_indices(4, 1)]
         return allowed[design].all() and gaps.min() >= 2 and cost[design].sum() <= 1.6
 
-    design = rules._sample(3, rng)
-    blocked = rules._blocked(design)
+    design = rules.random_design(3, rng)
+    blocked = rules.blocked_swaps(design, slice(None), slice(None))
     for position, new in np.ndindex(3, 25):
         trial = np.where(np.arange(3) == position, new, design)
         assert rules.permits(trial) == legal(trial)

@@ -199,8 +199,8 @@ def test_the_staged_search_nears_the_whole_one(name, rng, monkeypatch):
         {"existing": [[0.3, 0.3]], "min_distance": 0.1, "criterion": name, "effort": 0.5},
     )
     whole = cd.kriging_design(FIELD, points, 8, **options)
-    monkeypatch.setattr("convexdesign.recipes._kriging_search._DENSE", 300)
-    monkeypatch.setattr("convexdesign.recipes._kriging_search._COARSE", 300)
+    monkeypatch.setattr("convexdesign.heuristics._plans._DENSE", 300)
+    monkeypatch.setattr("convexdesign.heuristics._plans._COARSE", 300)
     staged = cd.kriging_design(FIELD, points, 8, **options)
     assert (
         staged.value

@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import literal
 import numpy as np
 import pytest
@@ -58,3 +60,38 @@ def test_the_default_kernel_fills_a_box_and_ignores_units(rng):
 def test_time_limits_are_reported():
     assert len(cut := cd.mmd_design(None, BOX, 20, time_limit=0)) == 20 and cut.stopped_early
     assert len(cut := cd.herd(None, BOX, 20, time_limit=0)) == 1 and cut.stopped_early
+
+
+@pytest.mark.parametrize("unit", [1, 1e4])
+def test_rules_are_kept_and_match_brute_force(unit, rng):
+    x, cost, old, kernel = (
+        unit * rng.random((16, 2)),
+        rng.uniform(1, 3, 16),
+        [[0.5 * unit] * 2],
+        k.Matern(1.5, 0.3 * unit),
+    )
+    limits = {"allowed": x[:, 0] > 0.1 * unit, "min_distance": 0.2 * unit, "cost": cost, "budget": 5.5}
+    design, rules = cd.mmd_design(kernel, x, 3, existing=old, **limits), cd.exact.Rules(x, existing=old, **limits)
+    legal = [list(rows) for rows in combinations(range(16), 3) if rules.permits(rows)]
+    assert design.indices.tolist() in legal
+    assert design.value == pytest.approx(min(squared_mmd(kernel, x, np.vstack([old, x[rows]])) for rows in legal))
+
+
+def test_refined_points_keep_their_spacing():
+    law = cd.Normal([0, 0])
+    assert 2 * cd.metrics.packing_radius(cd.mmd_design(None, law, 12, effort=0.2)) < 1
+    assert 2 * cd.metrics.packing_radius(cd.mmd_design(None, law, 12, min_distance=1, effort=0.2)) >= 1 - 1e-9
+    with pytest.raises(cd.InputError, match="only at the candidates"):
+        cd.mmd_design(None, law, 12, cost=1, budget=20)
+
+
+def test_a_start_is_completed_and_never_made_worse(rng):
+    table = rng.normal(size=(300, 3))
+    good = cd.mmd_design(None, table, 12, effort=2)
+    for start in (good, good.indices, good.points):
+        assert cd.mmd_design(None, table, 12, start=start, effort=0.01).value <= good.value
+    assert len(cd.mmd_design(None, table, 15, start=good, effort=0.01)) == 15
+    refined = cd.mmd_design(None, BOX, 9, effort=0.3)
+    assert cd.mmd_design(None, BOX, 9, start=refined, effort=0.01, rng=1).value <= refined.value
+    with pytest.raises(cd.InputError, match="not a candidate"):
+        cd.mmd_design(None, table, 12, start=good.points + 1)

@@ -6,7 +6,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from ..criteria._term import brief, built, offending_part
+from ..criteria import brief, built, offending_part
 from ..errors import InputError
 
 Rule = Callable[[cp.Variable], Iterable[cp.Constraint] | cp.Constraint]

@@ -9,10 +9,12 @@ from scipy import optimize, sparse
 from .._checks import Array
 from .._linalg import smallest
 from .._runtime import Deadline
-from ..criteria import Criterion
-from ..exact import ExactCriterion, Rules
-from ..problem import DesignProblem
-from ..solvers._certificate import FEASIBLE
+from ..criteria import Criterion, transfers
+from ..program import FEASIBLE, Program
+from ._base import ExactCriterion, State
+from ._rule_set import RuleSet
+
+_TRACE = 1e-8  # This share of the relaxed optimum gives singular designs a slope towards full rank.
 
 
 class Runs(ExactCriterion):
@@ -20,46 +22,44 @@ class Runs(ExactCriterion):
 
     def __init__(self, criterion: Criterion, relaxed: Array) -> None:
         self.criterion, self.relaxed, self.size = criterion, relaxed, len(relaxed)
-        if criterion._singular_optimum:  # The update formulas need a regular matrix.
+        if criterion.traits.singular_optimum:  # The update formulas need a regular matrix.
             self.relaxed = (relaxed + 1 / self.size) / 2
-
-    @property
-    def _fast(self) -> bool:
-        return True
 
     def value(self, indices: ArrayLike) -> float:
         design = self._indices(indices)
         return self.criterion.value(np.bincount(design, minlength=self.size) / len(design))
 
-    def _mixed(self, design: Array) -> Array:
-        # A trace of the relaxed optimum gives singular designs a slope towards full rank.
-        return np.bincount(design, minlength=self.size) * ((1 - 1e-8) / len(design)) + 1e-8 * self.relaxed
+    def search_state(self, indices: Array) -> State:
+        return _State(self, indices)
 
-    def _score(self, design: Array) -> float:
-        return self.criterion.value(self._mixed(design))
 
-    def _swaps(self, design: Array, columns: Array | slice, blocked: Array) -> Array:
-        sources, rows = np.unique(design, return_inverse=True)
-        amounts = np.full(len(sources), (1 - 1e-8) / len(design))
-        table = self.criterion._transfers(self._mixed(design), sources, np.arange(self.size), amounts)[rows]
-        repeated = np.ones(len(design), bool)
-        repeated[np.unique(design, return_index=True)[1]] = False
-        table[repeated] = np.inf  # One row speaks for all the runs at a point.
+class _State(State):
+    scoring = "table"
+
+    def __init__(self, runs: Runs, indices: Array) -> None:
+        super().__init__(runs, indices)
+        self.convex, self.share = runs.criterion, (1 - _TRACE) / len(indices)
+        self.weights = np.bincount(indices, minlength=runs.size) * self.share + _TRACE * runs.relaxed
+        self.score = self.convex.value(self.weights)
+
+    def swaps(self, positions: slice, columns: Array | slice, blocked: Array) -> Array:
+        sources, first = np.unique(self.indices[positions], return_index=True)
+        table, targets = np.full(blocked.shape, np.inf), np.arange(len(self.weights))[columns]
+        # One row speaks for all the runs at a point.
+        table[first] = transfers(self.convex, self.weights, sources, targets, np.full(len(sources), self.share))
         return table
 
 
-class Counts(Rules):
+class Counts(RuleSet):
     """A problem's constraints, as rules for the numbers of runs at some of its candidates."""
 
-    _spatial = False
-
-    def __init__(self, problem: DesignProblem, n: int, repeats: bool, columns: Array) -> None:
+    def __init__(self, problem: Program, n: int, repeats: bool, columns: Array) -> None:
         self.problem, self.n, self.columns = problem, n, columns
-        self._open, self.cap = np.ones(len(columns), bool), n if repeats else 1
+        self.cap = n if repeats else 1
         self.rows, self.limits, self.region = sparse.csr_array((0, len(columns))), np.zeros(0), None
         self.simple = True  # Whether `rows` are the whole story.
         if problem.constraints:
-            self.region = region = problem._region()
+            self.region = region = problem.region()
             matrix, limits = (
                 sparse.csr_array(region.matrix)[: region.linear],
                 n * region.limits[: region.linear],
@@ -72,7 +72,10 @@ class Counts(Rules):
             binding = n * np.maximum(rows.max(axis=1).toarray().ravel(), 0) > limits
             self.rows, self.limits = rows[binding], limits[binding]
             self.simple = region.polyhedral and not len(region.others)
-            self._tries = 3 if self.simple else 30
+
+    @property
+    def size(self) -> int:
+        return len(self.columns)
 
     @cached_property
     def _wide_rows(self) -> Array:
@@ -81,8 +84,8 @@ class Counts(Rules):
     def _counts(self, design: Array) -> Array:
         return np.bincount(design, minlength=self.size)
 
-    def _holds(self, design: Array) -> bool:
-        return self.violation(design) <= 0.1 * FEASIBLE
+    def permits(self, indices: ArrayLike) -> bool:
+        return self.violation(np.asarray(indices)) <= 0.1 * FEASIBLE
 
     def violation(self, design: Array) -> float:
         """How far the other constraints are broken; infinite if a linear one is."""
@@ -93,20 +96,18 @@ class Counts(Rules):
             return 0.0
         point = np.zeros(self.region.matrix.shape[1])
         point[self.columns] = counts / self.n
-        if self.problem._other_variables:
+        if self.problem.others:
             if (found := self.region.complete(point)) is None:
                 return np.inf
             self.region.assign(found)
-        return self.problem._violation(point[: self.problem.size])
+        return self.problem.violation(point[: self.problem.size])
 
-    def _blocked(self, design: Array, columns: Array | slice = slice(None)) -> Array:
-        return self._blocked_for(design, design)
-
-    def _blocked_for(self, design: Array, leaving: Array) -> Array:
-        counts = self._counts(design)
+    def blocked_swaps(self, indices: Array, positions: slice, columns: Array | slice) -> Array:
+        """By the linear constraints. A descent asks `permits` about the others."""
+        counts, leaving = self._counts(indices), indices[positions]
         blocked = (counts >= self.cap) | (leaving[:, None] == np.arange(self.size))
         if not len(self.limits):
-            return blocked
+            return blocked[:, columns]
         slack, entries = self.limits - self.rows @ counts, np.diff(self.rows.indptr)
         # A row with one entry bounds one count. There can be N of those, so they are handled together.
         first = self.rows.indptr[:-1][entries == 1]
@@ -115,10 +116,7 @@ class Counts(Rules):
         blocked[np.isin(leaving, where[-factor > room])] = True
         for row, left in zip(self._wide_rows, slack[entries > 1], strict=True):
             blocked |= row - row[leaving, None] > left
-        return blocked
-
-    def _substitutes(self, design: Array, position: int) -> Array:
-        return ~self._blocked_for(design, design[[position]])[0]
+        return blocked[:, columns]
 
     def nearest(self, wanted: Array, deadline: Deadline) -> Array | None:
         """The counts closest to `wanted` in the 1-norm that keep the linear constraints, by HiGHS."""

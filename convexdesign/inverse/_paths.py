@@ -7,12 +7,9 @@ import numpy as np
 from scipy import linalg, sparse
 
 from .._checks import Array
-from ..criteria import Criterion, Misfit, Term
-from ..criteria._base import Squares, Weighted
-from ..criteria._quadratic import LeastSquares
-from ..criteria.penalties import Entropy, TotalVariation
+from ..criteria import Criterion, Misfit, Squares, in_units, local_model, squares_of
 from ..problem import DesignProblem, Solution
-from ..solvers._constraints import Constraints, checked
+from ..program import Constraints, checked, program_of
 
 
 class Path(ABC):
@@ -75,34 +72,6 @@ class LinearPath(Path):
         return misfit, penalty, float(len(damped) - damped.sum())
 
 
-class _Rescaled(LeastSquares):
-    def __init__(self, form: Squares, unit: float) -> None:
-        self._form, self.size = form._replace(matrix=form.matrix * unit), form.matrix.shape[1]
-        self._floor = form.constant
-
-    def _squares(self, size: int) -> Squares:
-        return self._form
-
-    def _scale(self, weights: Array) -> float:
-        return abs(self.value(weights))
-
-
-def _in_units(penalty: Criterion, size: int, unit: float, level: float) -> Criterion:
-    """v -> penalty(unit * v). `level` is the default reference of an entropy."""
-    if penalty._quadratic:
-        return _Rescaled(penalty._squares(size), unit)
-    if isinstance(penalty, Weighted):
-        return sum(
-            (f * _in_units(part, size, unit, level) for f, part in penalty._terms),
-            0 * penalty + penalty.constant,
-        )
-    if isinstance(penalty, Entropy):
-        return unit * Entropy(level / unit if penalty.reference is None else penalty._reference(size) / unit)
-    if isinstance(penalty, TotalVariation):
-        return unit * penalty
-    return Term(lambda v: penalty.expression(unit * v), name=repr(penalty))
-
-
 class SolvedPath(Path):
     """Any penalty, domain and constraints: one `DesignProblem` for each strength, in units of order 1."""
 
@@ -111,7 +80,7 @@ class SolvedPath(Path):
     def __init__(
         self, misfit: Misfit, penalty: Criterion, constraints: Constraints | None, domain: str, solver: Any
     ) -> None:
-        matrix, data, _ = form = misfit._form
+        matrix, data, _ = form = squares_of(misfit, len(misfit.matrix.T))
         self.size, self.domain, self.solver, self.misfit = matrix.shape[1], domain, solver, misfit
         self.unit, level = 1.0, 1 / self.size
         if domain in ("free", "nonnegative"):
@@ -120,10 +89,10 @@ class SolvedPath(Path):
             level = float(flat @ data / (flat @ flat)) if flat @ data > 0 else self.unit
         self.constraints = None if constraints is None else lambda v: checked(constraints, self.unit * v)
         self.fit = Misfit(matrix * self.unit, data)
-        self.penalty = _in_units(penalty, self.size, self.unit, level)
+        self.penalty = in_units(penalty, self.size, self.unit, level)
         self.solved: dict[float, Solution] = {}
-        if penalty._quadratic:
-            top = LinearPath(form, penalty._squares(self.size), domain in ("affine", "simplex")).span[1]
+        if penalty.traits.quadratic:
+            top = LinearPath(form, squares_of(penalty, self.size), domain in ("affine", "simplex")).span[1]
             self.span = (1e-14 * top, top)
         else:
             # The strength at which a change of the weights by their own size costs the whole misfit.
@@ -148,8 +117,8 @@ class SolvedPath(Path):
 
         NaN if the face is curved, or the penalty's curvature is unknown.
         """
-        local, problem = _local_model(self.penalty, v), self.problem(strength)
-        region = problem._region() if problem.constraints or self.domain != "free" else None
+        local, problem = local_model(self.penalty, v), self.problem(strength)
+        region = program_of(problem).region() if problem.constraints or self.domain != "free" else None
         if local is None or (region is not None and not region.polyhedral):
             return np.nan
         active = [local[1]]
@@ -166,19 +135,3 @@ class SolvedPath(Path):
         if not seen.size:
             return 0.0
         return float((linalg.orth(np.vstack([seen, np.sqrt(strength) * local[0] @ face]))[: len(seen)] ** 2).sum())
-
-
-def _local_model(penalty: Criterion, v: Array) -> tuple[Array, Array] | None:
-    """R with R' R half the penalty's curvature at v, and the rows that its kinks hold at zero."""
-    nothing = np.zeros((0, len(v)))
-    if penalty._quadratic:
-        return penalty._squares(len(v)).matrix, nothing
-    if isinstance(penalty, TotalVariation):
-        return nothing, np.diff(np.eye(len(v)), axis=0)[np.abs(np.diff(v)) <= 1e-5 * np.abs(v).max()]
-    if isinstance(penalty, Entropy):
-        return np.diag(np.sqrt(0.5 / np.maximum(v, 1e-12 * v.max()))), nothing
-    if isinstance(penalty, Weighted):
-        parts = [(factor, model) for factor, part in penalty._terms if (model := _local_model(part, v))]
-        if len(parts) == len(penalty._terms):
-            return np.vstack([np.sqrt(f) * m[0] for f, m in parts]), np.vstack([m[1] for _, m in parts])
-    return None

@@ -1,0 +1,190 @@
+"""The squared MMD of equally weighted points, among candidates and off them."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, as_count, as_points
+from .._linalg import CACHE_ENTRIES, blocks, row_labels, rows_in
+from ..errors import InfeasibleError, InputError
+from ..kernels import Kernel, Potential, as_kernel, check_order, discrepancy, locations, space_filling
+from ..measures import Measure, Target, as_probability
+from ..models import Basis, ErrorKernel
+from ._base import ExactCriterion, State, Traits
+from ._rule_set import NOTHING
+from ._rules import Rules
+
+_RECENT = 4_000_000  # Values in the columns of candidates that were lately visited.
+_STORED = 40_000_000  # A design's kernel columns are kept if they hold no more values than this.
+
+
+class Discrepancy(ExactCriterion):
+    """A kernel, a target of mass 1, candidates, and the points that a design starts from."""
+
+    points: Array
+
+    def __init__(
+        self,
+        kernel: Any,
+        target: Target | ArrayLike,
+        n: int,
+        candidates: ArrayLike | None,
+        existing: ArrayLike | None,
+        rng: np.random.Generator,
+        n_jobs: int | None,
+        progress: bool,
+        start: Array | None = None,
+    ) -> None:
+        self.n, self.target = as_count(n, "n"), as_probability(target, "target")
+        dim = self.target.dim
+        self.existing = as_points([] if existing is None else existing, "existing", dim=dim, empty=True, like=target)
+        total = self.n + len(self.existing)
+        self.kernel: Kernel = space_filling(self.target, total) if kernel is None else as_kernel(kernel)
+        check_order(self.kernel, target, "target")
+        if candidates is None and not isinstance(self.target, Measure):
+            candidates = self.target.sample(max(4096, 1 << (16 * total).bit_length()), rng=rng)
+            candidates = candidates if start is None else np.vstack([start, candidates.points])
+        points = as_points(self.target if candidates is None else candidates, "candidates", dim=dim, like=target)
+        self.points = np.asfortranarray(points)  # A kernel column then reads each axis in one run.
+        self.size = len(points)
+        self._recent: dict[int, Array] = {}
+        places = locations(self.kernel, np.vstack([points, self.existing]) if len(self.existing) else points)
+        self.distinct = row_labels(places[: len(points)]) == np.arange(len(points))
+        if len(self.existing):
+            self.distinct &= ~rows_in(places[: len(points)], places[len(points) :])
+        self.potential = Potential(self.kernel, self.target, n_jobs=n_jobs, progress=progress)
+        name = "squared MMD" + " to a quasi-Monte Carlo target" * (not self.potential.exact)
+        self.traits = Traits(name=name, site_coordinates=places)
+
+    @cached_property
+    def potentials(self) -> Array:
+        return self.potential(self.points)
+
+    def value(self, indices: ArrayLike) -> float:
+        every = np.vstack([self.existing, self.points[self._indices(indices)]])
+        return discrepancy(self.potential, every, np.full(len(every), 1 / len(every)))
+
+    def search_state(self, indices: Array) -> State:
+        return self._empty.moved(indices)
+
+    @cached_property
+    def _empty(self) -> "_State":
+        state = _State(self, NOTHING)
+        state.joining = self.kernel.diagonal(self.points) / 2 - len(self.existing) * self.potentials
+        for point in self.existing:
+            state.joining += self.column(point)
+        state.columns, state.score = [] if self.n * self.size <= _STORED else None, 0.0
+        return state
+
+    @cached_property
+    def _rounding(self) -> float:
+        """The size of the terms that cancel in a score."""
+        total = self.n + len(self.existing)
+        return 0.1 * float(np.abs(self._empty.joining).max() + 2 * total * np.abs(self.potentials).max())
+
+    def check_room(self) -> None:
+        if (count := int(self.distinct.sum())) < self.n:
+            raise InfeasibleError(
+                f"n is {self.n}, but there are only {count} distinct unused candidates. Lower n, or add candidates; "
+                "for points anywhere in a box, the target is Uniform(lower, upper)."
+            )
+
+    def rules(self, **limits: Any) -> Rules:
+        places = np.asarray(self.traits.site_coordinates)
+        return Rules(places[: self.size], existing=places[self.size :], **limits)
+
+    def rows_of(self, points: Array) -> Array:
+        rows = row_labels(np.vstack([self.points, as_points(points, "start", dim=self.target.dim)]))[self.size :]
+        if rows.max() >= self.size:
+            raise InputError(f"Point {rows.argmax()} of start is not a candidate. Add it to them, or give indices.")
+        return rows
+
+    def column_of(self, index: int) -> Array:
+        """The column of a candidate. Annealing returns to the same few, so the latest are kept."""
+        if (column := self._recent.pop(index, None)) is None:
+            column = self.column(self.points[index])
+        self._recent[index] = column
+        if len(self._recent) * self.size > _RECENT:
+            del self._recent[next(iter(self._recent))]
+        return column
+
+    def column(self, point: Array) -> Array:
+        """k(point, candidates)."""
+        if self.size <= CACHE_ENTRIES:
+            return self.kernel.matrix(point[None], self.points)[0]
+        out = np.empty(self.size)
+        for part in blocks(len(out), CACHE_ENTRIES):
+            out[part] = self.kernel.matrix(point[None], self.points[part])[0]
+        return out
+
+
+class _State(State):
+    """With m points in all, the score is m^2 MMD^2 / 2 less a constant.
+
+    A point x adds `joining[x]` to it: the sum of the others' kernel columns + k(x, x) / 2 - m * potential(x).
+    So a row of swaps costs O(N).
+    """
+
+    scoring = "rows"
+    criterion: Discrepancy
+    joining: Array
+    columns: list[Array] | None
+
+    @property
+    def scale(self) -> float:
+        return self.criterion._rounding
+
+    def _column(self, position: int) -> Array:
+        criterion = self.criterion
+        return self.columns[position] if self.columns else criterion.column_of(int(self.indices[position]))
+
+    def swaps(self, positions: slice, columns: Array | slice, blocked: Array) -> Array:
+        rows = []
+        for position in range(len(self.indices))[positions]:
+            rows.append(row := self.joining - self._column(position))
+            row += self.score - row[self.indices[position]]
+        return (rows[0][None] if len(rows) == 1 else np.array(rows))[:, columns]
+
+    def additions(self, columns: Array) -> Array:
+        potentials = self.criterion.potentials
+        return (self.joining - potentials)[columns] + (self.score - potentials[self.indices].sum())
+
+    def moved(self, indices: Array) -> "_State":
+        criterion, count = self.criterion, len(self.indices)
+        if len(indices) < count:
+            return criterion._empty.moved(indices)
+        state, joining, score = _State(criterion, indices), self.joining, self.score
+        state.columns = None if self.columns is None else self.columns + [joining] * (len(indices) - count)
+        for position in [*(indices[:count] != self.indices).nonzero()[0].tolist(), *range(count, len(indices))]:
+            if position < count:
+                joining = joining - self._column(position)
+                score -= joining[self.indices[position]]
+            else:
+                joining = joining - criterion.potentials
+                score -= criterion.potentials[indices[:position]].sum()
+            score += joining[indices[position]]
+            joining += (column := criterion.column_of(int(indices[position])))
+            if state.columns is not None:
+                state.columns[position] = column
+        state.joining, state.score = joining, float(score)
+        return state
+
+
+def optimal_weights(potential: Potential, points: Array) -> Array:
+    """The weights of sum 1 with the least MMD: those of Bayesian quadrature with an unknown mean."""
+    errors = ErrorKernel(potential.kernel, Basis("constant", points), points, np.zeros(len(points)))
+    return errors.functional_weights(potential(points)[None], np.ones((1, 1)))[0]
+
+
+def discrepancy_and_gradient(
+    potential: Potential, existing: Array, optimal: bool, moving: Array
+) -> tuple[float, Array]:
+    """Optimal weights are stationary, so they add nothing to the gradient in the points."""
+    points, kernel = np.vstack([existing, moving]), potential.kernel
+    weights = optimal_weights(potential, points) if optimal else np.full(len(points), 1 / len(points))
+    own, slope = weights[len(existing) :, None], -potential.gradient(moving)
+    for part in blocks(len(moving), max(1, CACHE_ENTRIES // len(points))):
+        slope[part] += kernel.gradient(moving[part], points, weights[None])
+    return discrepancy(potential, points, weights), 2 * own * slope

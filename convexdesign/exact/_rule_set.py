@@ -1,0 +1,73 @@
+"""The interface of rules."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._checks import Array, frozen
+from .._overrides import withdraw_shortcuts
+from ..errors import InfeasibleError, InputError
+
+NOTHING = frozen(np.zeros(0, np.intp))
+_DRAWS = 200  # Whole designs that are drawn before any is built point by point.
+_BUILDS = 10
+
+
+class RuleSet(ABC):
+    """Which sets of candidates are designs. `permits` decides, and the other methods are shortcuts for searches.
+
+    `site_coordinates` (N, d) tell a search which candidates are neighbours; None if distances mean nothing.
+    """
+
+    site_coordinates: Array | None = None
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        withdraw_shortcuts(cls, RuleSet, {"permits": ("blocked_swaps", "open_additions", "completed", "restricted_to")})
+
+    @property
+    @abstractmethod
+    def size(self) -> int: ...
+
+    @abstractmethod
+    def permits(self, indices: ArrayLike) -> bool: ...
+
+    def blocked_swaps(self, indices: Array, positions: slice, columns: Array | slice) -> Array | None:
+        """A new table of which swaps, of some points for some candidates, break a rule or change nothing.
+
+        With None, a search asks `permits` about each move that it would like to make.
+        """
+        return None
+
+    def open_additions(self, indices: Array, later: int = 0) -> Array:
+        """The (N,) mask of the candidates that may join a design and leave room for `later` more, or a wider one."""
+        return ~np.isin(np.arange(self.size), indices)
+
+    def completed(self, indices: Array, order: Array, n: int) -> Array:
+        """A design, followed by the candidates in `order` that still fit, up to n in all."""
+        for candidate in order[~np.isin(order, indices)]:
+            if len(indices) < n and self.permits(trial := np.append(indices, candidate)):
+                indices = trial
+        return indices
+
+    def random_design(self, n: int, rng: np.random.Generator, indices: Array = NOTHING) -> Array:
+        """A design of n points that starts with `indices`, or an `InfeasibleError` that says which rule binds."""
+        free = np.flatnonzero(self.open_additions(indices))
+        for attempt in range(_DRAWS + _BUILDS):
+            order = rng.permutation(free)
+            design = np.r_[indices, order][:n] if attempt < _DRAWS else self.completed(indices, order, n)
+            if len(design) == n and self.permits(design):
+                return design
+        raise InfeasibleError(f"No design of {n} points was found that {self!r} permits. Give one as start.")
+
+    def restricted_to(self, indices: Array) -> "RuleSet | None":
+        """These rules for some of the candidates, numbered anew; None if they cannot be restated."""
+        return None
+
+
+def as_rules(rules: Any) -> RuleSet:
+    if not all(hasattr(rules, name) for name in vars(RuleSet) if not name.startswith("_")):
+        raise InputError(f"rules is {rules!r}; give exact.Rules(candidates, ...).")
+    return rules

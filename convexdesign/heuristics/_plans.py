@@ -1,0 +1,168 @@
+"""How a search for n distinct points spends its effort, by what the criterion can score cheaply."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._checks import Array
+from .._linalg import smallest
+from .._runtime import Deadline, progress_bar
+from ..criteria import Criterion
+from ..errors import DesignError
+from ..exact import NOTHING, ExactCriterion, State, cheapest, representatives
+from ..problem import DesignProblem
+from ._annealing import adaptive, annealed, cooling, every, sampled
+from ._descent import descend
+from ._extraction import merges
+from ._multistart import Budget, Stage, Start, descent_from, multistart
+from ._search import Search
+
+_DENSE = 4000  # The most candidates, and five times the most target points for them, that are searched whole.
+_COARSE = 2500  # The size of the stand-ins for larger sets.
+_ENTRIES = 1.25  # Times the square of _DENSE: the most candidates times target points.
+_STEPS_A_POINT, _MOST_STEPS = 45, 1500  # Tables of swaps; more gain little on the papers' problems.
+_TABLE_WORK = 3.5e9  # Multiplications for all tables, which take about a second.
+_CHEAP_TARGET = 700  # The tables of a criterion with guides cost more beyond this many target points.
+_MOST_STARTS = 12
+_RANDOM_UP_TO = 80  # Larger designs descend too slowly from a random start.
+_ROW_WORK, _SWEEPS = 8e7, (5, 160)  # Scores in all the rows of a cooling, and the limits on its sweeps.
+_FEWEST_SWEEPS = 10  # A shorter cooling does not get back to where it began.
+_NEAR_POOL = 1200  # Real candidates around a design that was found on representatives.
+_LOCAL_ENTRIES = 2e7  # Those candidates times their stand-in's target points.
+_STALLED = 2e-4  # A round on those that gains less than this share of the value is idle.
+
+
+@dataclass(frozen=True)
+class Plan:
+    n: int
+    effort: float
+    n_jobs: int | None
+    progress: bool
+
+
+def search_any(search: Search, first: Array, plan: Plan) -> Array:
+    """The best design found, from a permitted `first` one."""
+    if is_dense(search.criterion) or (design := _search_in_stages(search, first, plan)) is None:
+        return _search_whole(search, first, plan)
+    return design
+
+
+def is_dense(criterion: ExactCriterion) -> bool:
+    """Whether the matrices of a search over all candidates fit in memory."""
+    return criterion.size <= _DENSE and criterion.size * criterion.traits.target_size <= _DENSE**2 * _ENTRIES
+
+
+def _search_whole(search: Search, first: Array, plan: Plan) -> Array:
+    """Many starts and a descent from each; chains of kicks from the best; a last chain from the best of all."""
+    criterion, n, effort = search.criterion, plan.n, plan.effort
+    guides, chains = criterion.search_guides(), round(2 * np.sqrt(effort))
+    budget = partial(Budget, n_jobs=plan.n_jobs, progress=plan.progress)
+    if criterion.search_state(first).scoring == "values":
+        stage = Stage("annealing", max(1, chains), max(1, chains), _anneal)
+        design = multistart(search, [partial(_as_it_is, first)], budget(int(12 * np.sqrt(effort)) + 1, [stage]))
+        return first if design is None else design
+    steps = effort * min(_STEPS_A_POINT * n, _MOST_STEPS, _TABLE_WORK / (n * (n + 50) * criterion.size))
+    count = max(1, round(min(_MOST_STARTS, 1 + 500 / n) * effort**0.8))
+    stages = [Stage("search", 0.7, max(2, chains), guide=guides[-1]), Stage("polish", 0.3, 2, guide=guides[-1])]
+    if between := guides[1:-1] or guides[:-1]:
+        steps, count = steps * min(1, _CHEAP_TARGET / criterion.traits.target_size), count // 2 + 1
+        stages = [
+            Stage("search", 0.5, max(2, chains), guide=between[0]),
+            *(Stage("sharpen", 0.3 / (len(between) - 1), 2, guide=guide) for guide in between[1:]),
+            Stage("polish", 0.2, 2, guide=guides[-1]),
+        ]
+    usable = np.flatnonzero(search.usable)
+    relaxed = [] if search.deadline.passed() else criterion.relaxations(n, usable, count)
+    starts: list[Start] = [partial(descent_from, first), partial(_grown, n, NOTHING)]
+    starts += [partial(_extracted, n, relaxation, usable) for relaxation in relaxed]
+    starts += [partial(_random, n)] * (max(count // 2 - len(relaxed), 1) if n <= _RANDOM_UP_TO else 0)
+    design = multistart(replace(search, criterion=guides[0]), starts, budget(steps, stages))
+    return first if design is None else design
+
+
+def search_by_rows(search: Search, start: Array, plan: Plan) -> Array:
+    """For a criterion with cheap rows: grow the start greedily, descend, and anneal from there."""
+    # The first design is finished whatever the time.
+    state = replace(search, deadline=Deadline()).grow(start, plan.n)
+    state = state or search.criterion.search_state(search.rules.random_design(plan.n, search.rng, start))
+    sweeps = int(plan.effort * np.clip(_ROW_WORK / (plan.n * (search.rules.size + 1000)), *_SWEEPS))
+    with progress_bar(sweeps, "swapping", plan.progress) as bar:
+        state = descend(search, state, limit=max(sweeps, _FEWEST_SWEEPS))
+        if sweeps > _FEWEST_SWEEPS and not search.deadline.passed():
+            state = descend(search, annealed(search, state, cooling(search, state, sweeps, bar), every), limit=sweeps)
+    return state.indices
+
+
+def _as_it_is(design: Array, search: Search) -> State:
+    return search.criterion.search_state(design)
+
+
+def _anneal(search: Search, state: State, rounds: int) -> State:
+    return descend(search, annealed(search, state, adaptive(state, rounds, 2), sampled()))
+
+
+def _grown(n: int, design: Array, search: Search) -> State | None:
+    return (state := search.grow(design, n)) and descend(search, state)
+
+
+def _random(n: int, search: Search) -> State | None:
+    design = search.rules.completed(NOTHING, search.rng.permutation(search.rules.size), n)
+    return descent_from(design, search) if len(design) == n else None
+
+
+def _extracted(n: int, relaxation: Criterion, usable: Array, search: Search) -> State | None:
+    """From the points extracted from the optimal measure, as many as the rules let stand, completed greedily."""
+    try:
+        solution = DesignProblem(relaxation).solve(tol=1e-2, max_iter=30)
+    except DesignError:
+        return None
+    support, stages, _ = merges(relaxation, solution.weights, n, 3 * n)
+    heaviest = smallest(-stages[-1], int(np.count_nonzero(stages[-1])))
+    return _grown(n, search.rules.completed(NOTHING, usable[support[heaviest]], n), search)
+
+
+def _search_in_stages(search: Search, first: Array, plan: Plan) -> Array | None:
+    """Search representatives of the candidates and target, then the real candidates around the result.
+
+    Stand-ins only propose: a design replaces the best one when its exact value is lower. None if there are none.
+    """
+    criterion, places, n = search.criterion, search.rules.site_coordinates, plan.n
+
+    def restricted(pool: Array, count: int, design: Array | None) -> Search | None:
+        part, rules = criterion.stand_in(pool, count, design), search.rules.restricted_to(pool)
+        return None if part is None or rules is None else Search(part, rules, search.rng, search.deadline)
+
+    if search.deadline.passed():
+        return first
+    if places is None:
+        return None
+    width = int(np.clip(10 * n, _COARSE, _DENSE))
+    pool = np.union1d(representatives(places, search.usable.astype(float), width)[0], first)
+    pool = np.union1d(pool, cheapest(search.rules, 2 * n))
+    if (coarse := restricted(pool, width, None)) is None:
+        return None
+    design = pool[_search_whole(coarse, np.searchsorted(pool, first), plan)]
+    scale = coarse.criterion.search_state(np.searchsorted(pool, design)).scale
+    del coarse  # Its matrices are the largest of the search.
+    best, free, idle = criterion.value(design), np.flatnonzero(search.usable), 0
+    tree, rounds = KDTree(places[free]), int(5 * np.sqrt(plan.effort)) + 1
+    with progress_bar(rounds, "refining", plan.progress) as bar:
+        for _ in range(rounds):
+            if idle == 2 or search.deadline.passed():
+                break
+            # Each point's very nearest, and a sample of those that the representatives skipped.
+            each = max(_NEAR_POOL // n, 4)
+            near = tree.query(places[design], np.arange(1, min(3 * len(free) // width + each, len(free)) + 1))[1]
+            sampled = search.rng.permuted(near, axis=1)[:, : each - each // 3]
+            pool = np.union1d(free[np.hstack([near[:, : each // 3], sampled])], design)
+            if (local := restricted(pool, int(_LOCAL_ENTRIES / len(pool)), design)) is None:
+                break
+            trial = pool[descent_from(np.searchsorted(pool, design), local).indices]
+            del local
+            value = criterion.value(trial)
+            idle = 0 if value < best - _STALLED * scale else idle + 1
+            design, best = (trial, value) if value < best else (design, best)
+            bar.update()
+    return design
