@@ -6,6 +6,7 @@ import warnings
 from functools import partial
 
 import cvxpy as cp
+import forwarding
 import numpy as np
 from measuring import timed
 from threadpoolctl import threadpool_limits
@@ -100,4 +101,13 @@ def four_dimensions():
     yield f"{seconds:.2f} s, IMSE {field.imse(extraction.points, target):.7f}"
 
 
-BENCHMARKS = [newton, qlasso, constrained, regression, four_dimensions]
+def extensions():
+    """Each kind of built-in behind a class that forwards only its public members, against itself."""
+    for name, call in forwarding.cases(30).items():
+        (_, plain), (_, wrapped) = (
+            timed(partial(call, wrap), 3) for wrap in (forwarding.as_it_is, forwarding.forwarded)
+        )
+        yield f"{name}: {plain:.3f} s, forwarded {wrapped / plain:.2f}x"
+
+
+BENCHMARKS = [extensions, newton, qlasso, constrained, regression, four_dimensions]

@@ -1,0 +1,251 @@
+"""A user's class is as good as a built-in, and no shortcut bypasses what it overrides."""
+
+from dataclasses import replace
+from itertools import combinations
+
+import cvxpy as cp
+import forwarding
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist, pdist
+
+import convexdesign as cd
+from convexdesign import exact, kernels
+
+X = np.linspace(-1, 1, 21)
+F, CELLS = np.vander(X, 3), cd.grid(4, dim=2)
+FIELD = cd.RandomField(kernels.Matern(1.5, 0.3), trend="constant")
+CASES = forwarding.cases(9)
+KINDS = [exact.IMSE, exact.GeneralizedVariance, exact.MaxVariance]
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_forwarding_the_public_members_changes_nothing(name):
+    assert CASES[name](forwarding.forwarded) == pytest.approx(CASES[name](forwarding.as_it_is), rel=1e-9, abs=1e-12)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("delegating", [False, True])
+def test_an_overridden_value_is_what_is_searched(kind, delegating):
+    plain = kind(FIELD, CELLS)
+
+    def tilted(self, indices):
+        return plain.value(indices) + 5 * CELLS.points[np.asarray(indices), 0].mean()
+
+    if delegating:
+        criterion = type("Tilted", (), {"value": tilted, "__getattr__": lambda self, name: getattr(plain, name)})()
+    else:
+        criterion = type("Tilted", (kind,), {"value": tilted})(FIELD, CELLS)
+    best = min(tilted(None, list(rows)) for rows in combinations(range(16), 3))
+    assert cd.kriging_design(FIELD, CELLS, 3, criterion=criterion).value == pytest.approx(best)
+    assert cd.heuristics.exchange(criterion, 3, steps=30).value == pytest.approx(best)
+    exact.check(criterion, 4)
+
+
+@pytest.mark.parametrize(
+    "legal",
+    [
+        lambda x: pdist(x).min(initial=1) >= 0.3 and (x[:, 0] < 0.7).all(),
+        lambda x: (x[:, 0] < 0.2).sum() == 2,  # Looser than its parent, and parts of a design may break it.
+    ],
+)
+@pytest.mark.parametrize("kind", KINDS)
+def test_overridden_rules_have_the_only_word(kind, legal):
+    class Own(exact.Rules):
+        def permits(self, indices):
+            return legal(CELLS.points[np.asarray(indices, int)])
+
+    criterion, rules, search = kind(FIELD, CELLS), Own(CELLS, min_distance=0.6), cd.heuristics
+    best = min(criterion.value(list(rows)) for rows in combinations(range(16), 3) if rules.permits(rows))
+    for design in (
+        search.exchange(criterion, 3, rules=rules, steps=100),
+        search.anneal(criterion, 3, rules=rules, rounds=10),
+        search.increment(criterion, [], 3, rules=rules),
+    ):
+        assert rules.permits(design.indices) and design.value == pytest.approx(best)
+    assert rules.permits(search.increment_decrement(criterion, 3, rules=rules, rounds=5).indices)
+
+
+@pytest.mark.parametrize("parent", [kernels.Matern, kernels.Gaussian])
+def test_an_overridden_profile_is_used_everywhere(parent, rng):
+    class Cauchy(parent):
+        def profile(self, r):
+            return 1 / (1 + r**2)
+
+    own, same, x = Cauchy(length_scale=0.4), kernels.InverseMultiquadric(0.4, power=2), rng.random((5, 2))
+    assert own(x) == pytest.approx(same(x))
+    assert own.gradient(x[:2], x[2:], np.ones((2, 3))) == pytest.approx(same.gradient(x[:2], x[2:], np.ones((2, 3))))
+    for measure in (cd.Uniform([0, 0], [1, 1]), cd.Normal([0, 0])):
+        assert kernels.Potential(own, measure)(x) == pytest.approx(kernels.Potential(same, measure)(x))
+    spectra = [cd.RandomField(kernel).spectrum(CELLS, rank=4).eigenvalues for kernel in (own, same)]
+    assert spectra[0] == pytest.approx(spectra[1])
+
+
+@pytest.mark.parametrize(
+    "kernel", [kernels.Gaussian(0.3), kernels.Constant(2), kernels.Reduced(kernels.Gaussian(), CELLS)]
+)
+def test_an_overridden_matrix_is_used_everywhere(kernel):
+    class Doubled(type(kernel)):
+        def matrix(self, x, y):
+            return 2 * super().matrix(x, y)
+
+    own, x = Doubled.__new__(Doubled), CELLS.points
+    vars(own).update(vars(kernel))
+    kernels.check(own, x)
+    assert own(x) == pytest.approx(2 * kernel(x))
+    assert kernels.Potential(own, cd.Uniform([0, 0], [1, 1])).exact is False
+
+
+def test_own_parameters_compose(rng):
+    class Own(kernels.Kernel):
+        def __init__(self, length):
+            self.length = length
+
+        @property
+        def parameters(self):
+            return {"length_scale": self.length}
+
+        def with_parameters(self, values):
+            return Own(values.get("length_scale", self.length))
+
+        def matrix(self, x, y):
+            return np.exp(-cdist(x, y) / self.length)
+
+    sites = rng.random((60, 2))
+    values = np.linalg.cholesky(Own(0.8)(sites) + 0.01 * np.eye(60)) @ rng.normal(size=60)
+    own = cd.RandomField(Own(0.1).on([0, 1]) + kernels.Nugget(0.01)).fit(sites, values)
+    built_in = cd.RandomField(kernels.Exponential(0.1) + kernels.Nugget(0.01)).fit(sites, values, fixed=["0.variance"])
+    assert own.parameters["0.length_scale"] == pytest.approx(built_in.parameters["0.length_scale"], rel=1e-4)
+
+
+@pytest.mark.parametrize("parent", [cd.DOptimality, cd.AOptimality, cd.GOptimality])
+def test_an_overridden_criterion_is_what_is_solved_and_rounded(parent):
+    class Priced(parent):
+        def expression(self, w):
+            return super().expression(w) + 3 * X @ w
+
+        def value(self, weights):
+            return super().value(weights) + 3 * X @ weights
+
+    problems = [cd.DesignProblem(one) for one in (Priced(F), parent(F) + cd.Term(lambda w: 3 * X @ w))]
+    own, declared = (problem.solve() for problem in problems)
+    assert own.status == "optimal" and own.value == pytest.approx(declared.value, abs=1e-5)
+    rounded = [cd.round_design(problem, declared, 5, effort=0.3).value for problem in problems]
+    assert rounded[0] == pytest.approx(rounded[1])
+
+
+def test_inherited_derivatives_stay_while_they_agree():
+    class Logged(cd.AOptimality):
+        def value(self, weights):
+            return super().value(weights)
+
+    class Flat(cd.AOptimality):
+        def hessian(self, weights, indices):
+            return None
+
+    class Floored(Logged):
+        @property
+        def traits(self):
+            return replace(super().traits, floor=0.0)
+
+    assert [kind(F).traits.derivatives for kind in (Logged, Flat, Floored)] == [2, 1, 2]
+    assert cd.DesignProblem(Logged(F)).solve("newton").value == pytest.approx(8)
+    assert cd.DesignProblem(Flat(F)).solve().value == pytest.approx(8, rel=1e-6)
+
+
+class Plain:
+    """A solver that gives CVXPY's answer, with its bound and duals."""
+
+    def solve(self, problem, settings):
+        plain = problem.to_cvxpy()
+        value = plain.solve(cp.CLARABEL)
+        duals = tuple(constraint.dual_value for constraint in problem.constraints)
+        return cd.solvers.Attempt(problem.weights.value, bound=value - 1e-8, duals=duals)
+
+
+def test_a_solver_may_return_a_bound_and_duals_or_refuse():
+    class Picky(Plain):
+        def refusal(self, problem):
+            return "needs a constraint" if not problem.constraints else None
+
+    problem = cd.DesignProblem(cd.EOptimality(F), lambda w: [(2 + X) @ w <= 1.5])
+    solution = problem.solve(Picky())
+    assert solution.status == "optimal" and solution.duals[0] == pytest.approx(problem.solve().duals[0], rel=1e-3)
+    with pytest.raises(cd.SolverError, match="'Picky' needs a constraint. Use solver='newton'"):
+        cd.DesignProblem(cd.DOptimality(F)).solve(Picky())
+
+
+@pytest.mark.parametrize("kind", ["Newton", "Direct", "VertexExchange", "Gradient", "CLARABEL", "SCS"])
+def test_the_built_in_solvers_pass_their_check(kind):
+    solver = cd.solvers.Conic(kind) if kind.isupper() else getattr(cd.solvers, kind)()
+    fit = cd.Misfit(F.T, [1, 0, 2]) + cd.penalties.Ridge()
+    for problem in (
+        cd.DesignProblem(cd.AOptimality(F)),
+        cd.DesignProblem(cd.DOptimality(F), lambda w: [w <= 0.2]),
+        cd.DesignProblem(cd.EOptimality(F)),
+        cd.DesignProblem(fit, domain="free"),
+    ):
+        assert cd.solvers.check(solver, problem) is None
+
+
+@pytest.mark.parametrize("kind", [*KINDS, exact.Compound])
+def test_the_built_in_exact_criteria_pass_their_check(kind, rng):
+    assert exact.check(kind(FIELD, rng.random((30, 2)), existing=rng.random((2, 2))), 5) is None
+
+
+def faulty(inner, base, **members):
+    return type("Faulty", (type(forwarding.forwarded(inner, base)),), members)()
+
+
+A, IMSE = cd.AOptimality(F), exact.IMSE(FIELD, CELLS)
+
+
+@pytest.mark.parametrize(
+    ("members", "message"),
+    [
+        ({"expression": lambda self, w: 2 * A.expression(w)}, "expression that differs"),
+        ({"gradient": lambda self, w: 1.01 * A.gradient(w)}, "gradient"),
+        ({"hessian": lambda self, w, some: A.hessian(w, some) / 2}, "Hessian"),
+        ({"traits": replace(A.traits, floor=100)}, "floor"),
+        ({"traits": replace(A.traits, quadratic=True)}, "least_squares"),
+        ({"restricted_to": lambda self, some, base, unit: A.restricted_to(some, base)}, "restricted_to"),
+        ({"transfer_values": lambda self, *move: A.transfer_values(*move) + 0.1}, "transfer_values"),
+    ],
+)
+def test_the_check_of_criteria_finds_faults(members, message):
+    with pytest.raises(cd.InputError, match=message):
+        cd.criteria.check(faulty(A, cd.Criterion, **members))
+
+
+@pytest.mark.parametrize(
+    ("members", "message"),
+    [
+        ({"value": lambda self, rows: IMSE.value(rows) + rows[0]}, "order"),
+        ({"swap_values": lambda self, rows: 1.01 * IMSE.swap_values(rows)}, "swap_values"),
+        ({"search_state": lambda self, rows: exact.MaxVariance(FIELD, CELLS).search_state(rows)}, "orders designs"),
+        ({"bound_for": lambda self, n, rules, time_limit: 5.0}, "bound"),
+    ],
+)
+def test_the_check_of_exact_criteria_finds_faults(members, message):
+    with pytest.raises(cd.InputError, match=message):
+        exact.check(faulty(IMSE, exact.ExactCriterion, **members), 4)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"weights": np.ones(21)}, "outside the domain"),
+        ({"weights": np.eye(21)[0]}, "break a constraint"),
+        ({"weights": np.full(21, 1 / 21), "bound": None}, "ends at"),
+        ({"bound": 100.0}, "bound above"),
+        ({"duals": (1.0, 2.0)}, "one dual"),
+        ({"iterations": 50}, "max_iter"),
+    ],
+)
+def test_the_check_of_solvers_finds_faults(change, message):
+    class Faulty(Plain):
+        def solve(self, problem, settings):
+            return replace(super().solve(problem, settings), **change)
+
+    with pytest.raises(cd.InputError, match=message):
+        cd.solvers.check(Faulty(), cd.DesignProblem(A, lambda w: [w <= 0.3]))
