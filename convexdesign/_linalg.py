@@ -1,9 +1,10 @@
 """Blocked and rank-revealing linear algebra."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from ._checks import Array
 
@@ -57,6 +58,11 @@ def triangle_of(matrix: Array) -> Array:
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
+def rank_floor(shape: tuple[int, ...]) -> float:
+    """The share of the largest singular value that rounding alone can give a matrix with well-scaled columns."""
+    return 2 * EPS * max(shape) ** 0.5
+
+
 def independent_rows(matrix: Array, tolerance: float = 1e-10) -> Array:
     """A well-conditioned set of rows that spans the row space, by pivoted QR."""
     if matrix.size == 0:
@@ -84,3 +90,22 @@ def row_labels(points: Array) -> Array:
 def rows_in(points: Array, others: Array) -> Array:
     """Which rows of `points` are also rows of `others`."""
     return row_labels(np.vstack([others, points]))[len(others) :] < len(others)
+
+
+def as_dense(matrix: Any) -> Array:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def stacked(parts: Sequence[Any]) -> Any:
+    """The rows of all the matrices: sparse if one of them is."""
+    if not any(map(sparse.issparse, parts)):
+        return np.vstack(parts)
+    return sparse.vstack([sparse.csr_array(part) for part in parts], format="csr")
+
+
+def column_squares(matrix: Any) -> Array:
+    return (matrix * matrix).sum(axis=0) if sparse.issparse(matrix) else row_squares(matrix.T)
+
+
+def times_columns(matrix: Any, factors: Array) -> Any:
+    return sparse.csr_array(matrix @ sparse.diags_array(factors)) if sparse.issparse(matrix) else matrix * factors

@@ -85,8 +85,8 @@ def interruptible(function: Callable[[], Any]) -> Any:
     def work() -> None:
         try:
             future.set_result(function())
-        except BaseException as error:  # Rust panics are not Exceptions; the caller must see them too.
-            future.set_exception(error)
+        except BaseException as error:  # A panic in Rust is no Exception, so callers could not tell it from Ctrl-C.
+            future.set_exception(error if isinstance(error, Exception) else RuntimeError(str(error)))
 
     threading.Thread(target=work, daemon=True).start()
     while not wait([future], timeout=0.2).done:
@@ -109,7 +109,7 @@ class Deadline:
         return None if self._end is None else max(self._end - time.time(), 1e-6)
 
 
-def progress_bar(total: int, label: str, show: bool) -> Any:
+def progress_bar(total: int | None, label: str, show: bool) -> Any:
     """A bar on standard error that appears after half a second and leaves no trace."""
     return tqdm(total=total, desc=label, disable=not show, leave=False, delay=0.5)
 

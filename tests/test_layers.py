@@ -9,7 +9,7 @@ PACKAGE = Path(__file__).parents[1] / "convexdesign"
 HELPERS = ["errors", "_columns", "_checks", "_linalg", "_overrides", "_runtime"]
 LAYERS = [
     *HELPERS,
-    *["measures", "kernels", "models", "criteria", "program", "solvers", "problem", "inverse", "exact"],
+    *["measures", "subproblems", "kernels", "models", "criteria", "program", "solvers", "problem", "inverse", "exact"],
     *["heuristics", "recipes", "io", "metrics", "plot", "cli", "__init__", "__main__"],
 ]
 NAMED_TUPLE = {"_replace", "_asdict", "_fields"}
