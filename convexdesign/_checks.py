@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from ._columns import column_names, matching
 from .errors import InputError
@@ -56,6 +57,16 @@ def as_points(value: Any, name: str, *, dim: int | None = None, empty: bool = Fa
             f"Give it as an (n, {dim}) array; a single point is one row."
         )
     return array
+
+
+def as_matrix(value: Any, name: str) -> Any:
+    """A finite matrix that the caller owns: a dense one, or a sparse one in rows."""
+    if not hasattr(value, "tocsr"):
+        return frozen(as_points(value, name))
+    as_array((matrix := sparse.csr_array(value, copy=True)).data, name)
+    if matrix.ndim != 2 or not min(matrix.shape):
+        raise InputError(f"{name} has shape {matrix.shape}; give a matrix with at least one row and column.")
+    return matrix.astype(float)
 
 
 def as_vector(value: Any, name: str, size: int | None = None, *, broadcast: bool = False) -> Array:

@@ -5,12 +5,31 @@ from ._base import Criterion, Squares, Traits, as_criterion, slope_at, squares_o
 
 # isort: on
 from . import penalties
-from ._algebra import WorstCase
+from ._algebra import Weighted, holds_criterion
+from ._base import Limit
 from ._check import check
-from ._information import AOptimality, COptimality, DOptimality, EOptimality, GOptimality, IOptimality
-from ._local import in_units, local_model
-from ._quadratic import MMD, Energy, Misfit
-from ._term import Term, brief, built, declared_terms, offending_part
+from ._extremes import EOptimality, GOptimality
+from ._information import AOptimality, COptimality, DOptimality, IOptimality, PhiOptimality
+from ._local import about_level, local_model
+from ._matrix import scaled_expression
+from ._pieces import Eigenvalue, Family, Sketch, source_of
+from ._quadratic import MMD, Energy, LeastSquares, Misfit
+from ._term import Term, brief, built, offending_part
+from ._trees import (
+    FEASIBLE,
+    FLOOR,
+    Evaluation,
+    affine_form,
+    free_variables,
+    jacobians,
+    nodes,
+    numeric,
+    own_domain,
+    sense_of,
+    valued,
+    vouch_for_convexity,
+)
+from ._worst_case import WorstCase, piece_of
 
 __all__ = [
     "MMD",
@@ -23,6 +42,7 @@ __all__ = [
     "GOptimality",
     "IOptimality",
     "Misfit",
+    "PhiOptimality",
     "Term",
     "Traits",
     "WorstCase",

@@ -1,22 +1,28 @@
-"""Sums, maxima and restrictions of criteria."""
+"""Sums and restrictions of criteria."""
 
-from collections.abc import Iterable, Sequence
+from abc import abstractmethod
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.binary_operators import DivExpression
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._checks import Array
+from .._checks import Array, as_array
+from .._linalg import stacked, times_columns
 from ..errors import InputError
-from ._base import Criterion, Squares, Traits, as_criterion, slope_at, squares_of
+from ._base import Criterion, Squares, Traits, slope_at, squares_of
+from ._stack import FEWEST, Member, Stack, Stacked
 
-
-def restricted_traits(traits: Traits, indices: Array) -> Traits:
-    return replace(traits, points=None if traits.points is None else traits.points[indices])
+_LISTED = 6  # The terms of a sum that its description names.
+_SEEDED = 10  # The parts, evenly spread, that are asked for a start.
 
 
 class Substituted(Criterion):
@@ -28,7 +34,9 @@ class Substituted(Criterion):
 
     @cached_property
     def traits(self) -> Traits:
-        return restricted_traits(self.criterion.traits, self.indices)
+        points, guide = (traits := self.criterion.traits).points, traits.guide
+        guide = guide and guide.restricted_to(self.indices, self.base, self.unit)
+        return replace(traits, points=None if points is None else points[self.indices], guide=guide)
 
     def full(self, weights: ArrayLike) -> Array:
         out = self.base.copy()
@@ -50,12 +58,23 @@ class Substituted(Criterion):
         block, unit = self.criterion.hessian(self.full(weights), self.indices[indices]), self.unit[indices]
         return None if block is None else unit[:, None] * np.asarray(block) * unit
 
+    def hessian_factor(self, weights: Array, indices: Array) -> tuple[Any, Array] | None:
+        if (found := self.criterion.hessian_factor(self.full(weights), self.indices[indices])) is None:
+            return None
+        own, unit = found[0], self.unit[indices]
+        own = times_columns(times_columns(own, unit).T, unit) if sparse.issparse(own) else own * unit**2
+        return own, unit[:, None] * found[1]
+
+    def seed_candidates(self) -> Array | None:
+        seeds = self.criterion.seed_candidates()
+        return None if seeds is None or not len(kept := np.flatnonzero(np.isin(self.indices, seeds))) else kept
+
     def tolerance_scale(self, weights: Array) -> float:
         return self.criterion.tolerance_scale(self.full(weights))
 
     def least_squares(self, size: int) -> Squares:
         matrix, data, constant = squares_of(self.criterion, len(self.base))
-        return Squares(matrix[:, self.indices] * self.unit, data - matrix @ self.base, constant)
+        return Squares(times_columns(matrix[:, self.indices], self.unit), data - matrix @ self.base, constant)
 
     def transfer_values(self, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array | None:
         if np.ptp(self.unit):
@@ -69,14 +88,27 @@ class Substituted(Criterion):
         return repr(self.criterion)
 
 
-class _Combination(Criterion):
-    def __init__(self, parts: Sequence[Criterion], size: int | None = None) -> None:
-        self.parts = tuple(parts)
-        sizes = {size, *(part.size for part in parts)} - {None}
+class Combination(Criterion):
+    parts: Any
+    _varying: bool
+
+    def __init__(self, parts: Sequence[Criterion]) -> None:
+        sizes = {part.size for part in parts} - {None}
         if len(sizes) > 1:
             counts = ", ".join(dict.fromkeys(f"{part!r} has {part.size}" for part in parts))
             raise InputError(f"Combined criteria must share their candidates, but {counts}.")
         self.size = next(iter(sizes), None)
+        self._varying = any(isinstance(part, Combination) and part._varying for part in parts)  # With Parameters.
+        self._known: Traits | None = None
+
+    @abstractmethod
+    def _traits(self) -> Traits: ...
+
+    @property
+    def traits(self) -> Traits:
+        if self._known is None or self._varying:
+            self._known = self._traits()
+        return self._known
 
     def _shared_traits(self, **own: Any) -> Traits:
         every = [part.traits for part in self.parts]
@@ -92,56 +124,103 @@ class _Combination(Criterion):
         )
 
     def seed_candidates(self) -> Array | None:
-        found = [seeds for part in self.parts if (seeds := part.seed_candidates()) is not None]
+        asked = self.parts[:: len(self.parts) // _SEEDED + 1]
+        found = [seeds for part in asked if (seeds := part.seed_candidates()) is not None]
         return np.unique(np.concatenate(found)) if found else None
 
 
-class Weighted(_Combination):
-    """A sum of criteria with positive factors, plus a constant. Sums of sums are flattened."""
+class Weighted(Combination):
+    """A sum of criteria with factors that are not negative, plus a constant. Each number may hold Parameters."""
 
-    def __init__(self, terms: Iterable[tuple[float, Criterion]], constant: float = 0.0) -> None:
-        terms, self.constant = list(terms), constant
+    traits = Combination.traits
+
+    def __init__(self, terms: Iterable[tuple[Any, Criterion]], constant: Any = 0.0) -> None:
+        terms, self._constant = list(terms), constant
         super().__init__([part for _, part in terms])
-        self.terms: list[tuple[float, Criterion]] = []
+        self._terms: list[tuple[Any, Criterion]] = []
         for factor, part in terms:
-            if type(part) is Weighted:
-                self.constant += factor * part.constant
-                self.terms += part.terms if factor == 1 else [(factor * inner, one) for inner, one in part.terms]
-            else:
-                self.terms.append((factor, part))
-        # A part with factor 0 is dropped, so that it cannot make the sum infinite or non-smooth.
-        self.terms = [term for term in self.terms if term[0] > 0]
-        self.parts = tuple(part for _, part in self.terms)
+            self._varying |= isinstance(factor, cp.Expression)
+            if _is(factor, 0):  # Dropped, so that it cannot make the sum infinite or non-smooth.
+                continue
+            if type(part) is not Weighted:
+                self._terms.append((factor, part))
+                continue
+            self._constant = self._constant if _is(part._constant, 0) else self._constant + factor * part._constant
+            self._terms += part._terms if _is(factor, 1) else [(factor * inner, one) for inner, one in part._terms]
+        self._varying |= isinstance(self._constant, cp.Expression)
 
-    @cached_property
-    def traits(self) -> Traits:
+    @property
+    def parts(self) -> list[Criterion]:
+        return [part for _, part in self._terms]
+
+    @property
+    def terms(self) -> list[tuple[float, Criterion]]:
+        """The parts that count now, with their factors."""
+        if not self._varying:
+            return self._terms
+        terms = [(_present(factor), part) for factor, part in self._terms]
+        for factor, part in (term for term in terms if term[0] < 0):
+            raise InputError(f"The factor of {part!r} is now {factor:g}, which is not convex. Keep it 0 or more.")
+        return [term for term in terms if term[0] > 0]
+
+    @property
+    def constant(self) -> float:
+        return _present(self._constant)
+
+    def _traits(self) -> Traits:
+        floor = None
+        with suppress(InputError):  # A Parameter may get its value later.
+            floor = self._total(lambda part: part.traits.floor, self.constant)
+        guided = any(part.traits.guide for part in self.parts)
         return self._shared_traits(
             derivatives=min((part.traits.derivatives for part in self.parts), default=2),
             quadratic=all(part.traits.quadratic for part in self.parts),
-            floor=self._total((part.traits.floor for part in self.parts), self.constant),
+            floor=floor,
+            guide=self.parts[0].traits.guide if guided and len(self._terms) == 1 else None,
         )
 
-    def _total(self, values: Iterable[Any], start: Any) -> Any:
-        for (factor, _), value in zip(self.terms, values, strict=True):
-            if value is None:
+    def _member(self) -> Member | None:
+        if len(terms := self.terms) != 1 or (member := terms[0][1]._member()) is None:
+            return None
+        factor = terms[0][0]
+        return member._replace(factor=factor * member.factor, constant=factor * member.constant + self.constant)
+
+    def _total(self, of: Callable[[Criterion], Any], start: Any) -> Any:
+        for factor, part in self.terms:
+            if (value := of(part)) is None:
                 return None
-            start = start + factor * value
+            start += value if factor == 1 else factor * np.asarray(value)
         return start
 
     def expression(self, w: cp.Expression) -> cp.Expression:
-        return self._total((part.expression(w) for part in self.parts), cp.Constant(self.constant))
+        signed = [(f if not isinstance(f, cp.Expression) or f.is_nonneg() else cp.pos(f), p) for f, p in self._terms]
+        # One flat sum: adding a thousand one by one would nest them.
+        return AddExpression([cp.Constant(0.0) + self._constant, *(f * part.expression(w) for f, part in signed)])
 
     def value(self, weights: ArrayLike) -> float:
-        return float(self._total((part.value(weights) for part in self.parts), self.constant))
+        return float(self._total(lambda part: part.value(weights), self.constant))
 
     def gradient(self, weights: ArrayLike) -> Array | None:
-        return self._total((slope_at(part, np.asarray(weights)) for part in self.parts), np.zeros(np.shape(weights)))
+        return self._total(lambda part: slope_at(part, np.asarray(weights)), np.zeros(np.shape(weights)))
 
     def hessian(self, weights: ArrayLike, indices: Array) -> Array | None:
-        return self._total((part.hessian(weights, indices) for part in self.parts), np.zeros((len(indices),) * 2))
+        return self._total(lambda part: part.hessian(weights, indices), np.zeros((len(indices),) * 2))
+
+    def hessian_factor(self, weights: Array, indices: Array) -> tuple[Any, Array] | None:
+        diagonal, scattered, columns = np.zeros(len(indices)), [], [np.zeros((len(indices), 0))]
+        for factor, part in self.terms:
+            if (found := part.hessian_factor(weights, indices)) is None:
+                return None
+            if sparse.issparse(found[0]):
+                scattered.append(factor * found[0])
+            else:
+                diagonal += factor * found[0]
+            columns += [np.sqrt(factor) * found[1]] if found[1].size else []
+        own = sum(scattered, sparse.diags_array(diagonal)) if scattered else diagonal
+        return own, columns[1] if len(columns) == 2 else np.hstack(columns)
 
     def tolerance_scale(self, weights: Array) -> float:
-        return self._total((part.tolerance_scale(weights) for part in self.parts), 0.0) or 1.0
+        return float(self._total(lambda part: part.tolerance_scale(weights), 0.0))
 
     def efficiency_bound(self, value: float, bound: float) -> float | None:
         if len(self.terms) != 1:
@@ -154,72 +233,75 @@ class Weighted(_Combination):
             return None
         forms = [(np.sqrt(factor), squares_of(part, size)) for factor, part in self.terms]
         return Squares(
-            np.vstack([np.zeros((1, size)), *(root * form.matrix for root, form in forms)]),
+            stacked([np.zeros((1, size)), *(root * form.matrix for root, form in forms)]),
             np.concatenate([np.zeros(1), *(root * form.data for root, form in forms)]),
-            self._total((form.constant for _, form in forms), self.constant),
+            self.constant + sum(root**2 * form.constant for root, form in forms),
         )
 
     def restricted_to(self, indices: Array, base: Array, unit: Array | float = 1.0) -> Criterion:
-        return Weighted([(f, part.restricted_to(indices, base, unit)) for f, part in self.terms], self.constant)
+        """It keeps the Parameters' present values, and joins many like models into batches."""
+        terms: list[tuple[float, Criterion]] = []
+        batches = defaultdict(list)
+        for factor, part in ((factor, part.restricted_to(indices, base, unit)) for factor, part in self.terms):
+            member = Weighted([(factor, part)])._member() if len(self._terms) >= FEWEST else None
+            batches[member and member.shape].append((member, (factor, part)))
+        for shape, batch in batches.items():
+            members, own = zip(*batch, strict=True)
+            terms += own if shape is None or len(batch) < FEWEST else [(1.0, Stacked(Stack(members), Weighted(own)))]
+        return Weighted(terms, self.constant)
 
     def transfer_values(self, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array | None:
-        tables = (part.transfer_values(weights, sources, targets, amounts) for part in self.parts)
-        return self._total(tables, np.full((len(sources), len(targets)), self.constant))
+        start = np.full((len(sources), len(targets)), self.constant)
+        return self._total(lambda part: part.transfer_values(weights, sources, targets, amounts), start)
 
     def __repr__(self) -> str:
-        shown = [repr(part) if factor == 1 else f"{factor:g} * {part!r}" for factor, part in self.terms]
-        return " + ".join(shown + [f"{self.constant:g}"] * (self.constant != 0 or not shown))
+        shown = [
+            repr(part) if _is(factor, 1) else f"{_shown(factor)} * {part!r}" for factor, part in self._terms[:_LISTED]
+        ]
+        shown += [f"{len(self._terms) - _LISTED} more"] * (len(self._terms) > _LISTED)
+        return " + ".join(shown + [_shown(self._constant)] * (not _is(self._constant, 0) or not shown))
 
 
-class WorstCase(_Combination):
-    """max_k criteria[k](w): a design that does well under each of several models. Costs their sum.
-
-    Scale or shift the criteria first, such as `a / best_a`, to compare efficiencies and not raw values.
-    """
-
-    def __init__(self, criteria: Iterable[Criterion]) -> None:
-        parts = [criteria] if isinstance(criteria, Criterion) else list(criteria)
-        if not parts:
-            raise InputError("criteria is empty; give at least one criterion.")
-        super().__init__([as_criterion(part, "an item of criteria") for part in parts])
-
-    @cached_property
-    def traits(self) -> Traits:
-        floors = [part.traits.floor for part in self.parts if part.traits.floor is not None]
-        return self._shared_traits(floor=max(floors, default=None))
-
-    def _worst(self, weights: ArrayLike) -> Criterion:
-        return max(self.parts, key=lambda part: part.value(weights))
-
-    def expression(self, w: cp.Expression) -> cp.Expression:
-        return cp.max(cp.hstack([part.expression(w) for part in self.parts]))
-
-    def value(self, weights: ArrayLike) -> float:
-        return max(part.value(weights) for part in self.parts)
-
-    def gradient(self, weights: ArrayLike) -> Array | None:
-        return slope_at(self._worst(weights), np.asarray(weights))
-
-    def tolerance_scale(self, weights: Array) -> float:
-        return self._worst(weights).tolerance_scale(weights)
-
-    def restricted_to(self, indices: Array, base: Array, unit: Array | float = 1.0) -> Criterion:
-        return WorstCase(part.restricted_to(indices, base, unit) for part in self.parts)
-
-    def transfer_values(self, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array | None:
-        worst = np.full((len(sources), len(targets)), -np.inf)
-        for part in self.parts:
-            if (table := part.transfer_values(weights, sources, targets, amounts)) is None:
-                return None
-            np.maximum(worst, table, out=worst)
-        return worst
-
-    def __repr__(self) -> str:
-        return f"WorstCase({list(self.parts)!r})"
+def _is(number: Any, value: float) -> bool:
+    return not isinstance(number, cp.Expression) and number == value
 
 
-def leaves(criterion: Criterion) -> list[Criterion]:
-    """The criteria that a sum or a worst case is made of."""
-    if not isinstance(criterion, _Combination):
-        return [criterion]
-    return [leaf for part in criterion.parts for leaf in leaves(part)]
+def _shown(number: Any) -> str:
+    return f"({number})" if isinstance(number, cp.Expression) else f"{number:g}"
+
+
+def _present(number: Any) -> float:
+    if not isinstance(number, cp.Expression):
+        return number
+    for parameter in (parameter for parameter in number.parameters() if parameter.value is None):
+        raise InputError(f"The Parameter {parameter.name()} has no value; set it before solving.")
+    return float(as_array(number.value, str(number)).item())
+
+
+def as_scalar(value: Any, name: str) -> Any:
+    """A number, or a scalar expression of Parameters."""
+    if not isinstance(value, cp.Expression):
+        return float(as_array(value, name))
+    if value.size != 1 or value.variables():
+        raise InputError(f"{name} is {value}; give a number or a scalar Parameter. Variables go in a Term.")
+    return cp.sum(value) if value.parameters() else _present(value)
+
+
+def operand(value: Any) -> Any:
+    """The criterion that CVXPY's arithmetic has made of Parameters and criteria; anything else as it is."""
+    if isinstance(value, Criterion) or not isinstance(value, cp.Expression) or not holds_criterion(value):
+        return value
+    parts = sorted(map(operand, value.args), key=lambda part: not isinstance(part, Criterion))
+    if isinstance(value, AddExpression):
+        return sum(parts[1:], parts[0])
+    if isinstance(value, cp.multiply) and not isinstance(parts[1], Criterion):
+        return parts[0] * parts[1]
+    if isinstance(value, DivExpression) and holds_criterion(value.args[0]) and not holds_criterion(value.args[1]):
+        return parts[0] / parts[1]
+    raise InputError(
+        "Criteria add, and take positive factors. For anything else, use criterion.expression(w) in a Term."
+    )
+
+
+def holds_criterion(item: Any) -> bool:
+    return isinstance(item, Criterion) or any(map(holds_criterion, getattr(item, "args", ())))

@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from inspect import getattr_static
+from inspect import getattr_static, isfunction
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -14,15 +14,18 @@ from numpy.typing import ArrayLike
 from .._checks import Array, as_array, as_number, as_vector
 from .._overrides import withdraw_shortcuts
 from ..errors import InputError
+from ._pieces import Eigenvalue, Family, recorded
 from ._probe import probed_derivatives
 
 NEAR_ZERO = 1e-3  # Below this share of its usual size, a value is no longer a yardstick for tolerances.
+NARROW = 0.7  # A factor of the Hessian pays if it has fewer columns than this share of its rows.
+_AS_OPERAND = {"shape", "ndim", "name", "is_scalar", "is_constant", "is_complex", "is_nonneg", "is_nonpos", "is_zero"}
 
 
 class Squares(NamedTuple):
     """The quadratic |matrix @ w - data|^2 + constant."""
 
-    matrix: Array
+    matrix: Any  # Dense or sparse.
     data: Array
     constant: float = 0.0
 
@@ -36,7 +39,7 @@ class Traits:
     only on weights that sum to 1. `decreasing`: more weight never makes it worse. `singular_optimum`: the optimum
     may lie where the gradient does not exist. No weights give less than `floor`. `points` (N, d) are the candidates'
     places. The conic form holds about `conic_entries` numbers. `planned_runs` lists the numbers of runs against which
-    priors are weighed.
+    priors are weighed. `guide` is a smooth criterion with a like optimum, which leads searches for this one.
     """
 
     derivatives: int = 0
@@ -49,6 +52,7 @@ class Traits:
     points: Array | None = None
     conic_entries: float = 0.0
     planned_runs: tuple[float, ...] = ()
+    guide: "Criterion | None" = None
 
 
 class Criterion(ABC):
@@ -67,14 +71,16 @@ class Criterion(ABC):
         super().__init_subclass__(**options)
         whole = ("traits", "least_squares", "restricted_to")
         shortcuts = {
-            "value": (*whole, "efficiency_bound", "transfer_values"),
-            "expression": whole,
-            "gradient": whole,
-            "hessian": whole,
+            "value": (*whole, "efficiency_bound", "transfer_values", "_piece", "_member"),
+            "expression": (*whole, "_piece", "_member"),
+            "gradient": (*whole, "_piece", "_member"),
+            "hessian": (*whole, "hessian_factor", "_piece", "_member"),
         }
+        own: Any = cls
         inherited = getattr_static(cls, "traits")
+        if isfunction(vars(cls).get("expression")):
+            own.expression = recorded(vars(cls)["expression"])
         if "traits" in withdraw_shortcuts(cls, Criterion, shortcuts) and inherited is not Criterion.traits:
-            own: Any = cls
             own.traits = cached_property(lambda self: self._retested(inherited))
             own.traits.__set_name__(cls, "traits")
 
@@ -99,6 +105,10 @@ class Criterion(ABC):
         """What solvers may rely on. By default, the derivatives that answer and agree with `value` at a test point."""
         return Traits(derivatives=probed_derivatives(self))
 
+    def hessian_factor(self, weights: Array, indices: Array) -> tuple[Any, Array] | None:
+        """`(S, R)` if that block is S + R R', with S a (k,) diagonal or sparse, and R (k, q) for q well below k."""
+        return None
+
     def _retested(self, inherited: Any) -> Traits:
         """Of a parent's traits, those that describe the candidates or ask for caution still hold."""
         old = inherited if isinstance(inherited, Traits) else inherited.__get__(self, type(self))
@@ -108,9 +118,11 @@ class Criterion(ABC):
         return replace(kept, derivatives=derivatives, subgradient=found > derivatives)
 
     def tolerance_scale(self, weights: Array) -> float:
-        """What `tol` is relative to: the value, or a thousandth of that of equal weights if that is more."""
-        usual = abs(self.value(np.full(len(weights), np.abs(weights).mean() or 1 / len(weights))))
-        return max(abs(self.value(weights)), NEAR_ZERO * usual if np.isfinite(usual) else 0.0) or 1.0
+        """What `tol` is relative to: the value, or a thousandth of that of poor weights if that is more."""
+        # Equal weights can be absurd where candidates differ in units or in cost, and shaken ones cannot.
+        shaken = weights * np.where(np.arange(len(weights)) * 0.618 % 1 < 0.5, 0.5, 1.5)
+        poor = (abs(self.value(other)) for other in (shaken, np.full(len(weights), np.abs(weights).mean())))
+        return max(abs(self.value(weights)), NEAR_ZERO * min((one for one in poor if 0 < one < np.inf), default=0.0))
 
     def efficiency_bound(self, value: float, bound: float) -> float | None:
         """A lower bound on the efficiency of `value`, if the optimum is at least `bound`; None if that has no sense."""
@@ -122,17 +134,28 @@ class Criterion(ABC):
         """A few candidates on which equal weights have a finite value, for solvers to start from."""
         return None
 
-    def least_squares(self, size: int) -> tuple[Array, Array, float] | None:
-        """`(R, b, c)` if the criterion of `size` weights is |R w - b|^2 + c."""
+    def least_squares(self, size: int) -> tuple[Any, Array, float] | None:
+        """`(R, b, c)` if the criterion of `size` weights is |R w - b|^2 + c. R may be sparse."""
         return None
 
     def restricted_to(self, indices: Array, base: Array, unit: Array | float = 1.0) -> "Criterion":
         """The criterion of (k,) values v, where the weights are the (N,) `base` plus `unit` * v at `indices`."""
-        return _algebra.Substituted(self, indices, base, unit)
+        return self if is_whole(indices, base, unit) else _algebra.Substituted(self, indices, base, unit)
 
     def transfer_values(self, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array | None:
         """The table of values after moving amounts[i] from sources[i] to targets[j]; None without a formula."""
         return None
+
+    def _piece(self) -> Family | Eigenvalue | None:
+        """The smooth parts of a built-in that is not smooth itself."""
+        return None
+
+    def _member(self) -> Any:
+        """This criterion as one of a batch, if it is a determinant or a trace."""
+        return None
+
+    def _is_piece(self) -> bool:
+        return self.traits.derivatives == 2 or self._piece() is not None
 
     def _vector(self, weights: ArrayLike) -> Array:
         return as_vector(weights, "weights", self.size)
@@ -143,23 +166,44 @@ class Criterion(ABC):
             raise InputError(f"w has shape {w.shape}; {self!r} needs a vector, cvxpy.Variable({self.size}).")
         return w
 
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            # What CVXPY asks of a scalar operand.
+            if name in _AS_OPERAND:
+                return getattr(cp.Variable(name=repr(self) if name == "name" else None), name)
+            return object.__getattribute__(self, name)
+
     def __add__(self, other: Any) -> "Criterion":
-        if isinstance(other, Real):
-            return self if other == 0 else _algebra.Weighted([(1.0, self)], float(as_array(other, "the added number")))
-        return _algebra.Weighted([(1.0, self), (1.0, other)]) if isinstance(other, Criterion) else NotImplemented
+        if isinstance(other := _algebra.operand(other), Criterion):
+            return _algebra.Weighted([(1.0, self), (1.0, other)])
+        if not isinstance(other, Real | cp.Expression):
+            return NotImplemented
+        constant = _algebra.as_scalar(other, "the added number")
+        return self if isinstance(constant, float) and not constant else _algebra.Weighted([(1.0, self)], constant)
 
     def __sub__(self, other: Any) -> "Criterion":
         return self + (-1.0) * other
 
     def __mul__(self, other: Any) -> "Criterion":
-        if not isinstance(other, Real):
+        if not isinstance(other, Real | cp.Expression) or isinstance(other, Criterion):
             return NotImplemented
-        if other < 0:
+        if isinstance(factor := _algebra.as_scalar(other, "a criterion's factor"), float) and factor < 0:
             raise InputError(f"{other} * {self!r} is not convex. Criteria are minimised, so factors are positive.")
-        return _algebra.Weighted([(as_number(other, "a criterion's factor", zero=True), self)])
+        return _algebra.Weighted([(factor, self)])
 
-    def __truediv__(self, other: float) -> "Criterion":
-        return self * (1 / as_number(other, "a criterion's divisor"))
+    def __truediv__(self, other: Any) -> "Criterion":
+        return self * (1 / (other if isinstance(other, cp.Expression) else as_number(other, "a criterion's divisor")))
+
+    def __le__(self, limit: Any) -> "Limit":
+        if isinstance(_algebra.operand(limit), Criterion):
+            raise InputError(f"{self!r} <= {limit} is not convex. Compare a criterion with a number or a Parameter.")
+        return Limit(
+            self, limit if isinstance(limit, cp.Expression) or limit == np.inf else float(as_array(limit, "limit"))
+        )
+
+    def __ge__(self, limit: Any) -> "Limit":
+        raise InputError(f"{self!r} >= {limit} is not convex. Criteria are minimised, so their limits are upper ones.")
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -169,12 +213,17 @@ class Criterion(ABC):
 
 
 def as_criterion(value: Any, name: str) -> Criterion:
-    if not isinstance(value, Criterion):
+    if not isinstance(value := _algebra.operand(value), Criterion):
         raise InputError(
             f"{name} is {value!r}; give a criterion such as DOptimality(F), or wrap a function of the "
             "weights as Term(lambda w: ...)."
         )
     return value
+
+
+def is_whole(indices: Array, base: Array, unit: Array | float) -> bool:
+    """Whether a restriction changes nothing."""
+    return len(indices) == len(base) and not base.any() and bool(np.all(unit == 1) and (np.diff(indices) > 0).all())
 
 
 def slope_at(criterion: Criterion, weights: Array) -> Array | None:
@@ -205,5 +254,25 @@ def recomputed(criterion: Criterion, weights: Array, sources: Array, targets: Ar
         table[i, j] = criterion.value(moved)
     return table
 
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """The constraint `criterion <= limit`. Like any other, it is a function of the weights."""
+
+    criterion: Criterion
+    limit: Any
+
+    def __call__(self, w: cp.Expression) -> cp.Constraint:
+        return self.criterion.expression(w) <= self.limit
+
+    def __bool__(self) -> bool:
+        raise InputError(f"{self} is a constraint, and has no truth value. Compare criterion.value(weights).")
+
+    def __str__(self) -> str:
+        return f"{self.criterion!r} <= {self.limit}"
+
+
+# CVXPY's operators never defer to the other operand, so `parameter * criterion` works only if they can hold one.
+cp.Expression.register(Criterion)
 
 from . import _algebra  # noqa: E402  Its classes derive from Criterion, whose operators build them.

@@ -8,10 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_vector
+from .._linalg import as_dense
 from ..errors import InputError
 from ._base import Criterion, as_criterion, recomputed
 
 _STEP = 1e-4  # Of each weight, for central differences.
+_BLOCK = 1000  # Weights on which a factor of the Hessian is compared.
 _AGREEMENT = 1e-4  # Relative; it leaves room for differences, and for a value that a conic solver finds.
 
 
@@ -65,6 +67,10 @@ def _comparisons(
             bend = np.subtract(criterion.gradient(up), criterion.gradient(down))[some] / (2 * _STEP)  # type: ignore[arg-type]
             terms = np.abs(bend).max() + 1e-6 * np.abs(slope).max()
             yield "has a Hessian that differs from its gradients", curvature @ step[some], bend, terms
+    if curvature is not None and (parts := criterion.hessian_factor(at, every := np.arange(min(size, _BLOCK)))):
+        whole, own = np.asarray(criterion.hessian(at, every)), as_dense(parts[0])
+        found = (np.diag(own) if own.ndim == 1 else own) + parts[1] @ parts[1].T
+        yield "has a hessian_factor that differs from its Hessian", found, whole, np.abs(whole).max()
     if traits.quadratic:
         matrix, data, constant = criterion.least_squares(size) or (np.zeros((1, size)), 0, np.inf)
         yield "has least_squares that differ from its value", ((matrix @ at - data) ** 2).sum() + constant, value, scale

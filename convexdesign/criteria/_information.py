@@ -4,14 +4,17 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_array, as_indices, as_vector, check_sign
+from .._checks import Array, as_array, as_indices, as_number, as_vector, check_sign
+from .._columns import column_names
 from .._linalg import independent_rows, triangle_of
 from ..errors import InputError
-from ..models import Information, LinearModel, as_regressors
-from ._matrix import OfInformation, Smooth, minimum_over
+from ..models import LinearModel, as_regressors
+from ._base import Criterion
+from ._matrix import Exchangeable, Smooth, minimum_over
+from ._stack import Member
 
 
-def _selection(parameters: ArrayLike | None, model: LinearModel) -> Array:
+def selected(parameters: ArrayLike | None, model: LinearModel) -> Array:
     """The (k, m) matrix L of the functions L theta that are of interest."""
     every = np.eye(model.regressors.shape[-1])
     if parameters is None:
@@ -21,13 +24,20 @@ def _selection(parameters: ArrayLike | None, model: LinearModel) -> Array:
     return every[as_indices(np.atleast_1d(parameters), "parameters", len(every))]
 
 
-def _predicted(at: ArrayLike | None, model: LinearModel) -> Array:
+def _independent(selection: Array, width: int) -> int:
+    lengths = np.maximum(np.linalg.norm(selection, axis=1, keepdims=True), 1e-300)
+    if len(selection) > width or np.linalg.matrix_rank(selection / lengths) < len(selection):
+        raise InputError("parameters holds dependent functions, so their determinant is 0; list each once.")
+    return len(selection)
+
+
+def predicted(at: ArrayLike | None, model: LinearModel) -> Array:
     """The (k, r, m) regressors of the points to predict."""
     rows = model.regressors if at is None else as_regressors(at, "at", model)
     return rows.reshape(len(rows), -1, rows.shape[-1])
 
 
-class _Trace(Smooth):
+class Trace(Exchangeable):
     _floor = 0.0
 
     def _set_functions(self, rows: Array) -> None:
@@ -35,9 +45,16 @@ class _Trace(Smooth):
         self._interest = functions if len(rows) <= self._width else triangle_of(functions.T).T
         self._count = len(independent_rows(self._interest.T, 1e-4))
 
-    def _conic(self, matrix: cp.Expression) -> cp.Expression:
-        norm = float(np.linalg.norm(self._interest))
-        return norm**2 * cp.matrix_frac(self._interest / norm, matrix)
+    def _conic(self, matrix: cp.Expression, interest: Array) -> cp.Expression:
+        norm = float(np.linalg.norm(interest))
+        return norm**2 * cp.matrix_frac(interest / norm, matrix)
+
+    def _member(self) -> Member | None:
+        own = self._information
+        return None if self.traits.singular_optimum else Member(own.factors, own.prior, self._interest)
+
+    def _bends(self, variances: Array) -> tuple[Array, None]:
+        return np.add.outer(variances, variances), None
 
     def _value(self, root: Array) -> float:
         return float(((root.T @ self._interest) ** 2).sum())
@@ -53,7 +70,7 @@ class _Trace(Smooth):
         return ratio, change / ratio
 
 
-class AOptimality(_Trace):
+class AOptimality(Trace):
     """tr(L M^-1 L'), the summed variance of the estimates; M = n F' diag(w / noise) F + prior precision.
 
     `model` is a `LinearModel` or the regressors F, (N, m) or for r observations a run (N, r, m), and `n` the
@@ -63,18 +80,20 @@ class AOptimality(_Trace):
 
     def __init__(self, model: LinearModel | ArrayLike, *, n: float = 1, parameters: ArrayLike | None = None) -> None:
         super().__init__(model, n)
-        self._set_functions(_selection(parameters, self.model))
+        self._set_functions(selected(parameters, self.model))
 
 
-class COptimality(_Trace):
+class COptimality(Trace):
     """c' M^- c, the variance of the estimate of c @ theta, for an (m,) vector c. See `AOptimality`."""
 
     def __init__(self, model: LinearModel | ArrayLike, c: ArrayLike, *, n: float = 1) -> None:
         super().__init__(model, n)
-        self._set_functions(as_vector(c, "c", self._parameters)[None])
+        named = c.to_frame().T if hasattr(c, "to_frame") and column_names(self.model) else None
+        row = as_vector(c, "c", self._parameters)[None] if named is None else as_regressors(named, "c", self.model)
+        self._set_functions(row)
 
 
-class IOptimality(_Trace):
+class IOptimality(Trace):
     """sum_j weights[j] f_j' M^-1 f_j, the mean variance of prediction. See `AOptimality`.
 
     `at` holds the (k, m) regressors f_j of the points to predict, by default the candidates'. `weights`
@@ -90,22 +109,19 @@ class IOptimality(_Trace):
         weights: ArrayLike | None = None,
     ) -> None:
         super().__init__(model, n)
-        rows = _predicted(at, self.model)
+        rows = predicted(at, self.model)
         shares = as_vector(1 / len(rows) if weights is None else weights, "weights", len(rows), broadcast=True)
         roots = np.sqrt(check_sign(shares, "weights", zero=True))
         self._set_functions((roots[:, None, None] * rows).reshape(-1, self._parameters))
 
 
-class DOptimality(Smooth):
+class DOptimality(Exchangeable):
     """log det(L M^-1 L'), which is -log det M for all the parameters. See `AOptimality`."""
 
     def __init__(self, model: LinearModel | ArrayLike, *, n: float = 1, parameters: ArrayLike | None = None) -> None:
         super().__init__(model, n)
-        selection = _selection(parameters, self.model)
-        functions, self._count = self._functions(selection), len(selection)
-        lengths = np.maximum(np.linalg.norm(selection, axis=1, keepdims=True), 1e-300)
-        if self._count > self._width or np.linalg.matrix_rank(selection / lengths) < self._count:
-            raise InputError("parameters holds dependent functions, so their determinant is 0; list each once.")
+        selection = selected(parameters, self.model)
+        functions, self._count = self._functions(selection), _independent(selection, self._width)
         self._all = self._count == self._parameters
         if self._all:
             self._interest = np.eye(self._width)
@@ -114,13 +130,22 @@ class DOptimality(Smooth):
             self._interest, triangle = np.linalg.qr(functions)
             self._offset = 2 * np.log(np.abs(triangle.diagonal())).sum()
 
-    def _conic(self, matrix: cp.Expression) -> cp.Expression:
+    def _conic(self, matrix: cp.Expression, interest: Array) -> cp.Expression:
+        interest, triangle = np.linalg.qr(interest)
+        offset = self._offset + 2 * np.log(np.abs(triangle.diagonal())).sum()
         if self._all:
-            return self._offset - cp.log_det(matrix)
+            return offset - cp.log_det(matrix)
         # C is at most (K' M^-1 K)^-1 exactly when K C K' is at most M.
         inner = cp.Variable((self._count, self._count), symmetric=True)
-        below = matrix - self._interest @ inner @ self._interest.T
-        return self._offset + minimum_over(-cp.log_det(inner), below, inner)
+        return offset + minimum_over(-cp.log_det(inner), matrix - interest @ inner @ interest.T, [inner])
+
+    def _member(self) -> Member | None:
+        return (
+            Member(self._information.factors, self._information.prior, None, 1.0, self._offset) if self._all else None
+        )
+
+    def _bends(self, variances: Array) -> tuple[Array, None]:
+        return np.ones((len(variances),) * 2), None
 
     def _value(self, root: Array) -> float:
         square = root if self._all else triangle_of(root.T @ self._interest)
@@ -154,75 +179,62 @@ class DOptimality(Smooth):
         return float(np.exp(min(bound - value, 0.0) / self._count))
 
 
-class EOptimality(OfInformation):
-    """-lambda_min(M): the worst-known direction of the parameters. See `AOptimality`. Needs a conic solver."""
+class PhiOptimality(Smooth):
+    """(tr(C^p) / k)^(1 / p) for the (k, k) covariance C = L M^-1 L' and a `p` above 0 (Kiefer 1974).
 
-    def __init__(self, model: LinearModel | ArrayLike, *, n: float = 1) -> None:
-        super().__init__(model, n)
-        self._interest, self._count = self._functions(np.eye(self._parameters)), self._width
-        self._usual = float(np.linalg.norm(self._interest, 2)) ** -2  # lambda_min at equal weights.
-
-    def _conic(self, matrix: cp.Expression) -> cp.Expression:
-        # M >= t I becomes T' M T >= t T' T, which stays well scaled when M is not.
-        level = cp.Variable()
-        above = matrix - level * (self._usual * self._interest @ self._interest.T)
-        return self._usual * minimum_over(-level, above, level)
-
-    def _value(self, root: Array) -> float:
-        return -(float(np.linalg.norm(root.T @ self._interest, 2)) ** -2)
-
-    def value(self, weights: ArrayLike) -> float:
-        if (root := self._root(vector := self._vector(weights))) is not None:
-            return self._value(root)
-        if vector.min() >= 0:
-            return 0.0
-        back = np.linalg.inv(self._interest)
-        return max(-float(np.linalg.eigvalsh(back @ self._information.matrix(vector) @ back.T)[0]), 0.0)
-
-    def _directions(self, root: Array) -> Array:
-        left, sizes, _ = np.linalg.svd(root.T @ self._interest)
-        return root @ left[:, :1] / sizes[0]
-
-    def tolerance_scale(self, weights: Array) -> float:
-        return abs(self.value(weights)) or self._usual
-
-    def efficiency_bound(self, value: float, bound: float) -> float | None:
-        return min(value / bound, 1.0) if bound < 0 else None
-
-    traits, restricted_to = OfInformation.traits, OfInformation.restricted_to
-
-
-class GOptimality(OfInformation):
-    """max_j f_j' M^-1 f_j, the largest variance of prediction. Needs a conic solver.
-
-    `at` holds the (k, m) regressors f_j, by default the candidates'; with (k, r, m), a point's r variances are
-    summed. See `AOptimality` for the rest.
+    p = 1 is the A-criterion over k. A small p nears D-optimality, and a large one E. See `AOptimality`.
     """
 
     _floor = 0.0
 
-    def __init__(self, model: LinearModel | ArrayLike, *, n: float = 1, at: ArrayLike | None = None) -> None:
+    def __init__(
+        self, model: LinearModel | ArrayLike, p: float, *, n: float = 1, parameters: ArrayLike | None = None
+    ) -> None:
         super().__init__(model, n)
-        rows = _predicted(at, self.model)
-        flat = self._functions(rows.reshape(-1, self._parameters)).T
-        self._at = Information(flat.reshape(*rows.shape[:2], -1), np.zeros((self._width,) * 2))
-        _, sizes, axes = np.linalg.svd(triangle_of(flat), full_matrices=False)
-        self._interest = axes[sizes > 1e-10 * sizes[0]].T
-        self._count = self._interest.shape[1]
+        if np.ndim(p) == 0 and p in (0, np.inf):
+            raise InputError(f"p is {p}; that limit is {'EOptimality' if p else 'DOptimality'}, so use it.")
+        self.p, selection = as_number(p, "p"), selected(parameters, self.model)
+        self._interest, self._count = self._functions(selection), _independent(selection, self._width)
 
-    def _conic_entries(self) -> float:
-        return super()._conic_entries() + self._at.size * self._width**2
+    def _guide(self) -> Criterion:
+        return self._as(AOptimality, self._interest)
 
-    def _conic(self, matrix: cp.Expression) -> cp.Expression:
-        # One matrix X >= M^-1, on the span of the f_j, serves them all: one cone and not one per point.
-        at = Information(self._at.factors @ self._interest, np.zeros((self._count,) * 2))
-        usual = float(at.sensitivities(np.eye(self._count)).max())
-        bound = cp.Variable((self._count, self._count), symmetric=True)
-        above = cp.bmat([[matrix, self._interest], [self._interest.T, bound]])
-        return usual * minimum_over(cp.max(at.outer_products().T / usual @ cp.vec(bound, order="F")), above, bound)
+    def _mean(self, variances: Array) -> tuple[float, Array]:
+        """The value, and each variance's share of tr(C^p)."""
+        powers = (variances / variances.max()) ** self.p
+        return float(variances.max() * (powers.sum() / self._count) ** (1 / self.p)), powers / powers.sum()
 
     def _value(self, root: Array) -> float:
-        return float(self._at.sensitivities(root).max())
+        return self._mean(np.linalg.svd(root.T @ self._interest, compute_uv=False) ** 2)[0]
 
     def _directions(self, root: Array) -> Array:
-        return root @ (self._at.factors[np.argmax(self._at.sensitivities(root))] @ root).T
+        axes, sizes, _ = np.linalg.svd(root.T @ self._interest, full_matrices=False)
+        value, shares = self._mean(sizes**2)
+        return root @ (axes * np.sqrt(value * shares))
+
+    def _bends(self, variances: Array) -> tuple[Array, Array]:
+        # Divided differences of c^(p + 1), from the ratio of the smaller variance to the larger.
+        value, shares = self._mean(variances)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            log = np.log(np.minimum.outer(variances, variances) / np.maximum.outer(variances, variances))
+            quotient = np.where(log < 0, np.expm1((self.p + 1) * log) / np.expm1(log), self.p + 1)
+        coupling = (self.p + 1) * np.diag(shares) + (1 - self.p) * np.outer(shares, shares)
+        return value * np.maximum.outer(shares, shares) * quotient, value * coupling
+
+    def _conic(self, matrix: cp.Expression, interest: Array) -> cp.Expression:
+        # A convex symmetric function of eigenvalues is least at them among the vectors that majorise them.
+        usual, count = self._mean(np.linalg.svd(interest, compute_uv=False) ** 2)[0], self._count
+        interest, inner, sorted_ = (
+            interest / np.sqrt(usual),
+            cp.Variable((count, count), symmetric=True),
+            cp.Variable(count),
+        )
+        if self.p >= 1:  # In the covariance C.
+            lifted, signed = cp.bmat([[matrix, interest], [interest.T, inner]]), inner
+            objective = cp.pnorm(sorted_, self.p, approx=False) if self.p != 1 else cp.sum(sorted_)
+        else:  # In its inverse, and so in the smallest eigenvalues.
+            lifted, signed = matrix - interest @ inner @ interest.T, -inner
+            objective = cp.inv_pos(cp.pnorm(-sorted_, -self.p, approx=False))
+        more = [cp.lambda_sum_largest(signed, k) <= cp.sum(sorted_[:k]) for k in range(1, count)]
+        more += [cp.trace(signed) <= cp.sum(sorted_), *([cp.diff(sorted_) <= 0] if count > 1 else [])]
+        return usual * minimum_over(objective / count ** (1 / self.p), lifted, [inner, sorted_], *more)

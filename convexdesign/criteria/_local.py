@@ -1,41 +1,42 @@
-"""A penalty in other units, and near a point."""
+"""What a regularised fit asks of its penalty."""
 
 import numpy as np
 
 from .._checks import Array
+from .._linalg import as_dense
 from ._algebra import Weighted
 from ._base import Criterion, squares_of
-from ._term import Term
 from .penalties import Entropy, TotalVariation
 
+_FLAT = 1e-5  # A step of this share of the largest value is none.
 
-def in_units(penalty: Criterion, size: int, unit: float, level: float) -> Criterion:
-    """v -> penalty(unit * v). `level` is the default reference of an entropy."""
-    if penalty.traits.quadratic:
-        return penalty.restricted_to(np.arange(size), np.zeros(size), unit)
-    if isinstance(penalty, Weighted):
-        return sum(
-            (f * in_units(part, size, unit, level) for f, part in penalty.terms),
-            0 * penalty + penalty.constant,
-        )
-    if type(penalty) is Entropy:
-        return unit * Entropy(level / unit if penalty.reference is None else penalty._reference(size) / unit)
-    if type(penalty) is TotalVariation:
-        return unit * penalty
-    return Term(lambda v: penalty.expression(unit * v), name=repr(penalty))
+
+def about_level(penalty: Criterion, level: float) -> Criterion:
+    """The penalty with `level` as the reference of each entropy that has none."""
+    if type(penalty) is Weighted:
+        return Weighted([(factor, about_level(part, level)) for factor, part in penalty.terms], penalty.constant)
+    return Entropy(level) if type(penalty) is Entropy and penalty.reference is None else penalty
 
 
 def local_model(penalty: Criterion, v: Array) -> tuple[Array, Array] | None:
     """R with R' R half the penalty's curvature at v, and the rows that its kinks hold at zero."""
     nothing = np.zeros((0, len(v)))
     if penalty.traits.quadratic:
-        return squares_of(penalty, len(v)).matrix, nothing
+        return as_dense(squares_of(penalty, len(v)).matrix), nothing
     if type(penalty) is TotalVariation:
-        return nothing, np.diff(np.eye(len(v)), axis=0)[np.abs(np.diff(v)) <= 1e-5 * np.abs(v).max()]
+        matrices, steps, lengths = penalty._slopes(v)
+        rows = np.array([matrix.toarray() for matrix in matrices])
+        flat = lengths <= _FLAT * np.abs(v).max() * np.abs(rows).max(axis=(0, 2))
+        # A length bends only across its own direction.
+        along, moving = steps[:, ~flat, None] / lengths[~flat, None], rows[:, ~flat]
+        across = (moving - along * (along * moving).sum(axis=0)) / np.sqrt(2 * lengths[~flat, None])
+        return across.reshape(-1, len(v)) if len(rows) > 1 else nothing, rows[:, flat].reshape(-1, len(v))
     if type(penalty) is Entropy:
         return np.diag(np.sqrt(0.5 / np.maximum(v, 1e-12 * v.max()))), nothing
-    if isinstance(penalty, Weighted):
+    if type(penalty) is Weighted:
         parts = [(factor, model) for factor, part in penalty.terms if (model := local_model(part, v))]
         if len(parts) == len(penalty.terms):
-            return np.vstack([np.sqrt(f) * m[0] for f, m in parts]), np.vstack([m[1] for _, m in parts])
+            return np.vstack([nothing, *(np.sqrt(f) * m[0] for f, m in parts)]), np.vstack(
+                [nothing, *(m[1] for _, m in parts)]
+            )
     return None

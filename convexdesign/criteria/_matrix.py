@@ -3,6 +3,7 @@
 import copy
 from abc import abstractmethod
 from functools import cached_property
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -11,16 +12,21 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, as_number
 from .._linalg import row_squares
-from ..errors import InputError
+from .._overrides import overrides
+from ..errors import InputError, SolverError
 from ..models import SINGULAR, Information, LinearModel
-from ._base import Criterion, Traits, recomputed
+from ._base import NARROW, Criterion, Traits, is_whole, recomputed
+
+_CONIC_LIMIT = 5e8  # Entries of the one matrix in a conic form: 4 GB.
 
 
-def minimum_over(objective: cp.Expression, matrix: cp.Expression, inner: cp.Variable) -> cp.Expression:
+def minimum_over(
+    objective: cp.Expression, matrix: cp.Expression, inner: list[cp.Variable], *more: cp.Constraint
+) -> cp.Expression:
     """The minimum over `inner`, with `matrix` positive semidefinite, as an expression of the rest."""
     # CVXPY finds the cones of a nested problem by its atoms, so `matrix >> 0` would be missed.
-    constraint = cp.lambda_min((matrix + matrix.T) / 2) >= 0
-    return partial_optimize(cp.Problem(cp.Minimize(objective), [constraint]), [inner], solver=cp.CLARABEL)
+    constraints = [cp.lambda_min((matrix + matrix.T) / 2) >= 0, *more]
+    return partial_optimize(cp.Problem(cp.Minimize(objective), constraints), inner, solver=cp.CLARABEL)
 
 
 class OfInformation(Criterion):
@@ -49,7 +55,8 @@ class OfInformation(Criterion):
         """D such that the derivative in the weight of a candidate F is -|F D|^2."""
 
     @abstractmethod
-    def _conic(self, matrix: cp.Expression) -> cp.Expression: ...
+    def _conic(self, matrix: cp.Expression, interest: Array) -> cp.Expression:
+        """The conic form, from M and K in a basis where M is near the identity."""
 
     def _functions(self, rows: Array) -> Array:
         """Linear functions of the parameters, one per row, as columns in the whitened basis."""
@@ -66,6 +73,18 @@ class OfInformation(Criterion):
     def _root(self, weights: ArrayLike) -> Array | None:
         return self._information.inverse_root(self._vector(weights), self._interest)
 
+    def _guide(self) -> Criterion | None:
+        return None
+
+    def _as(self, kind: type["OfInformation"], interest: Array, **more: Any) -> Criterion:
+        """A criterion of another kind on the same information."""
+        other = kind.__new__(kind)
+        shared = ("model", "n", "size", "_points", "_information", "_basis", "_width", "_parameters")
+        vars(other).update(
+            {name: getattr(self, name) for name in shared}, _interest=interest, _count=self._count, **more
+        )
+        return other
+
     def _conic_entries(self) -> float:
         return self.size * self._width**2 + (self._width * (2 * self._width + 1)) ** 2 / 4
 
@@ -80,12 +99,18 @@ class OfInformation(Criterion):
             points=self._points,
             conic_entries=self._conic_entries(),
             planned_runs=(self.n,) * bool(self.model.prior_precision.any()),
+            guide=self._guide(),
         )
 
     def expression(self, w: cp.Expression) -> cp.Expression:
-        prior = self._information.prior
-        entries = self._information.outer_products() @ self._variable(w)
-        return self._conic(cp.reshape(entries, prior.shape, order="F") + prior)
+        if self.size * self._width**2 > _CONIC_LIMIT:
+            raise SolverError(
+                f"The conic form of {self!r} has {self.size} x {self._width}^2 entries, too many to store. "
+                "Use the criterion itself, as in `criterion <= limit`, with the default solver."
+            )
+        information, turn = self._information.balanced()
+        entries = cp.reshape(information.outer_products() @ self._variable(w), turn.shape, order="F")
+        return self._conic(entries + information.prior, turn.T @ self._interest)
 
     def value(self, weights: ArrayLike) -> float:
         return np.inf if (root := self._root(weights)) is None else self._value(root)
@@ -103,6 +128,8 @@ class OfInformation(Criterion):
         return self._information.spanning()
 
     def restricted_to(self, indices: Array, base: Array, unit: Array | float = 1.0) -> Criterion:
+        if is_whole(indices, base, unit):
+            return self
         clone = copy.copy(self)
         vars(clone).pop("traits", None)
         clone._information, clone.size = self._information.restricted(indices, base, unit), len(indices)
@@ -111,19 +138,55 @@ class OfInformation(Criterion):
 
 
 class Smooth(OfInformation):
-    """A twice differentiable one, with a formula for exchanges."""
+    """A twice differentiable one."""
 
     _derivatives = 2
 
     @abstractmethod
-    def _curvature(self, root: Array, indices: Array) -> Array: ...
+    def _bends(self, variances: Array) -> tuple[Array, Array | None]:
+        """With M = I and K K' = diag(variances), a change E of M has the second derivative sum_ij B_ij E_ij^2.
+
+        Returns B, and a matrix that takes the place of its diagonal if the E_ii are coupled.
+        """
+
+    def _features(self, root: Array, indices: Array) -> Array:
+        """R with R R' the Hessian."""
+        axes, sizes, _ = np.linalg.svd(root.T @ self._interest)
+        bends, coupling = self._bends(np.r_[sizes, np.zeros(len(axes) - len(sizes))] ** 2)
+        first, second = np.triu_indices(len(axes), 1)
+        pairs, own = np.flatnonzero(first < len(sizes)), np.arange(len(sizes))
+        first, second = np.r_[own, first[pairs]], np.r_[own, second[pairs]]
+        features = self._information.features(indices, root @ axes, first, second)
+        if coupling is not None:
+            values, vectors = np.linalg.eigh(coupling[: len(own), : len(own)])
+            features[:, own], bends[own, own] = features[:, own] @ (vectors * np.sqrt(np.maximum(values, 0))), 1
+        features *= np.sqrt(bends[first, second] * (1 + (first != second)))
+        return features
+
+    def _curvature(self, root: Array, indices: Array) -> Array:
+        features = self._features(root, indices)
+        return features @ features.T
+
+    def hessian(self, weights: ArrayLike, indices: Array) -> Array | None:
+        return None if (root := self._root(weights)) is None else self._curvature(root, indices)
+
+    def hessian_factor(self, weights: Array, indices: Array) -> tuple[Array, Array] | None:
+        count = min(self._interest.shape)
+        if count * (2 * self._width - count + 1) / 2 > NARROW * len(indices):
+            return None
+        return (
+            None if (root := self._root(weights)) is None else (np.zeros(len(indices)), self._features(root, indices))
+        )
+
+    traits, restricted_to = OfInformation.traits, OfInformation.restricted_to
+
+
+class Exchangeable(Smooth):
+    """One with a formula for exchanges."""
 
     @abstractmethod
     def _changes(self, root: Array, sources: Array, targets: Array, amounts: Array) -> tuple[Array, Array]:
         """For the arguments of `Information.exchanges`: the ratios of the determinants, and the changes of value."""
-
-    def hessian(self, weights: ArrayLike, indices: Array) -> Array | None:
-        return None if (root := self._root(weights)) is None else self._curvature(root, indices)
 
     def transfer_values(self, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array:
         if (root := self._information.inverse_root(weights)) is None:
@@ -137,4 +200,9 @@ class Smooth(OfInformation):
                 table[i, j] = recomputed(self, weights, sources[[i]], targets[[j]], amounts[[i]])[0, 0]
         return table
 
-    traits, restricted_to = OfInformation.traits, OfInformation.restricted_to
+
+def scaled_expression(criterion: Criterion, base: Array, unit: Array, v: cp.Expression) -> cp.Expression | None:
+    """The conic form at base + unit * v, if the criterion has one that is well scaled whatever those are."""
+    if not isinstance(criterion, OfInformation) or not overrides(type(criterion), Criterion, "restricted_to"):
+        return None
+    return criterion.restricted_to(np.arange(len(base)), base, unit).expression(v)

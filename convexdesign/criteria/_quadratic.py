@@ -7,14 +7,14 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
+from scipy import fft, sparse
 
-from .._checks import Array, as_points, as_vector, check_sign, frozen
-from .._linalg import DENSE_LIMIT, EPS, pivoted_cholesky, row_squares
+from .._checks import Array, as_matrix, as_points, as_vector, check_sign, frozen
+from .._linalg import DENSE_LIMIT, EPS, as_dense, column_squares, pivoted_cholesky
 from ..errors import InputError, SolverError
 from ..kernels import Kernel, Potential, as_kernel, kernel_matrix, kernel_sum
 from ..measures import Target, as_probability
-from ._base import NEAR_ZERO, Criterion, Squares, Traits
+from ._base import NARROW, NEAR_ZERO, Criterion, Squares, Traits
 
 
 class Quadratic(Criterion):
@@ -43,7 +43,12 @@ class Quadratic(Criterion):
     def _usual(self, size: int) -> float:
         """The order of magnitude of the value at poor weights."""
         matrix, data, _ = self._squares(size)
-        return float(data @ data) or float((matrix**2).sum()) / size**2 or 1.0
+        return float(data @ data) or float(column_squares(matrix).sum()) / size**2 or 1.0
+
+    def _poor(self, weights: Array) -> float:
+        """The value of poor weights of this size: with no cancellation between them."""
+        used = np.flatnonzero(weights)
+        return float(self._norms(used) @ weights[used] ** 2)
 
     def _details(self) -> dict[str, Any]:
         """Traits beyond those of every quadratic."""
@@ -74,7 +79,7 @@ class Quadratic(Criterion):
         return 2 * self._products(indices, indices)
 
     def tolerance_scale(self, weights: Array) -> float:
-        return max(abs(self.value(weights)), NEAR_ZERO * self._usual(len(weights)))
+        return max(abs(self.value(weights)), NEAR_ZERO * self._poor(weights))
 
     def transfer_values(self, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array:
         slope, t = self._gradient(weights), amounts[:, None]
@@ -92,33 +97,56 @@ class LeastSquares(Quadratic):
         return self._form
 
     def _details(self) -> dict[str, Any]:
-        return {"conic_entries": float(np.count_nonzero(self._form.matrix))}
+        return {"conic_entries": float(self._form.matrix.size)}
+
+    def _poor(self, weights: Array) -> float:
+        return float(self._form.data @ self._form.data) or super()._poor(weights)
+
+    def hessian_factor(self, weights: Array, indices: Array) -> tuple[Any, Array] | None:
+        matrix = self._form.matrix
+        narrow = matrix.shape[0] < NARROW * len(indices)
+        if sparse.issparse(matrix):
+            matrix = sparse.csr_array(matrix[:, indices])
+            # Long rows make R' R dense.
+            if (np.diff(matrix.indptr) ** 2.0).sum() < len(indices) * min(matrix.shape) / 4 or not narrow:
+                return 2 * (matrix.T @ matrix), np.zeros((len(indices), 0))
+            return np.zeros(len(indices)), 2**0.5 * matrix.T.toarray()
+        return (np.zeros(len(indices)), 2**0.5 * matrix.T[indices]) if narrow else None
+
+    @cached_property
+    def _gram(self) -> Array:
+        return as_dense(self._form.matrix.T @ self._form.matrix)
 
     def _gradient(self, vector: Array) -> Array:
         return 2 * (self._form.matrix @ vector - self._form.data) @ self._form.matrix
 
     def _products(self, rows: Array, columns: Array) -> Array:
+        if "_gram" in vars(self) or self._form.matrix.shape[1] <= min(DENSE_LIMIT, 2 * len(rows), 2 * len(columns)):
+            return self._gram.take(rows, axis=0).take(columns, axis=1)
         left = self._form.matrix[:, rows]
-        return left.T @ (left if columns is rows else self._form.matrix[:, columns])
+        return as_dense(left.T @ (left if columns is rows else self._form.matrix[:, columns]))
 
     def _norms(self, indices: Array) -> Array:
-        return row_squares(self._form.matrix.T[indices])
+        return column_squares(self._form.matrix[:, indices])
 
 
 class Misfit(LeastSquares):
-    """sum_j (matrix @ w - data - a)_j^2 / noise_j, for a (q, N) matrix and (q,) data. Costs O(q N).
+    """sum_j (matrix @ w - data - a)_j^2 / noise_j, for a (q, N) matrix, dense or sparse, and (q,) data.
 
     `noise` is the variance of the data, a number or (q,). The constant a is 0, or with `offset=True`
     the best one for the given w, so that it is fitted jointly with the weights.
     """
 
     def __init__(self, matrix: ArrayLike, data: ArrayLike, *, noise: ArrayLike = 1.0, offset: bool = False) -> None:
-        self.matrix = frozen(as_points(matrix, "matrix"))
-        self.data = frozen(as_vector(data, "data", len(self.matrix)))
+        self.matrix = as_matrix(matrix, "matrix")
+        self.data = frozen(as_vector(data, "data", self.matrix.shape[0]))
         precision = 1 / check_sign(as_vector(noise, "noise", len(self.data), broadcast=True), "noise", zero=False)
         self._shares = precision / precision.sum() * bool(offset)
-        rows, root = self.matrix - self._shares @ self.matrix, np.sqrt(precision)
-        super().__init__(Squares(root[:, None] * rows, root * (self.data - self._shares @ self.data)))
+        if offset and sparse.issparse(self.matrix) and np.prod(self.matrix.shape, dtype=float) > DENSE_LIMIT**2:
+            raise InputError("An offset makes this sparse matrix dense, and too large. Add a column of -1 for it.")
+        rows, root = as_dense(self.matrix) - self._shares @ self.matrix if offset else self.matrix, np.sqrt(precision)
+        rows = sparse.diags_array(root) @ rows if sparse.issparse(rows) else root[:, None] * rows
+        super().__init__(Squares(rows, root * (self.data - self._shares @ self.data)))
 
     def offset(self, weights: ArrayLike) -> float:
         """The constant a in matrix @ weights = data + a."""
@@ -169,7 +197,7 @@ class _KernelForm(Quadratic):
 
     def _products(self, rows: Array, columns: Array) -> Array:
         if self.size <= DENSE_LIMIT:
-            return self._gram[np.ix_(rows, columns)]
+            return self._gram.take(rows, axis=0).take(columns, axis=1)
         return kernel_matrix(self.kernel, self._points[rows], self._points[columns])
 
     def _norms(self, indices: Array) -> Array:
@@ -179,6 +207,9 @@ class _KernelForm(Quadratic):
     def _magnitude(self) -> float:
         some = self._points[:: max(1, self.size // 200)]
         return float(np.abs(kernel_matrix(self.kernel, some, some)).mean()) or 1.0
+
+    def _poor(self, weights: Array) -> float:
+        return self._magnitude * (1.0 if self._energy else float(np.abs(weights).sum()) ** 2)
 
     def _usual(self, size: int) -> float:
         return self._magnitude

@@ -1,21 +1,29 @@
 """A user's own CVXPY expression as a criterion."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.transforms.partial_optimize import PartialProblem
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._checks import Array, as_count
-from ..errors import DesignError, InputError
-from ._algebra import leaves
-from ._base import Criterion, Traits
+from ..errors import DesignError, InputError, SolverError
+from ._algebra import holds_criterion, operand
+from ._base import Criterion, Limit, Traits
+from ._pieces import Sketch
+from ._trees import Evaluation, free_variables, nodes, valued, vouch_for_convexity
+
+_PRECISE = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 
 
 def brief(item: Any) -> str:
-    text = " ".join(str(item).split())
+    text = " ".join(
+        (repr(operand(item)) if isinstance(item, cp.Expression) and holds_criterion(item) else str(item)).split()
+    )
     return text if len(text) <= 120 else f"{text[:60]} ... {text[-55:]}"
 
 
@@ -44,8 +52,8 @@ class Term(Criterion):
     """`function(w)`, any convex scalar CVXPY expression of the weights, as a criterion.
 
     `size`, the number of weights, is needed only if no other criterion in the problem gives it. `name`
-    appears in errors. The expression may hold Parameters and further Variables; `value` uses their
-    present values. A conic solver is needed.
+    appears in errors. The expression may hold Parameters and further Variables; a problem minimises over
+    those. `value` minimises over the ones that the function makes itself, and uses the present values of others.
     """
 
     traits = Traits(subgradient=True)
@@ -57,17 +65,18 @@ class Term(Criterion):
         size: int | None = None,
         name: str | None = None,
     ) -> None:
-        if not callable(function) or isinstance(function, cp.Expression):
+        if not callable(function) or isinstance(function, cp.Expression | Limit):
             raise InputError("function must take the weights, as in Term(lambda w: cvxpy.sum_squares(w)).")
         self.function, self.name = function, name or getattr(function, "__name__", "function")
         self.size = None if size is None else as_count(size, "size")
         if self.size:
-            self.expression(cp.Variable(self.size, nonneg=True))
+            self.expression(Sketch(self.size, nonneg=True))
 
     def expression(self, w: cp.Expression) -> cp.Expression:
         result = built(self.function, self._variable(w), repr(self))
-        if not isinstance(result, cp.Expression) or result.size != 1:
-            raise InputError(f"{self!r} returned {brief(result)}; it must return one scalar CVXPY expression.")
+        if not isinstance(result, cp.Expression) or holds_criterion(result) or result.size != 1:
+            raise InputError(f"{self!r} returned {brief(result)}; it must return one scalar CVXPY expression of w.")
+        vouch_for_convexity(result)
         if not result.is_convex():
             raise InputError(
                 f"{self!r} is not convex by CVXPY's rules, because of {offending_part(result)}. "
@@ -75,31 +84,43 @@ class Term(Criterion):
             )
         return cp.sum(result) if result.ndim else result
 
-    def _at(self, weights: ArrayLike) -> tuple[cp.Variable, cp.Expression]:
+    def _at(self, weights: ArrayLike, kind: type[cp.Variable] = Sketch) -> tuple[cp.Variable, cp.Expression]:
         values = self._vector(weights)
-        w = cp.Variable(len(values), nonneg=bool(values.min() >= 0), name="w")
-        w.value = values
+        w = kind(len(values), nonneg=bool(values.min() >= 0), name="w")
+        w.save_value(values)
         return w, self.expression(w)
 
     def value(self, weights: ArrayLike) -> float:
-        _, result = self._at(weights)
-        with np.errstate(all="ignore"):
+        w, result = self._at(weights)
+        # CVXPY numbers its variables as they are made.
+        if not any(one.id > w.id for one in free_variables(result)):
+            nested = any(isinstance(node, PartialProblem) for node in nodes(result))
+            return Evaluation().value(self._at(weights, cp.Variable)[1] if nested else result)
+        result = self.expression(cp.Constant(w.value))
+        if any(
+            Evaluation().value(node) == np.inf
+            for node in nodes(result)
+            if isinstance(node, cp.Expression) and node.args and node.is_constant()
+        ):
+            return np.inf
+        shared = [variable for variable in free_variables(result) if variable.id < w.id]
+        for variable in (one for one in shared if one.value is None):
+            raise InputError(f"The Variable {variable.name()} of {self!r} has no value; set it, or solve first.")
+        held = [variable == variable.value for variable in shared]
+        with valued({variable: variable.value for variable in shared}), warnings.catch_warnings(action="ignore"):
             try:
-                found = result.value
-            except np.linalg.LinAlgError:
-                return np.inf
-        if found is None:
-            raise InputError(f"{self!r} holds a Variable or Parameter without a value; set it, or solve first.")
-        return float(found) if np.isfinite(found) else np.inf
+                return float(cp.Problem(cp.Minimize(result), held).solve(cp.CLARABEL, **_PRECISE))
+            except cp.SolverError:
+                raise SolverError(f"The Variables of {self!r} could not be minimised over; rescale it.") from None
 
     def gradient(self, weights: ArrayLike) -> Array | None:
         w, result = self._at(weights)
-        if [variable.id for variable in result.variables()] != [w.id]:
+        if [variable.id for variable in result.variables()] != [w.id] or Evaluation().value(result) == np.inf:
             return None
         try:
             with np.errstate(all="ignore"):
                 slope = result.grad[w]
-        except (NotImplementedError, ValueError, np.linalg.LinAlgError):  # Some atoms have no gradient.
+        except (NotImplementedError, ValueError, TypeError, np.linalg.LinAlgError):  # Some atoms have no gradient.
             return None
         if slope is None:
             return None
@@ -110,12 +131,7 @@ class Term(Criterion):
         try:
             return super().tolerance_scale(weights)
         except InputError:  # Further variables have no value before the first solve.
-            return 1.0
+            return 0.0
 
     def __repr__(self) -> str:
         return f"Term({self.name})"
-
-
-def declared_terms(criterion: Criterion, w: cp.Expression) -> list[cp.Expression]:
-    """The expressions within a criterion that may hold further Variables and Parameters."""
-    return [leaf.expression(w) for leaf in leaves(criterion) if isinstance(leaf, Term)]

@@ -1,15 +1,18 @@
 """Penalties for regularised fits. Each is a criterion of the values w of a function on a grid."""
 
+from typing import Any
+
 import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
+from scipy import sparse, special
 
 from .._checks import Array, as_count, as_points, as_vector, check_sign, frozen
 from .._linalg import DENSE_LIMIT
 from ..errors import InputError
 from ..kernels import Kernel, as_kernel
 from ._base import Criterion, Squares, Traits
+from ._lattice import Lattice
 from ._quadratic import LeastSquares, Quadratic
 
 __all__ = ["Derivative", "Entropy", "RKHSNorm", "Ridge", "TotalVariation"]
@@ -19,7 +22,7 @@ class Ridge(Quadratic):
     """sum_i w_i^2, for any number of weights. Costs O(N)."""
 
     def _squares(self, size: int) -> Squares:
-        return Squares(np.eye(size), np.zeros(size))
+        return Squares(sparse.eye_array(size, format="csr"), np.zeros(size))
 
     def _usual(self, size: int) -> float:
         return 1 / size
@@ -39,12 +42,15 @@ class Ridge(Quadratic):
     def _norms(self, indices: Array) -> Array:
         return np.ones(len(indices))
 
+    def hessian_factor(self, weights: Array, indices: Array) -> tuple[Array, Array]:
+        return np.full(len(indices), 2.0), np.zeros((len(indices), 0))
+
 
 class _Operator(LeastSquares):
     """|L w|^2 for a fixed matrix L."""
 
-    def __init__(self, matrix: Array) -> None:
-        super().__init__(Squares(matrix, np.zeros(len(matrix))))
+    def __init__(self, matrix: Any) -> None:
+        super().__init__(Squares(matrix, np.zeros(matrix.shape[0])))
 
     def tolerance_scale(self, weights: Array) -> float:
         return self.value(weights)  # A rough w costs far more than any fit, so it is no yardstick.
@@ -53,26 +59,21 @@ class _Operator(LeastSquares):
 def _as_grid(grid: ArrayLike) -> Array:
     points = as_points(grid, "grid")
     if len(points) > DENSE_LIMIT:
-        raise InputError(f"grid has {len(points)} points; a penalty takes at most {DENSE_LIMIT}. Coarsen it.")
+        raise InputError(f"grid has {len(points)} points; this penalty takes at most {DENSE_LIMIT}. Coarsen it.")
     return points
 
 
 class Derivative(_Operator):
-    """The integral of the squared derivative of the given order, by divided differences. Costs O(N^2).
+    """The integral of the squared derivative of the given order, by divided differences. Costs O(N).
 
-    `grid` is (N,), increasing, and may be uneven. Order 0 is the squared L2 norm by the trapezoid rule.
+    `grid` is (N,) and increasing, or the (N, d) points of a rectangular grid in any order; it may be uneven, and
+    cells may be missing. In several dimensions all partial derivatives of that order count, so order 2 is a thin
+    plate's energy. Order 0 is the squared L2 norm by the trapezoid rule.
     """
 
     def __init__(self, grid: ArrayLike, *, order: int = 1) -> None:
-        nodes, self.order = as_vector(_as_grid(grid), "grid"), as_count(order, "order", least=0)
-        if len(nodes) <= max(self.order, 1) or (np.diff(nodes) <= 0).any():
-            raise InputError(f"grid must be strictly increasing, with more than {max(self.order, 1)} points.")
-        matrix = np.eye(len(nodes))
-        widths = np.diff(np.r_[nodes[0], (nodes[1:] + nodes[:-1]) / 2, nodes[-1]])
-        for k in range(1, self.order + 1):
-            widths = (nodes[k:] - nodes[:-k]) / k
-            matrix = np.diff(matrix, axis=0) / widths[:, None]
-        super().__init__(np.sqrt(widths)[:, None] * matrix)
+        self.order = as_count(order, "order", least=0)
+        super().__init__(Lattice(grid, max(self.order, 1)).derivatives(self.order))
 
 
 class RKHSNorm(_Operator):
@@ -90,22 +91,45 @@ class RKHSNorm(_Operator):
 
 
 class TotalVariation(Criterion):
-    """sum_i |w_(i+1) - w_i|, which favours steps. Costs O(N), and needs a conic solver."""
+    """The integral of the length of the gradient, which favours steps: sum_i |w_(i+1) - w_i| on a line. Costs O(N).
+
+    `grid` holds the (N, d) points of a rectangular grid, as for `Derivative`. Without it, the weights lie on a line.
+    """
 
     traits = Traits(subgradient=True, floor=0.0)
+    _steps: list[Any] | None = None
+
+    def __init__(self, grid: ArrayLike | None = None) -> None:
+        self._steps = None if grid is None else Lattice(grid, 1).gradients()
+        self.size = None if self._steps is None else self._steps[0].shape[1]
+
+    def _differences(self, size: int) -> list[Any]:
+        """For each axis, the matrix that gives every cell's slope times its volume."""
+        return self._steps or [
+            sparse.csr_array(sparse.eye_array(size - 1, size, k=1) - sparse.eye_array(size - 1, size))
+        ]
 
     def expression(self, w: cp.Expression) -> cp.Expression:
-        return cp.norm1(cp.diff(self._variable(w)))
+        steps = [matrix @ w for matrix in self._differences(self._variable(w).size)]
+        return cp.norm1(steps[0]) if len(steps) == 1 else cp.sum(cp.norm(cp.vstack(steps), 2, axis=0))
+
+    def _slopes(self, weights: ArrayLike) -> tuple[list[Any], Array, Array]:
+        matrices = self._differences(len(vector := self._vector(weights)))
+        steps = np.array([matrix @ vector for matrix in matrices])
+        return matrices, steps, np.linalg.norm(steps, axis=0)
 
     def value(self, weights: ArrayLike) -> float:
-        return float(np.abs(np.diff(self._vector(weights))).sum())
+        return float(self._slopes(weights)[2].sum())
 
     def gradient(self, weights: ArrayLike) -> Array:
-        return -np.diff(np.r_[0, np.sign(np.diff(self._vector(weights))), 0])
+        matrices, steps, lengths = self._slopes(weights)
+        return np.sum(
+            [(step / np.maximum(lengths, 1e-300)) @ one for step, one in zip(steps, matrices, strict=True)], axis=0
+        )
 
 
 class Entropy(Criterion):
-    """sum_i w_i log(w_i / m_i) - w_i + m_i: maximum entropy about m. Costs O(N), and needs a conic solver.
+    """sum_i w_i log(w_i / m_i) - w_i + m_i: maximum entropy about m. Costs O(N).
 
     `reference` is m, a positive number or (N,). It defaults to 1/N, and in `fredholm_fit` to the level of
     the best constant fit.

@@ -30,6 +30,8 @@ def descend(
             better = _sweep(search, state)
         else:
             better = _best_swaps(search, state, search.around(state.indices) if near else ALL, together and placed)
+        if better is None and not near and search.wider is not None:
+            better = search.wider.improved(search, state)
         stuck, state = better is None, better or state
         if stuck and (not near or hope is None or state.score > hope):
             break

@@ -98,7 +98,7 @@ def _run(search: Search, tasks: Sequence[Start], budget: Budget, label: str) -> 
     return sorted(results, key=lambda result: result.score)
 
 
-def _task(shared: Search, seeded: tuple[Start, int]) -> tuple[Found | None, int, bool]:
+def _task(shared: Search, seeded: tuple[Start, int]) -> tuple[Found | None, float, bool]:
     search = replace(shared, rng=np.random.default_rng(seeded[1]), steps=1)
     state = None if search.deadline.passed() else seeded[0](search)
     return None if state is None else Found(state.score, state.indices), search.steps, search.deadline.hit

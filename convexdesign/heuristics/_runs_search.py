@@ -11,16 +11,17 @@ from scipy import optimize
 from .._checks import Array, as_count, check_sign
 from .._linalg import smallest
 from .._runtime import Deadline
-from ..criteria import Criterion
 from ..errors import InputError
 from ..exact import Counts, Runs, State
 from ..problem import Solution, as_weights, support_of
 from ._multistart import Budget, Stage, descent_from, multistart
+from ._pairs import Pairs
 from ._search import Search
 
 _TABLE_WORK, _STEPS = 5e7, (300, 2400)  # Entries in all the tables of swaps, and the limits on their number.
 _SLOW_STEPS = 30  # Tables, where each entry or each move takes a computation of its own.
 _REFUSALS = 30  # Moves that nonlinear constraints may refuse in one step.
+_PAIRED = 2  # Under an equality every move takes two swaps, so a search gets twice the steps.
 _RECURRENCES = 25
 
 
@@ -87,28 +88,31 @@ def _sparser(runs: Runs, rules: Counts, shares: Array, rng: np.random.Generator)
 def _scrambled(rules: Counts, design: Array, odds: Array, search: Search) -> State | None:
     """A descent from runs drawn afresh with these odds: all at once if that keeps the rules, else one by one."""
     rng = search.rng
-    if rules.cap > 1 and rules.permits(drawn := rng.choice(rules.size, len(design), p=odds / odds.sum())):
+    if rules.repeats and rules.permits(drawn := rng.choice(rules.size, len(design), p=odds / odds.sum())):
         return descent_from(drawn, search)
     drawn = design.copy()
     for position in rng.permutation(len(design)):
         if (free := odds * search.substitutes(drawn, position)).any():
             drawn[position] = rng.choice(rules.size, p=free / free.sum())
+    for _ in range(len(design) if search.wider is not None and np.mean(drawn == design) > 0.5 else 0):
+        drawn = search.wider.kicked(search, drawn) if search.wider else drawn
     return descent_from(drawn, search) if rules.permits(drawn) else None
 
 
-def has_formula(criterion: Criterion, weights: Array) -> bool:
-    heaviest = np.argmax(weights, keepdims=True)
-    return criterion.transfer_values(weights, heaviest, heaviest, np.zeros(1)) is not None
-
-
 def improve(
-    runs: Runs, rules: Counts, start: Array, shares: Array, effort: float, rng: np.random.Generator, deadline: Deadline
+    runs: Runs,
+    rules: Counts,
+    designs: list[Array],
+    shares: Array,
+    effort: float,
+    rng: np.random.Generator,
+    deadline: Deadline,
 ) -> Array:
-    """Descents from the rounded design and from random ones, then chains of kicks from the best of those."""
-    quick = rules.simple and has_formula(runs.criterion, runs.relaxed)
+    """Descents from these designs and from random ones, then chains of kicks from the best of those."""
+    start, quick = designs[0], rules.simple and runs.quick
+    effort *= _PAIRED if len(rules.equalities) else 1
     steps = int(effort * (np.clip(_TABLE_WORK / (len(start) * rules.size), *_STEPS) if quick else _SLOW_STEPS))
-    designs = [start]
-    if rules.cap > 1 and runs.criterion.traits.singular_optimum:
+    if rules.repeats and runs.criterion.traits.singular_optimum:
         sparser = (
             first_design(rules, one, rng, deadline)
             for one in _sparser(runs, rules, shares, rng)
@@ -119,5 +123,6 @@ def improve(
     further = cycle([partial(_scrambled, rules, start, shares + even / rules.size) for even in (0.5, 0.02)])
     budget = Budget(0.4 * steps, [Stage("search", 1.0, 3)], 0.6 * steps, _RECURRENCES * effort)
     search = Search(runs, rules, rng, deadline, refusals=np.inf if rules.simple else _REFUSALS)
+    search.wider = Pairs(rules) if len(rules.limits) else None
     found = multistart(search, [partial(descent_from, design) for design in designs], budget, further)
     return start if found is None else found

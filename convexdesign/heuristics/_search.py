@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations
 from math import comb
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -22,6 +22,14 @@ _SHAKES = 0.35  # The share of kicks that shake a cluster; the others send one o
 _DRAWS = 20  # Tries at a kick, when the rules cannot say beforehand which are permitted.
 
 
+class Neighbourhood(Protocol):
+    """Moves beyond single swaps, for where those are stuck."""
+
+    def improved(self, search: "Search", state: State) -> State | None: ...
+
+    def kicked(self, search: "Search", design: Array) -> Array: ...
+
+
 @dataclass
 class Search:
     """A criterion, its rules, and the state of one search. The first `fixed` points of a design never move."""
@@ -32,7 +40,8 @@ class Search:
     deadline: Deadline
     fixed: int = 0
     refusals: float = np.inf  # Moves that the rules may refuse in one step before a descent ends.
-    steps: int = 0  # Tables of swaps, or sweeps over the design, so far.
+    wider: Neighbourhood | None = None
+    steps: float = 0  # Tables of swaps, or sweeps over the design, so far.
     adjacent: dict[int, Array] = field(default_factory=dict)
 
     @classmethod
@@ -107,7 +116,8 @@ class Search:
     def kick(self, design: Array) -> Array | None:
         """A permitted random change that descent is unlikely to undo, if one is found."""
         for _ in range(1 if self.refusals < np.inf else _DRAWS):
-            if self.rules.permits(kicked := self._kicked(design.copy())):
+            kicked = self._kicked(design.copy())
+            if self.rules.permits(kicked := kicked if self.wider is None else self.wider.kicked(self, kicked)):
                 return kicked
         return None
 

@@ -1,15 +1,27 @@
 """A regularised fit as a function of the penalty's strength."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 
 from .._checks import Array
-from ..criteria import Criterion, Misfit, Squares, in_units, local_model, squares_of
+from .._linalg import as_dense, column_squares, row_squares
+from ..criteria import Criterion, Misfit, Squares, about_level, local_model, squares_of
 from ..problem import DesignProblem, Solution
-from ..program import Constraints, checked, program_of
+from ..program import Constraints, Program, completed, variant
+from ..subproblems import Factorized, SignedFit
+
+_ROUNDING = 1e-12  # A cosine or sine below this is none.
+_SETTLED = 1.05  # A weaker penalty changes little once the misfit is within this factor of its least.
+_TIGHT = 1e-6  # A constraint with this share of the largest weight to spare is active.
+
+
+def _usual_row(matrix: Array) -> float:
+    lengths = np.sqrt(row_squares(matrix))
+    return float(np.median(lengths[lengths > 1e-100])) if lengths.max() > 1e-100 else 1.0
 
 
 class Path(ABC):
@@ -33,27 +45,32 @@ class LinearPath(Path):
     per_decade = 20
 
     def __init__(self, misfit: Squares, penalty: Squares, affine: bool) -> None:
-        size = misfit.matrix.shape[1]
-        self.origin = np.full(size, 1 / size) if affine else np.zeros(size)
-        self.directions = linalg.null_space(np.ones((1, size))) if affine else np.eye(size)
-        matrix, rough = misfit.matrix @ self.directions, penalty.matrix @ self.directions
+        size, matrix, rough = misfit.matrix.shape[1], as_dense(misfit.matrix), as_dense(penalty.matrix)
         # Start from where the penalty is least; what remains of it there is a constant.
-        if (rest := penalty.data - penalty.matrix @ self.origin).any() and rough.size:
-            self.origin = self.origin + self.directions @ linalg.lstsq(rough, rest, cond=1e-13)[0]
-        self.least = float(((penalty.matrix @ self.origin - penalty.data) ** 2).sum() + penalty.constant)
-        data = misfit.data - misfit.matrix @ self.origin
-        # Balancing the two makes the decomposition independent of units.
-        self.balance = float(np.linalg.norm(matrix) / (np.linalg.norm(rough) or 1.0)) or 1.0
-        both, sizes, axes = linalg.svd(np.vstack([matrix, self.balance * rough]), full_matrices=False)
-        rank = np.count_nonzero(sizes > 1e-13 * sizes.max(initial=0))
-        left, cosines, turn = linalg.svd(both[: len(matrix), :rank], full_matrices=False)
-        keep = cosines > 1e-12  # The rest is rounding, which strength 0 would fit.
-        self.cosines, turn = cosines[keep], turn[keep].T
-        self.sines = np.linalg.norm(both[len(matrix) :, :rank] @ turn, axis=0) / self.balance
-        self.modes = self.directions @ (axes[:rank].T / sizes[:rank]) @ turn
-        self.coefficients = left[:, keep].T @ data
-        self.outside = float(((data - left[:, keep] @ self.coefficients) ** 2).sum())
-        damped = self.sines * self.balance > 1e-7
+        origin = SignedFit(rough, penalty.data, affine).solution() if affine or penalty.data.any() else np.zeros(size)
+        self.least = float(((rough @ origin - penalty.data) ** 2).sum() + penalty.constant)
+        data, last = misfit.data - matrix @ origin, int(np.argmin(column_squares(matrix)))
+        # Balancing the usual rows of the two makes the decomposition independent of units.
+        self.balance = _usual_row(matrix) / _usual_row(rough)
+        both = np.vstack([matrix, self.balance * rough])
+        # Where weights sum to 1, the faintest column's makes up the total.
+        factors = Factorized(both - both[:, [last]], np.sqrt(column_squares(both))) if affine else Factorized(both)
+        upper, lower = factors.span[: len(matrix)], factors.span[len(matrix) :]
+        _, cosines, turn = linalg.svd(upper, full_matrices=False)
+        turn = turn[cosines > _ROUNDING].T  # The rest is rounding, which strength 0 would fit.
+        # Cosines near 1 are all alike, so there the sines tell the directions apart.
+        if (near := int(np.count_nonzero(cosines > 0.5**0.5))) > 1:
+            turn[:, :near] = (
+                turn[:, :near] @ linalg.svd(lower @ turn[:, :near], full_matrices=len(lower) < near)[2][::-1].T
+            )
+        left = upper @ turn
+        self.cosines, self.sines = np.linalg.norm(left, axis=0), np.linalg.norm(lower @ turn, axis=0) / self.balance
+        left /= self.cosines
+        left = left @ np.linalg.inv(np.linalg.cholesky(left.T @ left)).T if left.size else left
+        self.sines[self.sines * self.balance < _ROUNDING] = 0
+        self.coefficients = left.T @ data
+        self.outside = float(((data - left @ self.coefficients) ** 2).sum())
+        damped = self.sines > 0
         self.singular_values = self.cosines[damped] / self.sines[damped]
         self.picard = np.abs(self.coefficients[damped])
         ends = self.singular_values if damped.any() else np.array([self.balance])
@@ -61,9 +78,6 @@ class LinearPath(Path):
 
     def _amplitudes(self, strength: float) -> Array:
         return self.cosines * self.coefficients / (self.cosines**2 + strength * self.sines**2)
-
-    def weights(self, strength: float) -> Array:
-        return self.origin + self.modes @ self._amplitudes(strength)
 
     def at(self, strength: float) -> tuple[float, float, float]:
         damped = strength * self.sines**2 / (self.cosines**2 + strength * self.sines**2)
@@ -73,65 +87,95 @@ class LinearPath(Path):
 
 
 class SolvedPath(Path):
-    """Any penalty, domain and constraints: one `DesignProblem` for each strength, in units of order 1."""
+    """Any penalty, domain and constraints: one `DesignProblem` for each strength, begun from its neighbour's answer."""
 
     per_decade = 2
 
     def __init__(
-        self, misfit: Misfit, penalty: Criterion, constraints: Constraints | None, domain: str, solver: Any
+        self,
+        misfit: Misfit,
+        penalty: Criterion,
+        constraints: Constraints | None,
+        domain: str,
+        solver: Any,
+        linear: LinearPath | None,
     ) -> None:
-        matrix, data, _ = form = squares_of(misfit, len(misfit.matrix.T))
-        self.size, self.domain, self.solver, self.misfit = matrix.shape[1], domain, solver, misfit
-        self.unit, level = 1.0, 1 / self.size
-        if domain in ("free", "nonnegative"):
-            flat = matrix.sum(axis=1)
-            self.unit = float(np.linalg.norm(data) / (np.linalg.norm(matrix, 2) * np.sqrt(self.size))) or 1.0
-            level = float(flat @ data / (flat @ flat)) if flat @ data > 0 else self.unit
-        self.constraints = None if constraints is None else lambda v: checked(constraints, self.unit * v)
-        self.fit = Misfit(matrix * self.unit, data)
-        self.penalty = in_units(penalty, self.size, self.unit, level)
+        self.size = misfit.matrix.shape[1]
+        self.misfit, self.form, self.linear, self.solver = misfit, squares_of(misfit, self.size), linear, solver
+        self.level, (matrix, data, _) = 1 / self.size, self.form
+        if domain in ("free", "nonnegative"):  # That of the best constant fit.
+            flat, size = matrix.sum(axis=1), np.sqrt(data @ data / (column_squares(matrix).sum() * self.size))
+            self.level = float(flat @ data / (flat @ flat)) if flat @ data > 0 else float(size) or 1.0
+        self.penalty = about_level(penalty, self.level)
+        self.declared = DesignProblem(misfit + self.penalty, constraints, domain=domain)
         self.solved: dict[float, Solution] = {}
-        if penalty.traits.quadratic:
-            top = LinearPath(form, squares_of(penalty, self.size), domain in ("affine", "simplex")).span[1]
-            self.span = (1e-14 * top, top)
+
+    @cached_property
+    def span(self) -> tuple[float, float]:  # type: ignore[override]
+        energy = float(self.form.data @ self.form.data) or 1.0
+        if self.linear is not None and self.penalty.traits.quadratic:
+            low, high, floor = 1e-14 * self.linear.span[1], self.linear.span[1], self.linear.span[0]
         else:
             # The strength at which a change of the weights by their own size costs the whole misfit.
-            typical = level / self.unit * (1 + np.sin(np.linspace(-np.pi, np.pi, self.size)) / 2)
-            even = (float(data @ data) or 1.0) / (abs(self.penalty.value(typical)) or 1.0)
-            self.span = (1e-9 * even, 10 * even) if 0 < even < np.inf else (1e-9, 10.0)
-
-    def problem(self, strength: float) -> DesignProblem:
-        return DesignProblem(self.fit + strength * self.penalty, self.constraints, domain=self.domain)
+            typical = self.level * (1 + np.sin(np.linspace(-np.pi, np.pi, self.size)) / 2)
+            even = energy / (abs(self.penalty.value(typical)) or 1.0)
+            even = even if 0 < even < np.inf else 1.0
+            low, high, floor = 1e-9 * even, 10 * even, 1e-30 * even
+        # Columns in unlike units spread the strengths that matter much wider.
+        sizes = column_squares(self.form.matrix)
+        if sizes.max() > 1e4 * np.median(sizes):
+            least = _SETTLED * self.misfit.value(self.solve(0.0).weights) + 1e-12 * energy
+            while low > floor and self.misfit.value(self.solve(low).weights) > least:
+                low /= 100
+            while high < 1e30 * low and self.misfit.value(
+                self.solve(100 * high).weights
+            ) > _SETTLED * self.misfit.value(self.solve(high).weights):
+                high *= 100
+        return low, high
 
     def solve(self, strength: float) -> Solution:
         if strength not in self.solved:
-            self.solved[strength] = self.problem(strength).solve(self.solver)
+            nearest = min(
+                self.solved, key=lambda known: abs(np.log((known + 1e-300) / (strength + 1e-300))), default=None
+            )
+            problem = variant(self.declared, self.misfit + strength * self.penalty)
+            self.solved[strength] = problem.solve(self.solver, start=self.solved.get(nearest))  # type: ignore[arg-type]
         return self.solved[strength]
 
     def at(self, strength: float) -> tuple[float, float, float]:
-        v = self.solve(strength).weights
-        return self.fit.value(v), self.penalty.value(v), self._freedom(strength, v)
+        weights = self.solve(strength).weights
+        return self.misfit.value(weights), self.penalty.value(weights), self._freedom(strength, weights)
 
-    def _freedom(self, strength: float, v: Array) -> float:
+    def _freedom(self, strength: float, weights: Array) -> float:
         """The trace of d fit / d data on the face where the constraints and kinks that are active stay so.
 
-        NaN if the face is curved, or the penalty's curvature is unknown.
+        NaN if the face is curved, or the penalty's curvature is unknown, or the matrices would be too large.
         """
-        local, problem = local_model(self.penalty, v), self.problem(strength)
-        region = program_of(problem).region() if problem.constraints or self.domain != "free" else None
-        if local is None or (region is not None and not region.polyhedral):
+        if self.linear is None or (local := local_model(self.penalty, weights)) is None:
             return np.nan
-        active = [local[1]]
-        if region is not None:
-            point = region.complete(np.r_[v, np.zeros(len(region.others))]) if len(region.others) else v
-            if point is None:
-                return np.nan
-            rows = sparse.csr_array(region.matrix)
-            tight = region.limits - rows @ point <= 1e-6 * np.abs(v).max() * abs(rows).sum(axis=1)
-            active = [np.pad(local[1], [(0, 0), (0, len(region.others))]), rows[tight].toarray()]
-        held = np.vstack(active)
-        face = linalg.null_space(held)[: self.size] if len(held) else np.eye(self.size)
-        seen = self.fit.matrix @ face
-        if not seen.size:
+        if (face := self._face(weights, local[1])) is None:
+            return np.nan
+        if not (seen := as_dense(self.form.matrix) @ face).size:
             return 0.0
-        return float((linalg.orth(np.vstack([seen, np.sqrt(strength) * local[0] @ face]))[: len(seen)] ** 2).sum())
+        return float((Factorized(np.vstack([seen, np.sqrt(strength) * local[0] @ face])).span[: len(seen)] ** 2).sum())
+
+    def _face(self, weights: Array, kinks: Array) -> Array | None:
+        """A basis of the moves that keep the active constraints, and leave the `kinks` at zero."""
+        program = Program(variant(self.declared, self.misfit))
+        outline, size = program.outline, self.size
+        if (
+            outline.pieces
+            or outline.cones.second_order
+            or outline.cones.others
+            or (x := completed(program, weights)) is None
+        ):
+            return None
+        rows, slack = sparse.csr_array(outline.cones.matrix), _TIGHT * np.abs(x[:size]).max()
+        tight = outline.cones.limits - rows @ x <= slack * abs(rows).sum(axis=1)
+        free = (x - outline.lower > slack) & (outline.upper - x > slack)
+        held = np.vstack([np.pad(kinks @ program.basis, [(0, 0), (0, len(x) - size)]), rows[tight].toarray()])[:, free]
+        held = held[held.any(axis=1)]
+        inner = linalg.null_space(held / np.abs(held).max(axis=1, keepdims=True)) if len(held) else np.eye(free.sum())
+        moves = np.zeros((len(x), inner.shape[1]))
+        moves[free] = inner
+        return program.basis @ moves[:size]

@@ -97,6 +97,22 @@ class Information:
         factors *= np.sqrt(np.reshape(unit, (-1, 1, 1)))
         return type(self)(factors, self.matrix(base) if base.any() else self.prior)
 
+    def features(self, indices: Array, basis: Array, first: Array, second: Array) -> Array:
+        """For some candidates, the entries (first[q], second[q]) of their information in a basis."""
+        rows = (self.rows(indices) @ basis).T
+        products = rows[first]
+        products *= rows[second]
+        return (products if self.rank == 1 else products.reshape(len(first), -1, self.rank).sum(axis=2)).T
+
+    def balanced(self) -> tuple[Self, Array]:
+        """The same in the basis T where equal weights give the identity, and T."""
+        matrix = self.matrix(np.full(self.size, 1 / self.size))
+        units = np.sqrt(np.where(matrix.diagonal() > 0, matrix.diagonal(), 1.0))
+        values, axes = np.linalg.eigh(matrix / np.outer(units, units))
+        # The symmetric root leaves a basis that is balanced already as it is.
+        turn = (axes / np.sqrt(np.maximum(values, _RANK * values[-1]))) @ axes.T / units[:, None]
+        return type(self)(self.factors @ turn, turn.T @ self.prior @ turn), turn
+
     def exchanges(
         self, root: Array, sources: Array, targets: Array, amounts: Array, pull: Array | None = None
     ) -> tuple[Array, Array]:
@@ -150,7 +166,7 @@ def _inverse_root(matrix: Array, functions: Array | None) -> Array | None:
     root = np.zeros(factor.shape)
     root[pivots] = forward(factor[pivots], np.eye(len(pivots))).T
     if len(pivots) < len(matrix):
-        if functions is None or np.abs(matrix - factor @ factor.T).max() > 1e-9:
+        if functions is None or not len(pivots) or np.abs(matrix - factor @ factor.T).max() > 1e-9:
             return None
         wanted = functions / units[:, None]
         if (row_squares((wanted - factor @ (root.T @ wanted)).T) > 1e-18 * row_squares(wanted.T)).any():

@@ -16,7 +16,8 @@ from ..errors import InputError
 class LinearModel(Result):
     """A run at candidate i observes regressors[i] @ theta plus an independent error of variance noise[i].
 
-    `regressors` is (N, m), or (N, r, m) for r independent observations a run. `noise` is a number or (N,).
+    `regressors` is (N, m), or (N, r, m) for r independent observations a run. `noise` is a number or (N,);
+    where it is infinite, a run tells nothing.
     `prior_precision` is the inverse prior covariance of theta: a number, an (m,) diagonal or an (m, m) matrix, and
     zero (no prior) by default. `points` (N, d) optionally says where the candidates are, for designs to report.
     """
@@ -42,7 +43,7 @@ class LinearModel(Result):
         self.__setstate__(
             {
                 "regressors": matrix,
-                "noise": check_sign(as_vector(noise, "noise", size, broadcast=True), "noise", zero=False),
+                "noise": _as_noise(noise, size),
                 "prior_precision": as_semidefinite(prior_precision, "prior_precision", width),
                 "points": where,
                 "_columns": column_names(regressors),
@@ -68,6 +69,16 @@ class LinearModel(Result):
         size, width = len(self.regressors), self.regressors.shape[-1]
         prior = "with" if self.prior_precision.any() else "no"
         return f"LinearModel({size} candidates, {width} parameters, {prior} prior)"
+
+
+def _as_noise(noise: Any, size: int) -> Array:
+    try:
+        endless = np.isposinf(np.asarray(noise, float))
+    except (TypeError, ValueError):
+        endless = np.zeros((), bool)  # Refused by name below.
+    given = np.where(endless, 1.0, noise) if endless.any() else noise
+    variances = check_sign(as_vector(given, "noise", size, broadcast=True), "noise", zero=False)
+    return np.where(endless.ravel(), np.inf, variances) if endless.any() else variances
 
 
 def as_regressors(value: Any, name: str, like: LinearModel | None = None) -> Array:

@@ -1,19 +1,22 @@
-"""Checking and certifying the weights that a solver returns."""
+"""Polishing and certifying the weights that a solver returns."""
 
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .._checks import Array, as_vector
-from ..criteria import slope_at
-from ..errors import InputError, SolverError
-from ..program import FEASIBLE, Declaration, Program, not_estimable, program_of
-from ..solvers import Attempt, Conic, Direct, Newton, Settings
+from ..criteria import FEASIBLE, WorstCase, slope_at, valued
+from ..errors import SolverError
+from ..program import Program
+from ..solvers import Attempt, Proved, Settings, newton_attempt
+from ._feasible import feasible_weights
 
 _POLISH_ROUNDS = 100
+_SECOND_ROUNDS = 50  # Of Newton's method from a solver's answer, for the sake of its multipliers.
+_SAME = 1e-3  # A form whose value is further than this from the criterion's is not known to be that criterion.
+_ROUNDING = 1e-6  # Weights that keep their constraints to rounding may beat a bound by this share.
 
 
 class Certificate(NamedTuple):
@@ -23,95 +26,101 @@ class Certificate(NamedTuple):
     verified: bool
     slope: Array | None
     duals: tuple[Any, ...] | None
+    least_favourable: Array | None
 
 
-def _feasible_weights(problem: Program, attempt: Attempt, name: str) -> Array:
-    """The solver's weights if they are feasible, else the nearest that are."""
-    try:
-        weights = problem.clip(as_vector(attempt.weights, "the weights", problem.size))
-    except InputError as error:
-        raise SolverError(f"Solver {name!r} returned unusable weights: {error}") from None
-    if problem.violation(weights) > FEASIBLE and not problem.integer:
-        region, size = problem.region(), problem.size
-        centre = np.r_[weights, np.zeros(len(region.others))]
-        if (found := region.minimize(np.arange(size), np.zeros(size), sparse.eye_array(size), centre)) is None:
-            raise problem.infeasible()
-        region.assign(found[0])
-        weights = problem.clip(found[0][:size])
-    if (violation := problem.violation(weights)) > 10 * FEASIBLE:
-        raise SolverError(
-            f"Solver {name!r} returned weights that break a constraint by {violation:.2g}. "
-            "Allow it more iterations, or rescale the constraints."
-        )
-    if np.isfinite(problem.objective.value(weights)):
-        return weights
-    # Clipping can leave a singular matrix; a trace of weight everywhere restores it.
-    for share in (1e-9, 1e-6, 1e-3):
-        mixed = (1 - share) * weights + share / problem.size
-        if np.isfinite(problem.objective.value(mixed)) and problem.violation(mixed) <= 1e-3 * FEASIBLE:
-            return mixed
-    if attempt.stopped or not problem.constraints:
-        raise SolverError(f"Solver {name!r} ended at weights of infinite value. Allow it more iterations or time.")
-    raise not_estimable(problem.objective)
+def _from(program: Program, weights: Array, settings: Settings, rounds: int) -> tuple[Attempt, float] | None:
+    """What Newton's method makes of these weights, and its value if it is feasible. Variables keep their values."""
+    with valued({one: one.value for one in program.others}), suppress(SolverError):
+        attempt = newton_attempt(program, replace(settings, start=weights, max_iter=rounds))
+        weights = program.clip(np.asarray(attempt.weights))
+        return attempt, program.objective.value(weights) if program.breach(weights) <= FEASIBLE else np.inf
+    return None
 
 
-def polished(problem: Declaration, attempt: Attempt, settings: Settings) -> Attempt:
+def polished(program: Program, attempt: Attempt, settings: Settings) -> Attempt:
     """The answer after Newton steps, which remove the tiny weights that interior-point solvers leave everywhere."""
-    if not attempt.polish or attempt.stopped or Newton().refusal(problem):
+    if not attempt.polish or attempt.stopped or program.integer:
         return attempt
-    objective, program = problem.objective, program_of(problem)
-    values = [(variable, variable.value) for variable in program.others]
-    weights = program.clip(np.asarray(attempt.weights))
-    before = objective.value(weights) if program.violation(weights) <= 1e-9 else np.inf
-    start = np.where(weights > 1e-5 * weights.max(), weights, 0.0)
-    with suppress(SolverError):  # The solver's answer then stands, and is checked like any other.
-        finished = np.asarray(Newton().solve(problem, replace(settings, start=start, max_iter=_POLISH_ROUNDS)).weights)
-        if objective.value(finished) <= before + 0.1 * settings.tol * objective.tolerance_scale(finished):
-            return replace(attempt, weights=finished)
-    for variable, value in values:
-        variable.save_value(value)
-    return attempt
+    weights = program.clip(as_vector(attempt.weights, "the weights", program.size))
+    before = program.objective.value(weights) if program.breach(weights) <= 1e-2 * FEASIBLE else np.inf
+    scaled = np.abs(weights / program.units)
+    start = np.where(scaled > 1e-5 * scaled.max(), weights, 0.0) if program.rows.nonnegative else weights
+    if (found := _from(program, start, settings, _POLISH_ROUNDS)) is None or found[1] == np.inf:
+        return attempt
+    finished = found[0]
+    if found[1] > before + 0.1 * settings.tol * program.scale_at(np.asarray(finished.weights)):
+        return attempt
+    finished = replace(finished, iterations=attempt.iterations, stopped=False, duals=finished.duals or attempt.duals)
+    return replace(finished, value=None) if isinstance(finished, Proved) and program.others else finished
 
 
-def certify(declared: Declaration, attempt: Attempt, settings: Settings, name: str) -> Certificate:
+class _Bounds:
+    """The best lower bound on the optimum so far, and the least value that feasible weights have reached."""
+
+    def __init__(self, program: Program, weights: Array, tol: float) -> None:
+        self.program, self.tol, self.scale = program, tol, program.scale_at(weights)
+        self.value = self.reached = program.objective.value(weights)
+        self.best = -np.inf if (floor := program.objective.traits.floor) is None else floor
+
+    @property
+    def verified(self) -> bool:
+        return self.value - self.best <= self.tol * self.scale
+
+    def add_tangent(self, weights: Array, value: float, slope: Array | None) -> None:
+        # On signed weights, a small slope is no proof: an ill-conditioned criterion can fall a long way along it.
+        if slope is not None and (self.program.rows.nonnegative or np.isfinite(self.program.rows.box).all()):
+            self.best = max(self.best, self.program.tangent_bound(weights, value, slope))
+
+    def add_proof(self, attempt: Attempt, value: float) -> None:
+        """The bound of an attempt whose weights have this value, unless it belongs to another function."""
+        claimed = attempt.value if isinstance(attempt, Proved) else None
+        if attempt.bound is not None and (
+            claimed is None or abs(claimed - value) <= _SAME * self.scale or attempt.bound > value
+        ):
+            self.best = max(self.best, float(attempt.bound))
+
+    def add_second(self, attempt: Attempt, value: float) -> None:
+        self.reached = min(self.reached, value)
+        self.add_proof(attempt, value if value < np.inf else self.value)
+        if attempt.bound is None and value < np.inf and self.value - value <= self.tol * self.scale:
+            self.add_tangent(weights := np.asarray(attempt.weights), value, slope_at(self.program.objective, weights))
+
+    def gap(self, name: str) -> float | None:
+        if not self.best <= self.reached + max(self.tol, _ROUNDING) * self.scale:
+            raise SolverError(
+                f"After solver {name!r}, the lower bound {self.best:.9g} lies above the value {self.reached:.9g} of "
+                "feasible weights, so one of them is wrong. Test your classes with criteria.check or solvers.check."
+            )
+        return max(self.value - self.best, 0.0) if self.best > -np.inf else None
+
+
+def certify(program: Program, attempt: Attempt, settings: Settings, name: str) -> Certificate:
     """Try lower bounds on the optimum from the cheapest up, until one verifies the tolerance."""
-    problem = program_of(declared)
-    objective, weights = problem.objective, _feasible_weights(problem, attempt, name)
-    value, scale, slope = objective.value(weights), objective.tolerance_scale(weights), slope_at(objective, weights)
-    gaps = [] if objective.traits.floor is None else [value - objective.traits.floor]
-    duals = attempt.duals
-    values = [(variable, variable.value) for variable in problem.others]
+    weights = feasible_weights(program, attempt, name)
+    bounds, slope = _Bounds(program, weights, settings.tol), slope_at(program.objective, weights)
+    bounds.add_tangent(weights, bounds.value, slope)
+    ours = attempt if isinstance(attempt, Proved) else Proved(weights)
+    if program.constrained or not bounds.verified:
+        bounds.add_proof(ours, bounds.value)
+    duals, weighting = attempt.duals, ours.least_favourable
+    wanted = (
+        not bounds.verified
+        or (program.constrained and duals is None)
+        or (weighting is None and _is_worst_case(program))
+    )
+    able = not (attempt.stopped or program.integer or ours.method)  # A method is Newton's, which has had its turn.
+    if wanted and able and (second := _from(program, weights, settings, _SECOND_ROUNDS)) is not None:
+        bounds.add_second(*second)
+        duals, weighting = duals or second[0].duals, getattr(second[0], "least_favourable", None)
+    if attempt is not ours:  # Another solver's word counts last, once it has had the chance to be refuted.
+        bounds.add_proof(attempt, bounds.value)
+    return Certificate(
+        weights, bounds.value, bounds.gap(name), bounds.verified, slope, duals if program.constrained else (), weighting
+    )
 
-    def verified() -> bool:
-        return min(gaps, default=np.inf) <= settings.tol * scale
 
-    if slope is not None and problem.domain == "simplex":
-        # Convexity: the criterion lies above its tangent at the returned weights.
-        centred = slope - slope @ weights
-        gaps.append(-float(centred.min()))
-        if problem.constraints and not problem.integer:
-            region = problem.region()
-            try:
-                priced = region.price(centred / scale)
-            except SolverError:
-                priced = None
-            if priced is not None:
-                gaps.append(-scale * priced.bound)
-                if duals is None or -priced.bound <= settings.tol:
-                    region.assign(priced.point, priced.duals)
-                    duals = problem.duals(scale)
-    tangent = objective.traits.derivatives > 0 and problem.domain == "simplex" and not objective.traits.singular_optimum
-    if attempt.bound is not None and not (tangent and verified()):
-        gaps.append(value - attempt.bound)
-    if not verified() and not problem.integer:
-        second = Direct() if objective.traits.quadratic and not problem.constraints else Conic("CLARABEL", polish=False)
-        # A second conic solve is not worth its time after a limit, or where the tangent is a sharp test.
-        if (isinstance(second, Direct) and problem.domain != "simplex") or not (attempt.stopped or tangent):
-            try:
-                bound = second.solve(declared, replace(settings, max_iter=None, start=weights)).bound
-                gaps += [] if bound is None else [value - bound]
-            except (SolverError, InputError):
-                pass  # The answer stays unverified.
-    for variable, saved in [*values, (problem.weights, weights.copy())]:
-        variable.save_value(saved)
-    return Certificate(weights, value, max(0.0, min(gaps)) if gaps else None, verified(), slope, duals)
+def _is_worst_case(program: Program) -> bool:
+    return not program.objective.traits.derivatives and any(
+        isinstance(one, WorstCase) for _, one in program.parts.kinked
+    )

@@ -1,5 +1,8 @@
 """Choosing a solver for a design problem, and falling back."""
 
+from collections.abc import Iterator
+from contextlib import nullcontext, suppress
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -7,35 +10,41 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import as_count, as_number
+from .._runtime import progress_bar
 from ..errors import InputError, SolverError
-from ..program import MAX_MEMORY, Declaration, check_memory, program_of
+from ..program import MAX_MEMORY, Declaration, Infeasible, Program, check_memory, compiled, declared, program_of
 from ..solvers import (
     Conic,
     Direct,
     Gradient,
     Newton,
+    Proved,
     Refusal,
     Settings,
     Solver,
     VertexExchange,
     as_attempt,
     installed,
+    out_of_time,
     require_fit,
     settings_for,
+    suits_least_squares,
 )
 from ._certificate import certify, polished
+from ._feasible import diagnosis
 from ._solution import Solution, as_weights
 
 _SOLVERS: dict[str, Any] = {kind.name: kind for kind in (Newton, VertexExchange, Direct, Gradient)}
-_DIRECT_SIMPLEX = 500  # On a larger simplex, Newton's working set beats least squares on all the weights.
-_CONIC_QUADRATIC = 2000  # Up to here, one conic solve of a constrained quadratic beats Newton's several.
+_MIXED_INTEGER = ("MOSEK", "GUROBI", "CPLEX", "SCIP", "HIGHS")
+_MISJUDGED = 10  # If the answer's size or value is this many times off the one scaled for, the solve is repeated.
 
 
 class DesignProblem(Declaration):
     """Minimise a convex `objective` over (N,) weights in a `domain`, subject to `constraints`.
 
     `constraints` is a function from the weight variable to a list of CVXPY constraints, which may hold
-    further Variables and Parameters; or a list of such functions. `domain` is "simplex" (not negative,
+    further Variables and Parameters; or `criterion <= limit`; or a list of those.
+    `domain` is "simplex" (not negative,
     sum 1), "affine" (sum 1), "nonnegative" or "free". The attribute `weights` is the CVXPY variable,
     `constraints` the tuple of the user's constraints on it, and `size` is N.
     """
@@ -43,9 +52,8 @@ class DesignProblem(Declaration):
     def to_cvxpy(self, *, max_memory: float = MAX_MEMORY) -> cp.Problem:
         """This problem as a new `cvxpy.Problem`; refused if that would need over `max_memory` gigabytes."""
         check_memory(self, as_number(max_memory, "max_memory"))
-        return cp.Problem(
-            cp.Minimize(self.objective.expression(self.weights)), [*program_of(self).total(), *self.constraints]
-        )
+        total = [cp.sum(self.weights) == 1] * (self.domain in ("simplex", "affine"))
+        return cp.Problem(cp.Minimize(self.objective.expression(self.weights)), [*total, *self.constraints])
 
     def solve(
         self,
@@ -55,6 +63,7 @@ class DesignProblem(Declaration):
         max_iter: int | None = None,
         time_limit: float | None = None,
         start: Solution | ArrayLike | None = None,
+        progress: bool = False,
         **options: Any,
     ) -> Solution:
         """Solve, then check feasibility and certify the result.
@@ -63,76 +72,116 @@ class DesignProblem(Declaration):
         or a `solvers.Solver`; `options` go to the named solver. By default a fitting one is chosen, with
         Clarabel as the fallback. `tol` bounds the gap relative to the value (absolutely for log det).
         `time_limit` is in seconds. `start` is an earlier solution, which iterative solvers begin from.
+        `progress` shows the rounds and the gap of a long solve.
         """
-        settings = settings_for(
-            as_number(tol, "tol"),
-            None if max_iter is None else as_count(max_iter, "max_iter"),
-            None if start is None else as_weights(start, "start", self.size),
-            time_limit,
-        )
-        for parameter in (p for p in program_of(self).parameters if p.value is None):
-            raise InputError(f"The Parameter {parameter.name()} has no value; set it before solving.")
-        if solver is not None:
-            return self._solve(_as_solver(solver, options), settings)
-        if options:
+        if solver is None and options:
             raise InputError(f"The options {list(options)} need a named solver, such as solver='CLARABEL'.")
-        return self._solve_by_default(settings)
+        limit = None if max_iter is None else as_count(max_iter, "max_iter")
+        begun = None if start is None else as_weights(start, "start", self.size)
+        with progress_bar(None, "solving", True) if progress else nullcontext() as bar:
+            settings = settings_for(as_number(tol, "tol"), limit, begun, time_limit, bar)
+            with compiled(self) as program:
+                named = None if solver is None else _as_solver(solver, options)
+                solution = self._by_default(program, settings) if named is None else self._solve(named, settings)
+        self.weights.save_value(solution.weights.copy())
+        return solution
 
-    def _solve_by_default(self, settings: Settings) -> Solution:
-        """The preferred solver, then the conic ones, until one is verified or meets a limit."""
-        found: list[Solution] = []
+    def _by_default(self, program: Program, settings: Settings) -> Solution:
+        """The solvers that take the problem, until one is verified or meets a limit."""
+        found: list[tuple[Solution, dict[Any, Any]]] = []
         errors: list[SolverError] = []
-        for name in dict.fromkeys([self._default_solver(), "CLARABEL", "SCS"]):
+        notes: list[str] = []
+        for name in self._able_solvers(notes):
             if name == "SCS" and found:
                 break
             try:
-                found.append(self._solve(_as_solver(name, {}), settings))
+                solution = self._solve(_as_solver(name, {}), settings)
             except SolverError as error:
                 errors.append(error)
+                notes.append(f"{name} failed: {error}")
                 continue
-            if found[-1].status != "inaccurate":
+            found.append((solution, {variable: variable.value for variable in program.others}))
+            notes += [*solution.notes, f"{name} ended with the status {solution.status}"]
+            if solution.status != "inaccurate":
                 break
         if not found:
             raise errors[0]
-        if program_of(self).others:  # They hold the values of the last solve.
-            return found[-1]
-        return min(found, key=lambda solution: (solution.status != "optimal", solution.value))
+        solution, values = min(found, key=lambda pair: (pair[0].status != "optimal", pair[0].value))
+        for variable, value in values.items():
+            variable.save_value(value)
+        return replace(solution, notes=tuple(notes))
+
+    def _able_solvers(self, notes: list[str]) -> Iterator[str]:
+        """Those that say that they take the problem, from the most specialised on."""
+        program = program_of(self)
+        names = ["direct", "newton"] if suits_least_squares(program) else ["newton", "direct"]
+        names = (
+            [name for name in _MIXED_INTEGER if name in installed()] if program.integer else [*names, "CLARABEL", "SCS"]
+        )
+        able = False
+        for name in names:
+            if (reason := _as_solver(name, {}).refusal(self)) is None:
+                able = True
+                yield name
+            elif name != "direct":
+                notes.append(f"{name} {reason}")
+        if not able:
+            raise SolverError(
+                "Integer variables need a mixed-integer conic solver, and none is installed. "
+                "Install one, such as SCIP with: pip install pyscipopt. For whole runs, use round_design."
+            )
 
     def _solve(self, solver: Solver, settings: Settings) -> Solution:
+        """One solver. If it is one of ours and its answer shows that the scaling was off, once more."""
+        solution, ours = self._once(solver, settings, program := program_of(self))
+        if solution.status != "inaccurate" or not ours:
+            return solution
+        ratios = np.array(
+            [np.abs(program.scaled(solution.weights)).sum(), program.scale_at(solution.weights) / program.scale]
+        )
+        if not ((ratios > _MISJUDGED) | (ratios < 1 / _MISJUDGED)).any():
+            return solution
+        values = {variable: variable.value for variable in program.others}
+        with compiled(self, solution.weights) as rescaled, suppress(SolverError):
+            again = self._once(solver, replace(settings, start=solution.weights), rescaled)[0]
+            if again.status == "optimal" or again.value < solution.value:
+                return replace(again, notes=("solved again, scaled for the first answer", *again.notes))
+        for variable, value in values.items():
+            variable.save_value(value)
+        return solution
+
+    def _once(self, solver: Solver, settings: Settings, program: Program) -> tuple[Solution, bool]:
         name = str(getattr(solver, "name", type(solver).__name__))
         try:
             require_fit(solver, self)
-            attempt = as_attempt(solver.solve(self, settings))
+            raw = as_attempt(solver.solve(self, settings))
+            attempt = polished(program, raw, settings)
+            weights, value, gap, verified, slope, duals, weighting = certify(program, attempt, settings, name)
         except Refusal as refusal:
-            raise SolverError(f"{refusal} Use solver={self._default_solver()!r}.") from None
-        weights, value, gap, verified, slope, duals = certify(self, polished(self, attempt, settings), settings, name)
-        limit = "time_limit" if settings.exhausted(-1) else "iteration_limit"
-        status = "optimal" if verified else limit if attempt.stopped else "inaccurate"
-        efficiency = None if gap is None else self.objective.efficiency_bound(value, value - gap)
-        sensitivity = None if slope is None else -np.asarray(slope)
-        duals = duals if self.constraints else ()
-        return Solution(weights, value, gap, status, name, attempt.iterations, efficiency, sensitivity, duals)
-
-    def _default_solver(self) -> str:
-        """The first solver that takes the problem, from the most specialised on."""
-        quadratic, names = self.objective.traits.quadratic, ["direct", "newton", "CLARABEL"]
-        if quadratic and self.constraints and self.size <= _CONIC_QUADRATIC:
-            names.remove("newton")
-        if self.domain == "simplex" and self.size > _DIRECT_SIMPLEX:
-            names.remove("direct")
-        if program_of(self).integer:
-            names = [name for name in ("MOSEK", "GUROBI", "CPLEX", "SCIP", "HIGHS") if name in installed()]
-        for name in names:
-            if _as_solver(name, {}).refusal(self) is None:
-                return name
-        raise SolverError(
-            "Integer variables need a mixed-integer conic solver, and none is installed. "
-            "Install one, such as SCIP with: pip install pyscipopt. For whole runs, use round_design."
+            raise SolverError(f"{refusal} Use solver={next(self._able_solvers([]))!r}.") from None
+        except Infeasible as claim:
+            raise diagnosis(program, claim) from None
+        limit = "time_limit" if out_of_time(settings) else "iteration_limit"
+        notes = [f"{name} was polished by Newton's method"] * (attempt is not raw)
+        notes += [f"newton: {attempt.method}"] if isinstance(attempt, Proved) and attempt.method else []
+        solution = Solution(
+            weights,
+            value,
+            gap,
+            "optimal" if verified else limit if attempt.stopped else "inaccurate",
+            name,
+            attempt.iterations,
+            None if gap is None else program.objective.efficiency_bound(value, value - gap),
+            None if slope is None else -slope,
+            duals,
+            weighting,
+            tuple(notes),
         )
+        return solution, isinstance(raw, Proved)
 
     def __repr__(self) -> str:
         return (
-            f"DesignProblem({self.objective!r}, {self.size} weights, {len(self.constraints)} constraint(s), "
+            f"DesignProblem({self.objective!r}, {self.size} weights, {len(declared(self))} constraint(s), "
             f"domain={self.domain!r})"
         )
 

@@ -17,7 +17,9 @@ class Solution(Result):
     None where no bound is proved. `status` is "optimal" only if the gap meets the tolerance, and else
     "iteration_limit", "time_limit" or "inaccurate". `sensitivity` is minus the gradient, (N,): at an
     optimum on the plain simplex it is largest on the support. `duals` has one entry per constraint: the
-    fall of the optimum for each unit of slack. `solver` names the solver that took `iterations` steps.
+    fall of the optimum for each unit of slack. `solver` names the solver that took `iterations` steps,
+    and `notes` say which were tried and how. If the objective holds one `WorstCase` of smooth criteria,
+    `least_favourable` weighs them so that their mean has the same optimum.
     """
 
     weights: Array
@@ -29,6 +31,8 @@ class Solution(Result):
     efficiency: float | None
     sensitivity: Array | None
     duals: tuple[Any, ...] | None
+    least_favourable: Array | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def support(self) -> Array:

@@ -1,17 +1,9 @@
-"""A declared problem, compiled for solvers: an objective and a feasible set."""
+"""A declared problem, compiled for solvers: an objective and a feasible set, both of order 1."""
 
-from ._constraints import Constraints, checked
-from ._program import (
-    DOMAINS,
-    FEASIBLE,
-    MAX_MEMORY,
-    Declaration,
-    Program,
-    check_memory,
-    not_estimable,
-    program_of,
-    with_constraint,
-)
-from ._region import Region
+from ._declaration import DOMAINS, MAX_MEMORY, Constraints, Declaration, check_memory, declared, not_estimable, variant
+from ._outline import Multipliers, Outline
+from ._polytope import Infeasible
+from ._program import Program, compiled, completed, program_of, settle
+from ._rewriting import Piece
 
 __all__: list[str] = []

@@ -1,134 +1,277 @@
-"""What a user declares, and the same compiled for one solve."""
+"""A declaration, compiled for one solve."""
 
-import copy
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
-from .._checks import Array, as_choice
-from ..criteria import Criterion, as_criterion, brief, declared_terms
-from ..errors import InfeasibleError, InputError, SolverError
-from ._constraints import Constraints, breach, checked, dual_of, rescaled
-from ._region import Region
+from .._checks import Array
+from .._runtime import Deadline
+from ..criteria import FEASIBLE, FLOOR, Evaluation, Limit, Sketch, free_variables, nodes, valued
+from ..errors import InputError
+from ..subproblems import TIGHT, Curvature, Model, solve_model
+from ._declaration import Declaration, declared
+from ._outline import Outline, fall, in_basis, outline_of
+from ._parts import Parts
+from ._polytope import Polytope, polytope_of
+from ._rewriting import Rewriter, scaled_dual
+from ._units import fitted_units, searched_total, turned_basis
 
-DOMAINS = ("simplex", "affine", "nonnegative", "free")
-FEASIBLE = 1e-7  # The relative violation of a constraint that is put down to rounding.
-MAX_MEMORY = 4.0  # Gigabytes.
-_BYTES_PER_ENTRY = 150  # What CVXPY and a solver need for each number of a conic form.
-
-
-class Declaration:
-    """An objective, constraints and a domain, checked. `DesignProblem` adds the solving."""
-
-    def __init__(
-        self, objective: Criterion, constraints: Constraints | None = None, *, domain: str = "simplex"
-    ) -> None:
-        self.objective, self.domain = (
-            as_criterion(objective, "objective"),
-            as_choice(domain, "domain", DOMAINS),
-        )
-        if objective.size is None:
-            raise InputError(f"{objective!r} does not say how many weights there are. Use Term(..., size=N).")
-        if objective.traits.unit_mass and domain not in ("simplex", "affine"):
-            raise InputError(
-                f"domain is {domain!r}, but the kernel of {objective!r} is only conditionally positive: the "
-                "criterion is convex only where weights sum to 1. Use 'simplex' or 'affine'."
-            )
-        self.size = objective.size
-        self.weights = cp.Variable(self.size, nonneg=domain in ("simplex", "nonnegative"), name="w")
-        self.constraints = checked(constraints, self.weights)
-        if objective.traits.decreasing and domain in ("nonnegative", "free") and not self.constraints:
-            raise InputError(
-                f"{objective!r} has no minimum on the domain {domain!r}: more weight is always better. "
-                "Limit the total with a constraint, or use the domain 'simplex'."
-            )
-        self._program = Program(self)
-
-
-def program_of(problem: Declaration) -> "Program":
-    return problem._program
-
-
-def with_constraint(problem: Any, constraint: cp.Constraint) -> Any:
-    clone = copy.copy(problem)
-    clone.constraints = (*problem.constraints, constraint)
-    clone._program = Program(clone)
-    return clone
+_NEGLIGIBLE = 1e-2  # A weight that cannot reach this share of an equal one gets a unit of its own.
 
 
 class Program:
-    """A declaration with its constraints scaled, and what solvers ask of its feasible set."""
+    """The problem at the Parameters' present values, in weights v = w / `units` that sum to about 1.
 
-    def __init__(self, problem: Declaration) -> None:
-        self.objective, self.size, self.domain = problem.objective, problem.size, problem.domain
-        self.weights, self.constraints = problem.weights, problem.constraints
-        self._rescaled = [rescaled(constraint, self.weights) for constraint in self.constraints]
-        parts = [*self.constraints, *declared_terms(self.objective, self.weights)]
-        self.parameters = [parameter for part in parts for parameter in part.parameters()]
-        variables = {variable.id: variable for part in parts for variable in part.variables()}
-        self.others = [variable for key, variable in variables.items() if key != self.weights.id]
-        self.integer = any(v.attributes["boolean"] or v.attributes["integer"] for v in self.others)
+    `near` are weights whose size the solution is known to have. `like` lends its units.
+    """
 
-    def total(self) -> list[cp.Constraint]:
-        return [cp.sum(self.weights) == 1] if self.domain in ("simplex", "affine") else []
+    def __init__(self, problem: Declaration, near: Array | None = None, like: "Program | None" = None) -> None:
+        self.problem, self.size, self.domain, self.near = problem, problem.size, problem.domain, near
+        # The objective with the Parameters' present values. Its Terms read theirs as they are evaluated.
+        self.objective = problem.objective.restricted_to(np.arange(self.size), np.zeros(self.size))
+        self._weights = Sketch(self.size, nonneg=problem.weights.is_nonneg(), name="w"), problem.weights
+        self._constraints = [item(self._weights[0]) if isinstance(item, Limit) else item for item in declared(problem)]
+        self._items = [*self._constraints, *([] if self.objective.traits.derivatives else [self._sketch])]
+        every = [node for item in self._items for node in nodes(item)]
+        for parameter in (node for node in every if isinstance(node, cp.Parameter) and node.value is None):
+            raise InputError(f"The Parameter {parameter.name()} has no value; set it before solving.")
+        variables = [node for node in every if isinstance(node, cp.Variable)]
+        self.integer = any(isinstance(node, cp.FiniteSet) for node in every) or any(
+            np.any(variable.attributes["boolean"]) or np.any(variable.attributes["integer"]) for variable in variables
+        )
+        # CVXPY numbers its variables as they are made, so those that a Term makes itself come after the sketch.
+        shared = {one for item in self._items for one in free_variables(item) if one.id < self._weights[0].id}
+        self.others = sorted(shared - {problem.weights}, key=lambda variable: variable.id)
+        self.lifted = not self.objective.traits.derivatives and not shared.isdisjoint(
+            set(free_variables(self._sketch)) - {problem.weights}
+        )
+        self.rows, self._origins = polytope_of(problem)
+        self._general = {k: item for k, item in enumerate(self._constraints) if k not in self._origins}
+        if like is not None:
+            self.units = like.units
 
-    def all_constraints(self) -> list[cp.Constraint]:
-        return [*self.total(), *(constraint for constraint, _ in self._rescaled)]
+    @cached_property
+    def _sketch(self) -> cp.Expression:
+        return self.objective.expression(self._weights[0])
 
-    def region(self) -> Region:
-        return Region(self.weights, self.all_constraints())  # Not cached: Parameters change.
+    @property
+    def constrained(self) -> bool:
+        return bool(self._constraints)
+
+    @property
+    def linear(self) -> bool:
+        """Whether `rows` hold all the constraints."""
+        return not self._general
+
+    @cached_property
+    def parts(self) -> Parts:
+        return Parts(self.objective, self._weights)
+
+    @cached_property
+    def units(self) -> Array:
+        units = None if self.domain == "simplex" else fitted_units(self.parts)
+        units = np.ones(self.size) if units is None and self.domain in ("simplex", "affine") else units
+        if self.near is not None and self.near.any():
+            units = np.ones(self.size) if units is None else units
+            units = units * np.abs(self.near / units).sum()
+        elif units is None:
+            knapsack = self.rows.knapsack
+            fixed = knapsack and knapsack[2] and knapsack[1] > 0 and knapsack[1] / np.median(knapsack[0])
+            units = np.full(self.size, fixed or searched_total(self.rows, self._judge))
+        most = self.size * np.maximum(np.abs(self.rows.box[0]), np.abs(self.rows.ceilings))
+        return np.where((most > 0) & (most < _NEGLIGIBLE * units), most, units)
+
+    def _judge(self, weights: Array) -> tuple[float, float]:
+        idle = {variable: np.zeros(variable.shape) for variable in self.others}
+        with valued(dict.fromkeys(self._weights, weights) | idle), np.errstate(all="ignore"):
+            evaluation = Evaluation()
+            return sum(min(evaluation.breach(item), 1.0) for item in self._constraints), self.objective.value(weights)
+
+    @cached_property
+    def basis(self) -> Any:
+        """w = basis @ v: the units on a diagonal, unless an ill-conditioned quadratic needs a dense one."""
+        signed = self.linear and not self.rows.nonnegative
+        turned = turned_basis(self.objective, self.rows, self.units) if signed else None
+        return sparse.diags_array(self.units) if turned is None else turned
+
+    def scaled(self, weights: Array) -> Array:
+        return weights / self.units if sparse.issparse(self.basis) else np.linalg.solve(self.basis, weights)
+
+    @cached_property
+    def _scaled_rows(self) -> tuple[Polytope, Array]:
+        return self.rows.scaled(self.basis)
+
+    @property
+    def polytope(self) -> Polytope:
+        return self._scaled_rows[0]
+
+    @cached_property
+    def reference(self) -> Array:
+        """A usual v, with weight on every candidate."""
+        equal = np.full(self.size, 1 / self.size)
+        return equal if self.near is None else 0.99 * self.scaled(self.near) + 0.01 * equal
+
+    def scale_at(self, weights: Array) -> float:
+        """What tolerances are relative to."""
+        scale = self.objective.tolerance_scale(weights)
+        return scale if 0 < scale < np.inf else 1.0
+
+    @cached_property
+    def scale(self) -> float:
+        """The objective's usual size."""
+        rewriter = self._rewriter(self._items, True) if self.others else None
+        with valued({} if rewriter is None or self.near is not None else rewriter.usual_values()):
+            return self.scale_at(self.basis @ self.reference if self.near is None else self.near)
+
+    def _rewriter(self, items: Sequence[Any], outlined: bool) -> Rewriter:
+        return Rewriter(self._weights, self.basis, self.reference, items, outlined=outlined)
+
+    @cached_property
+    def outline(self) -> Outline:
+        def built(parts: Parts) -> Outline:
+            rewriter = self._rewriter([*self._general.values(), *parts.rest], True)
+            scale = self.scale if parts.rest else 1.0
+            return outline_of(parts, self._general, self.polytope, rewriter, self.basis, self.reference, scale)
+
+        outline = built(self.parts)
+        # Beside cones that only Clarabel takes, separable sums must be cones too.
+        return (
+            built(Parts(self.objective, self._weights, False))
+            if outline.separable and outline.cones.others
+            else outline
+        )
+
+    def conic(self) -> "ConicForm":
+        """The whole problem, scaled, for any of CVXPY's solvers."""
+        general = {position: self.problem.constraints[position] for position in self._general}
+        goal = self.objective.expression(self.problem.weights) if sparse.issparse(self.basis) else None
+        rewriter, rows = self._rewriter([*general.values(), *([] if goal is None else [goal])], False), self.polytope
+        goal = in_basis(self.objective, self.basis).expression(rewriter.v) if goal is None else rewriter(goal)
+        rewritten = {position: rewriter.constraint(item) for position, item in general.items()}
+        sides = [
+            (mask, rows.matrix[mask] @ rewriter.v - rows.limits[mask])
+            for mask in (rows.equal, ~rows.equal)
+            if mask.any()
+        ]
+        linear = [(mask, side == 0 if mask is rows.equal else side <= 0) for mask, side in sides]
+
+        def read() -> tuple[Any, ...] | None:
+            rewriter.read_back()
+            multipliers = np.zeros(len(rows.limits))
+            for mask, constraint in linear:
+                if constraint.dual_value is None:
+                    return None
+                multipliers[mask] = self.scale * constraint.dual_value
+            return self.duals(
+                multipliers, {k: scaled_dual(one.dual_value, self.scale * f) for k, (one, f) in rewritten.items()}
+            )
+
+        constraints = [one for _, one in linear] + [one for one, _ in rewritten.values()] + rewriter.hidden
+        return ConicForm(rewriter.v, goal / self.scale, constraints + [rewriter.v >= 0] * rows.nonnegative, read)
+
+    def duals(self, multipliers: Array, others: dict[int, Any]) -> tuple[Any, ...]:
+        """One entry for each constraint, from the multipliers of the `polytope` and the duals of the others."""
+        found = others | {k: origin.dual(multipliers / self._scaled_rows[1]) for k, origin in self._origins.items()}
+        return tuple(found[position] for position in range(len(found)))
 
     def clip(self, weights: Array) -> Array:
-        """Weights in the domain, close to the given ones."""
-        if self.domain in ("simplex", "nonnegative"):
-            weights = np.maximum(weights, 0)
+        """Weights in the domain and, as far as rounding allows, within their bounds; close to the given ones."""
+        lower, upper = self.rows.box
         if self.domain == "simplex":
-            return weights / weights.sum() if weights.any() else np.full(self.size, 1 / self.size)
-        return weights + (1 - weights.sum()) / self.size if self.domain == "affine" else weights
-
-    def violation(self, weights: Array) -> float:
-        """The worst breach of a user's constraint, relative to its sides, at the other variables' values."""
-        self.weights.save_value(weights)
-        return max((breach(constraint) for constraint, _ in self._rescaled), default=0.0)
-
-    def duals(self, scale: float) -> tuple[Any, ...]:
-        """The duals of the last solve, whose objective was divided by `scale`, in the user's units."""
-        return tuple(dual_of(constraint.dual_value, scale / units) for constraint, units in self._rescaled)
-
-    def infeasible(self) -> InfeasibleError:
-        """An error that names the first constraint that cannot be met."""
-        constraints = self.all_constraints()
-        for position, constraint in enumerate(() if self.integer else self.constraints):
-            region = Region(self.weights, constraints[: len(constraints) - len(self.constraints) + position + 1])
-            try:
-                if region.minimize(np.arange(self.size), np.zeros(self.size)) is not None:
-                    continue
-            except SolverError:
-                pass  # Infeasible by too little for the solver to prove it.
-            earlier = " together with those before it" if position else ""
-            return InfeasibleError(
-                f"No weights in the domain {self.domain!r} meet constraint {position}, {brief(constraint)}"
-                f"{earlier}. Loosen or drop it." + " The weights are shares that sum to 1." * bool(self.total())
-            )
-        if self.integer:
-            return InfeasibleError("No weights meet all the constraints. Loosen or drop one.")
-        return not_estimable(self.objective)
-
-
-def not_estimable(objective: Criterion) -> InfeasibleError:
-    return InfeasibleError(
-        f"{objective!r} is infinite for all weights that meet the constraints: they leave too few candidates "
-        "to estimate the parameters. Loosen them, or give the model a prior."
-    )
-
-
-def check_memory(problem: Declaration, max_memory: float) -> None:
-    needed = problem.objective.traits.conic_entries * _BYTES_PER_ENTRY / 1e9
-    if needed > max_memory:
-        smooth = problem.objective.traits.derivatives == 2 and problem.domain == "simplex"
-        remedy = "Use solver='newton'" if smooth else "Use fewer candidates, or a smooth criterion with solver='newton'"
-        raise SolverError(
-            f"The conic form of {problem.objective!r} on {problem.size} candidates needs about {needed:.0f} GB, "
-            f"more than max_memory={max_memory:g}. {remedy}, or raise max_memory."
+            weights = np.maximum(weights, 0)
+            weights = weights / weights.sum() if weights.any() else np.full(self.size, 1 / self.size)
+        elif self.domain == "affine":
+            weights = weights + (1 - weights.sum()) * (share := np.abs(weights) + 1e-300) / share.sum()
+        inside = (
+            np.clip(weights, lower, np.maximum(self.rows.ceilings, lower))
+            if self.constrained
+            else np.maximum(weights, lower)
         )
+        if self.domain not in ("simplex", "affine") or not (excess := inside.sum() - 1):
+            return inside
+        # The weights that are off their bounds make up the total, if that is a small change.
+        room = np.minimum(np.minimum(inside - lower, upper - inside), np.abs(inside))
+        return (
+            inside - excess * room / room.sum()
+            if abs(excess) < room.sum() / 2
+            else inside
+            if abs(excess) < 1e-12
+            else weights
+        )
+
+    def breach(self, weights: Array) -> float:
+        """The worst breach of a constraint, as a share of its terms, at the further variables' present values."""
+        if any(variable.value is None for variable in self.others):
+            return np.inf
+        least = FLOOR * self.units * np.abs(weights / self.units).max()
+        with valued(dict.fromkeys(self._weights, weights)):
+            evaluation = Evaluation({variable.id: least for variable in self._weights})
+            return max(map(evaluation.breach, self._constraints), default=0.0)
+
+    def tangent_bound(self, weights: Array, value: float, slope: Array) -> float:
+        """A convex function lies above its tangent, which is minimised within the bounds and one budget."""
+        if self.domain == "simplex" and not self.constrained:
+            return value + float((slope - slope @ weights).min())
+        return value - fall(self.polytope, slope @ self.basis, self.scaled(weights), self.scale_at(weights))
+
+
+class ConicForm(NamedTuple):
+    v: cp.Variable
+    goal: cp.Expression  # The objective over the program's scale.
+    constraints: list[cp.Constraint]
+    read: Callable[[], tuple[Any, ...] | None]  # After a solve, sets the user's variables and gives the duals.
+
+
+def program_of(problem: Declaration) -> Program:
+    """The program of the solve under way, or else a new one."""
+    return problem._program or Program(problem)
+
+
+@contextmanager
+def compiled(problem: Declaration, near: Array | None = None) -> Iterator[Program]:
+    """Compile a problem once for all the solvers that are given it meanwhile."""
+    before, problem._program = problem._program, Program(problem, near)
+    try:
+        yield problem._program
+    finally:
+        problem._program = before
+
+
+def settle(program: Program, weights: Array) -> bool:
+    """Give the further variables their best values for these weights. False if none keep the constraints."""
+    if program.others and (x := completed(program, weights)) is not None:
+        program.outline.unpack(x, np.zeros(len(program.outline.cones.limits)))
+    return not program.others or x is not None
+
+
+def completed(program: Program, weights: Array) -> Array | None:
+    """The best point of the outline with these weights, if one is found."""
+    outline, size = program.outline, program.size
+    x = np.r_[program.scaled(weights), np.zeros(len(outline.cost) - size)]
+    lower = outline.lower.copy()
+    for piece in outline.pieces:
+        lower[piece.level] = piece.criterion.value(x[:size]) / piece.size
+    if len(x) == size or (lower == np.inf).any():
+        return x if len(x) == size else None
+    variables, x = np.arange(size, len(x)), np.r_[x[:size], np.maximum(lower[size:], 0)]
+    rows, limits, equal, cones, _ = outline.rows_on(variables, x)
+    # Weights on the boundary may miss it by rounding.
+    for slack in (0.0, 0.1 * FEASIBLE):
+        eased = cones and cones._replace(
+            limits=cones.limits
+            + slack
+            * (np.arange(len(cones.limits)) - cones.zeros < cones.signs)
+            * (np.arange(len(cones.limits)) >= cones.zeros)
+        )
+        cost, flat = outline.cost[size:] / program.scale, Curvature(np.zeros(0))
+        model = Model(
+            x[size:], cost, flat, lower[size:], outline.upper[size:], rows, limits + slack * ~equal, equal, eased
+        )
+        if (answer := solve_model(model, TIGHT, Deadline())) is not None and answer.feasible:
+            return np.r_[x[:size], answer.x]
+    return None

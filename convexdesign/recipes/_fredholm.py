@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from .._checks import Array, Result, as_array, as_choice, as_number, as_points, frozen
-from .._linalg import DENSE_LIMIT
+from .._linalg import DENSE_LIMIT, column_squares
 from .._runtime import one_thread
 from ..criteria import Criterion, Misfit, as_criterion, penalties, squares_of
 from ..errors import InputError
@@ -26,6 +27,7 @@ class FredholmFit(Result):
     `Solution`. `path` maps "strength", "misfit", "penalty" and "gcv" (where defined) to arrays over the
     strengths searched. `singular_values` are those of the matrix relative to the penalty, and `picard` the
     sizes of the data's components along them; the fit can trust those that fall faster than the values.
+    Both are empty above 5,000 weights.
     """
 
     weights: Array
@@ -72,7 +74,7 @@ def fredholm_fit(
     constraints: Constraints | None = None,
     solver: str | Solver | None = None,
 ) -> FredholmFit:
-    """Solve (q, N) matrix @ h = (q,) data by minimising `Misfit` + strength * penalty.
+    """Solve (q, N) matrix @ h = (q,) data by minimising `Misfit` + strength * penalty. The matrix may be sparse.
 
     `penalty` defaults to `penalties.Ridge`. `noise` and `offset` are as in `Misfit`, and `domain`,
     `constraints` and `solver` as in `DesignProblem`. `strength` is a number, or how to choose one: "gcv"
@@ -87,27 +89,31 @@ def fredholm_fit(
     size, count = misfit.matrix.shape[1], len(misfit.data) - bool(offset)
     if penalty.size not in (None, size):
         raise InputError(f"penalty is for {penalty.size} weights, but matrix has {size} columns; use the same grid.")
-    if size > DENSE_LIMIT:
-        raise InputError(f"matrix has {size} columns, and the limit is {DENSE_LIMIT}. Use a coarser grid.")
-    if not squares_of(misfit, size).matrix.any():
+    small = size <= DENSE_LIMIT
+    if not small and not sparse.issparse(misfit.matrix) and len(misfit.data) > DENSE_LIMIT:
+        raise InputError(
+            f"matrix has over {DENSE_LIMIT} rows and columns. Give it as a sparse matrix, or coarsen the grid."
+        )
+    if not column_squares((form := squares_of(misfit, size)).matrix).any():
         raise InputError("matrix is zero, or constant beside an offset, so the data say nothing about h.")
+    if strength == "gcv" and not small:
+        raise InputError(
+            f"strength='gcv' takes at most {DENSE_LIMIT} columns. Use 'lcurve', 'discrepancy' or a number."
+        )
     if isinstance(strength, str):
         as_choice(strength, "strength", ("gcv", "lcurve", "discrepancy"))
     if strength == "discrepancy" and noise is None:
         raise InputError("strength='discrepancy' needs noise, the variance of the data.")
     affine = as_choice(domain, "domain", DOMAINS) in ("affine", "simplex")
-    linear = LinearPath(
-        squares_of(misfit, size), squares_of(penalty if penalty.traits.quadratic else penalties.Ridge(), size), affine
-    )
-    direct = penalty.traits.quadratic and constraints is None and domain in ("free", "affine")
-    solved = None if direct and solver is None else SolvedPath(misfit, penalty, constraints, domain, solver)
-    path = linear if direct or solved is None else solved
-
-    low, high = np.log10(path.span)
-    strengths = np.logspace(low, high, int((high - low) * path.per_decade) + 2)
-    if not isinstance(strength, str):
-        chosen = as_number(strength, "strength", zero=True)
-        strengths = strengths if direct else np.array([chosen])
+    quadratic = penalty if penalty.traits.quadratic else penalties.Ridge()
+    linear = LinearPath(form, squares_of(quadratic, size), affine) if small else None
+    solved = SolvedPath(misfit, penalty, constraints, domain, solver, linear)
+    direct = quadratic is penalty and constraints is None and domain in ("free", "affine")
+    path = linear if direct and linear is not None else solved
+    strengths = np.array([chosen := 0.0 if isinstance(strength, str) else as_number(strength, "strength", zero=True)])
+    if isinstance(strength, str) or path is linear:
+        low, high = np.log10(path.span)
+        strengths = np.logspace(low, high, int((high - low) * path.per_decade) + 2)
     misfits, sizes, freedoms = np.array([path.at(value) for value in strengths]).T
     table = {"strength": strengths, "misfit": misfits, "penalty": sizes}
     if not np.isnan(freedoms).any():
@@ -115,20 +121,8 @@ def fredholm_fit(
     if isinstance(strength, str):
         chosen = choose(strength, path, table, count)
 
-    if solved is None:
-        weights, status = linear.weights(chosen), "optimal"
-    else:
-        weights, status = solved.unit * solved.solve(chosen).weights, solved.solve(chosen).status
-    shift = misfit.offset(weights)
-    fitted, table = misfit.matrix @ weights - shift, {name: frozen(values) for name, values in table.items()}
-    return FredholmFit(
-        weights,
-        chosen,
-        shift,
-        fitted,
-        misfit.data - fitted,
-        status,
-        table,
-        linear.singular_values,
-        linear.picard,
-    )
+    solution = solved.solve(chosen)
+    shift = misfit.offset(solution.weights)
+    fitted, table = misfit.matrix @ solution.weights - shift, {name: frozen(values) for name, values in table.items()}
+    spectrum = (np.zeros(0), np.zeros(0)) if linear is None else (linear.singular_values, linear.picard)
+    return FredholmFit(solution.weights, chosen, shift, fitted, misfit.data - fitted, solution.status, table, *spectrum)

@@ -1,11 +1,11 @@
 """Back ends for `DesignProblem.solve`, and the interface for writing one."""
 
-from ._base import Attempt, Refusal, Settings, Solver, as_attempt, require_fit, settings_for
+from ._base import Attempt, Proved, Refusal, Settings, Solver, as_attempt, out_of_time, require_fit, settings_for
 from ._check import check
 from ._conic import Conic, installed
 from ._direct import Direct
 from ._gradient import Gradient
-from ._newton import Newton
+from ._newton import Newton, newton_attempt, suits_least_squares
 from ._vertex_exchange import VertexExchange
 
 __all__ = ["Attempt", "Conic", "Direct", "Gradient", "Newton", "Settings", "Solver", "VertexExchange", "check"]

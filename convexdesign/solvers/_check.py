@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import as_vector
 from ..errors import InputError, SolverError
-from ..program import program_of
+from ..program import declared, program_of, variant
 from ._base import Solver, as_attempt, require_fit, settings_for
 
 _AGREEMENT = 1e-4  # Relative; duals and the bounds of two solvers agree to about this.
@@ -19,20 +19,22 @@ def check(solver: Solver, problem: Any, *, tol: float = 1e-6) -> None:
     a bound that is not above that value and one dual for each constraint; and it must heed `max_iter`.
     """
     best, name = problem.solve(tol=tol), repr(solver)
-    room = tol * problem.objective.tolerance_scale(best.weights)
+    room = tol * program_of(problem).scale_at(best.weights)
     try:
         require_fit(solver, problem)
         found, brief = (as_attempt(solver.solve(problem, settings_for(tol, n, None, None))) for n in (None, 1))
     except SolverError:
         return
     weights, program = as_vector(found.weights, f"the weights of {name}", problem.size), program_of(problem)
-    outside = np.abs(program.clip(weights) - weights).max() / (np.abs(weights).max() or 1.0)
+    inside = program_of(variant(problem, constraints=())).clip(weights)
+    outside = np.abs(inside - weights).max() / (np.abs(weights).max() or 1.0)
     faults = {
         "returns weights outside the domain": outside > _AGREEMENT,
-        "returns weights that break a constraint": program.violation(program.clip(weights)) > _AGREEMENT,
+        "returns weights that break a constraint": not program.others and program.breach(inside) > 10 * _AGREEMENT,
         f"returns a bound above {best.value:.9g}, which is reached": found.bound is not None
         and found.bound > best.value + room,
-        "must return one dual for each constraint": len(found.duals or problem.constraints) != len(problem.constraints),
+        "must return one dual for each constraint": found.duals is not None
+        and len(found.duals) != len(declared(problem)),
         "ignores max_iter": (brief.iterations or 0) > 2,
     }
     for fault in (fault for fault, found in faults.items() if found):

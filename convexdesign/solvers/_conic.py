@@ -11,8 +11,8 @@ import numpy as np
 from .._checks import Array, as_number
 from .._runtime import interruptible
 from ..errors import InputError, SolverError
-from ..program import MAX_MEMORY, Declaration, Program, check_memory, program_of
-from ._base import Attempt, Refusal, Settings, require_fit
+from ..program import MAX_MEMORY, Declaration, Infeasible, Program, check_memory, program_of
+from ._base import Attempt, Proved, Refusal, Settings, require_fit
 
 # Each solver's names for its tolerances, iteration limit and time limit.
 _OPTIONS = {
@@ -27,6 +27,10 @@ _OPTIONS = {
     "ECOS": (("abstol", "reltol", "feastol"), "max_iters", None),
     "CVXOPT": (("abstol", "reltol", "feastol"), "max_iters", None),
 }
+
+_MOST = 2**31 - 1  # Solvers count iterations in 32 bits.
+_REACH = 100  # The residual of a weight is charged at this many times the size of the solution.
+_RESIDUAL = 1e-4  # A dual solution whose charge is larger, on a problem of order 1, proves nothing.
 
 
 @cache
@@ -54,9 +58,14 @@ class Conic:
     def _translate(self, settings: Settings, accuracy: float) -> dict[str, Any]:
         tolerances, iterations, seconds = _OPTIONS.get(self.name, ((), None, None))
         options: dict[str, Any] = dict.fromkeys(tolerances, accuracy)
+        if self.name == "HIGHS" and settings.max_iter is not None:
+            options |= dict.fromkeys(("simplex_iteration_limit", "ipm_iteration_limit"), min(settings.max_iter, _MOST))
         if self.name == "CLARABEL":
             options["accept_unknown"] = True  # A stalled iterate may still pass our own check.
-        limits = (("max_iter", iterations, settings.max_iter), ("time_limit", seconds, settings.time_limit))
+        limits = (
+            ("max_iter", iterations, settings.max_iter and min(settings.max_iter, _MOST)),
+            ("time_limit", seconds, settings.time_limit),
+        )
         for ours, theirs, value in limits:
             if value is not None and theirs is None:
                 raise InputError(f"{ours} cannot be translated for {self.name}; pass that solver's own option.")
@@ -77,27 +86,26 @@ class Conic:
         """See `Solver`."""
         require_fit(self, problem)
         check_memory(problem, self.max_memory)
-        program, traits = program_of(problem), problem.objective.traits
+        traits = (program := program_of(problem)).objective.traits
         smooth = traits.derivatives == 2 and problem.domain == "simplex" and not program.integer
-        polish = self.polish and (smooth or (traits.quadratic and not problem.constraints))
+        polish = self.polish and (smooth or (traits.quadratic and not program.constrained))
         # Tighter than tol, to leave room for the certificate; first-order solvers pay for every digit.
         accuracy = max(settings.tol * (1e-4 if self.name == "CLARABEL" else 0.1 if polish else 1e-2), 1e-10)
         return replace(self._run(program, settings, self._translate(settings, min(accuracy, 1e-4))), polish=polish)
 
-    def _run(self, problem: Program, settings: Settings, options: dict[str, Any]) -> Attempt:
-        equal = np.full(problem.size, 1 / problem.size)
-        scale = problem.objective.tolerance_scale(equal if settings.start is None else settings.start)
-        if not 0 < scale < np.inf:
-            scale = 1.0
-        # Solvers' tolerances are partly absolute, so the objective is brought to order 1.
-        goal, constraints = problem.objective.expression(problem.weights) / scale, problem.all_constraints()
+    def _run(self, program: Program, settings: Settings, options: dict[str, Any]) -> Attempt:
+        v, goal, constraints, read = program.conic()
         if not goal.is_qpwa() or len(goal.variables()) > 1:
             # CVXPY evaluates the objective at whatever comes back, which fails at a singular matrix.
             level = cp.Variable()
             goal, constraints = level, [*constraints, goal <= level]
-        plain, verbose = cp.Problem(cp.Minimize(goal), constraints), bool(options.pop("verbose", False))
+        # The weights stay in the problem even if nothing depends on them.
+        plain, verbose = cp.Problem(cp.Minimize(goal + 0 * v[0]), constraints), bool(options.pop("verbose", False))
         try:
-            data, chain, inverse = plain.get_problem_data(self.name, ignore_dpp=True, solver_opts=dict(options))
+            with warnings.catch_warnings(action="ignore", category=FutureWarning):  # About CVXPY's own code.
+                data, chain, inverse = plain.get_problem_data(
+                    self.name, ignore_dpp=bool(plain.parameters()), solver_opts=dict(options)
+                )
         except cp.SolverError:
             raise Refusal(f"Solver {self.name!r} cannot take this problem's cones or variables.") from None
         try:
@@ -108,7 +116,7 @@ class Conic:
                 if self.name == "SCS" and "interrupt" in raw["info"]["status"].lower():
                     raise KeyboardInterrupt  # SCS catches Ctrl-C itself.
                 plain.unpack_results(raw, chain, inverse)
-        except (cp.SolverError, TypeError, ValueError) as error:
+        except (cp.SolverError, TypeError, ValueError, OverflowError, RuntimeError) as error:
             other = "SCS" if self.name == "CLARABEL" else "CLARABEL"
             raise SolverError(f"{self.name} failed ({error}) Check its options, or use solver={other!r}.") from None
 
@@ -117,28 +125,31 @@ class Conic:
         stopped = plain.status == cp.USER_LIMIT or (
             plain.status.endswith("inaccurate") and ((iterations or 0) >= limit or settings._deadline.passed())
         )
-        weights = problem.weights.value
+        usable = v.value is not None and np.isfinite(v.value).all()
+        weights = program.basis @ (v.value if usable else program.reference)
         if stopped:
-            usable = weights is not None and np.isfinite(weights).all()
-            return Attempt(weights if usable else equal, iterations, True)
+            return Attempt(weights, iterations, True)
         if plain.status.startswith("infeasible"):
-            raise problem.infeasible()
-        if weights is None:
+            raise Infeasible(f"{self.name} finds the problem {plain.status}.", proved=program.integer)
+        if not usable:
             raise SolverError(f"{self.name} finds the problem {plain.status}. Add a constraint or a penalty.")
-        bound = _dual_bound(self.name, raw, data, plain.solution.opt_val)
-        duals = problem.duals(scale)
-        return Attempt(weights, iterations, bound=None if bound is None else scale * bound, duals=duals)
+        value = plain.solution.opt_val
+        gap = _duality_gap(self.name, raw, data, v)
+        bound = None if gap is None else program.scale * (value - gap)
+        return Proved(weights, iterations, bound=bound, duals=read(), value=program.scale * value)
 
     def __repr__(self) -> str:
         return f"Conic({self.name!r})"
 
 
-def _dual_bound(name: str, raw: Any, data: dict[str, Any], primal: float) -> float | None:
-    """Weak duality, recomputed from the solver's vectors. Both solvers keep z inside the dual cone."""
+def _duality_gap(name: str, raw: Any, data: dict[str, Any], v: cp.Variable) -> float | None:
+    """By weak duality, recomputed from the solver's vectors. Both solvers keep z inside the dual cone."""
     if name not in ("CLARABEL", "SCS"):
         return None
     x, z = (np.array(raw.x), np.array(raw.z)) if name == "CLARABEL" else (raw["x"], raw["y"])
     pull: Array = data["c"] + (0 if data.get("P") is None else data["P"] @ x)
-    residual = pull + data["A"].T @ z
-    # The residual r lowers the bound by r' x at the optimum; twice its size at this x is charged.
-    return float(primal - (pull @ x + data["b"] @ z) - 2 * np.abs(residual) @ np.abs(x))
+    residual = np.abs(pull + data["A"].T @ z)
+    # The residual r lowers the bound by r' x at the optimum, whose size this x stands for.
+    own = data[cp.settings.PARAM_PROB].var_id_to_col[v.id] + np.arange(v.size)
+    charge = 2 * residual @ np.abs(x) + _REACH * residual[own].max() * max(np.abs(x[own]).sum(), 1.0)
+    return float(pull @ x + data["b"] @ z + charge) if charge <= _RESIDUAL else None

@@ -7,9 +7,10 @@ from itertools import count
 import numpy as np
 
 from .._checks import Array, as_choice
+from .._linalg import column_squares, times_columns
 from .._runtime import one_thread
 from ..criteria import squares_of
-from ..program import Declaration
+from ..program import Declaration, declared, program_of
 from ._base import Attempt, Settings, require_fit
 
 _Product = Callable[[Array], Array]  # v -> Hessian @ v
@@ -92,26 +93,33 @@ class Gradient:
 
     def refusal(self, problem: Declaration) -> str | None:
         """See `Solver`."""
-        fits = problem.objective.traits.quadratic and not problem.constraints and problem.domain in ("free", "affine")
+        fits = problem.objective.traits.quadratic and not declared(problem) and problem.domain in ("free", "affine")
         return None if fits else "needs a quadratic criterion, signed weights and no constraints"
 
     @one_thread()
     def solve(self, problem: Declaration, settings: Settings) -> Attempt:
         """See `Solver`."""
         require_fit(self, problem)
-        matrix, data, _ = squares_of(problem.objective, problem.size)
-        weights = np.zeros(problem.size) if settings.start is None else settings.start.copy()
-        origin = 0.0
-        if problem.domain == "affine":  # Steps that sum to zero keep the total at 1.
-            origin, weights, means = 1 / problem.size, weights - weights.mean(), matrix.mean(axis=1)
-            matrix, data = matrix - means[:, None], data - means
-        rule = _RULES[self.step](lambda v: (matrix @ v) @ matrix)
-        small = max(1e-4 * settings.tol, 1e-14) * np.linalg.norm(matrix) * np.linalg.norm(data)
+        program = program_of(problem)
+        (matrix, data, _), units = squares_of(program.objective, problem.size), program.units
+        # Where weights sum to 1, steps stay at right angles to the units.
+        normal = units / np.linalg.norm(units) * (problem.domain == "affine")
+        origin, matrix = normal / np.linalg.norm(units), times_columns(matrix, units)
+        weights, data = (
+            np.zeros(problem.size) if settings.start is None else settings.start / units,
+            data - matrix @ origin,
+        )
+
+        def along(v: Array) -> Array:
+            return v - normal * (normal @ v)
+
+        rule, weights = _RULES[self.step](lambda v: along((matrix @ along(v)) @ matrix)), along(weights)
+        small = max(1e-4 * settings.tol, 1e-14) * np.sqrt(column_squares(matrix).sum()) * np.linalg.norm(data)
         negligible = 1e-6 * settings.tol**2 * (data @ data)
         best, stopped = (np.inf, weights), True
         for steps in range((settings.max_iter or 200_000) + 1):
             residual = matrix @ weights - data
-            slope = residual @ matrix
+            slope = along(residual @ matrix)
             if (value := float(residual @ residual)) <= best[0] * (1 + 1e-13):  # Only steepest descent is monotone.
                 best = (value, weights)
             if value <= negligible or np.linalg.norm(slope) <= small or (beta := rule(slope)) <= 0:
@@ -120,4 +128,4 @@ class Gradient:
             if settings.exhausted(steps) or value > 1e100 * (best[0] + data @ data):
                 break
             weights = weights - slope / beta
-        return Attempt(origin + best[1], steps, stopped)
+        return Attempt(units * (origin + along(best[1])), steps, stopped)

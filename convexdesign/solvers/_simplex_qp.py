@@ -4,13 +4,15 @@ import numpy as np
 from scipy import linalg, optimize
 
 from .._checks import Array
-from .._linalg import forward
+from .._linalg import column_squares, forward
 from ..errors import SolverError
 
 
 def nonnegative_least_squares(matrix: Array, data: Array) -> Array:
+    units = np.sqrt(column_squares(matrix))
+    units[units == 0] = 1
     try:
-        return optimize.nnls(matrix, data, maxiter=50 * matrix.shape[1] + 100)[0]
+        return optimize.nnls(matrix / units, data, maxiter=50 * matrix.shape[1] + 100)[0] / units
     except RuntimeError:
         raise SolverError("The active-set method did not converge; use solver='CLARABEL'.") from None
 

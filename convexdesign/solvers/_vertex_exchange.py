@@ -7,7 +7,7 @@ import numpy as np
 from .._checks import Array
 from .._runtime import one_thread
 from ..criteria import Criterion
-from ..program import Declaration
+from ..program import Declaration, declared, program_of
 from ._base import Attempt, Settings, require_fit, starting_weights
 
 
@@ -26,7 +26,7 @@ class VertexExchange:
         objective = problem.objective
         if objective.traits.derivatives < 1:
             return f"needs a differentiable criterion, which {objective!r} is not"
-        if problem.domain != "simplex" or problem.constraints:
+        if problem.domain != "simplex" or declared(problem):
             return "needs the domain 'simplex' and no constraints"
         return (
             f"stalls at the singular optima that {objective!r} can have" if objective.traits.singular_optimum else None
@@ -36,7 +36,7 @@ class VertexExchange:
     def solve(self, problem: Declaration, settings: Settings) -> Attempt:
         """See `Solver`."""
         require_fit(self, problem)
-        objective, size = problem.objective, problem.size
+        objective, size = program_of(problem).objective, problem.size
         weights, floor = starting_weights(objective, size, settings.start), objective.traits.floor
         for step in range(settings.max_iter or 50_000):
             slope = np.asarray(objective.gradient(weights))
