@@ -5,12 +5,13 @@ from ._check import check
 from ._compound import FORMS, Compound, as_alphas, d_alpha
 from ._design import Design, design_of
 from ._discrepancy import Discrepancy, discrepancy_and_gradient, optimal_weights
+from ._enumeration import best_of_all
 from ._generalized_variance import GeneralizedVariance
 from ._imse import IMSE, imse_and_gradient
 from ._kriging import check_sites, check_trend, representatives
 from ._max_variance import MaxVariance
 from ._rule_set import NOTHING, RuleSet, as_rules
-from ._rules import Rules, cheapest, default_rules
+from ._rules import Rules, cheapest, default_rules, least_spacing
 from ._runs import Counts, Runs, Settled, has_formula
 
 __all__ = [

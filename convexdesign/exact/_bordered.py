@@ -7,13 +7,15 @@ import numpy as np
 from scipy import linalg
 
 from .._checks import Array
-from .._linalg import DENSE_LIMIT
+from .._linalg import DENSE_LIMIT, EPS
 from ..kernels import Kernel, kernel_matrix
 from ..models import RandomField, as_basis, rounding_level
 
 # The search alone sees these two; reported values come from the exact kriging equations.
 _VAGUE = 1e-10  # A prior precision for the trend, so that designs that cannot identify it rank last.
 _JITTER = 1e-13  # Keeps the system solvable when the kernel has low rank.
+_LEVERAGE = 100  # Squared kriging weights, summed, of a design that extrapolates its trend and still competes.
+_GROWTH = 30  # Rounding errors that add up in one score.
 
 
 class Rows:
@@ -52,10 +54,11 @@ class Bordered:
         basis = as_basis(field.trend, points)
         if basis.rank(points) == basis.size:
             basis = basis.orthonormal(points, np.full(len(points), 1 / len(points)), "candidates")
-        self.basis = basis.mixed(np.sqrt(self.scale) * np.eye(basis.size))
+        self.basis = basis.mixed(self.scale * np.eye(basis.size))  # Every block then has the variance's unit.
         self._trend = self.basis(points)
         self.border = self.size + np.arange(basis.size)
-        self.diagonal = variances + noise + _JITTER * max(self.scale, origin)
+        self.magnitude = max(self.scale, origin)  # Of the terms that cancel in a covariance.
+        self.diagonal = variances + noise + _JITTER * self.magnitude
         self._rows = Rows(self.size + basis.size)
 
     @cached_property
@@ -101,6 +104,7 @@ class Factored:
         self.n = len(design)
         self.slots = np.concatenate([design, system.border])
         self.rows, self._diagonal, self._scale = system.rows(self.slots), system.diagonal, system.scale
+        self._jitter = _JITTER * system.magnitude
         self._factors = self._pivots = self.inverse = np.zeros((0, 0))
         self.condition = 1.0
         if len(self.slots):
@@ -127,6 +131,19 @@ class Factored:
         weights = self.solve(covariances)
         variances = self._diagonal[columns] - np.einsum("ij,ij->j", covariances, weights)
         return weights, np.maximum(variances, _JITTER * self._scale)
+
+    def doubts(self, weights: Array, variances: Array) -> tuple[Array, Array]:
+        """For each addition, first-order limits on two errors of its system B+, as shares of the prior's scale.
+
+        The first comes from jitter and rounding. The second comes from the trend's prior, and only lowers a score.
+        """
+        # Bordering B by a candidate adds (weights, -1) (weights, -1)' / variance to its inverse.
+        added = weights**2 / variances
+        diagonal = np.abs(self.inverse.diagonal()[:, None] + added)
+        sites, border = diagonal[: self.n].sum(axis=0) + 1 / variances, diagonal[self.n :].sum(axis=0)
+        cancelled = self.condition + self._scale * (added.sum(axis=0) + 1 / variances)
+        shifted = self._jitter * (_LEVERAGE / self._scale + sites)
+        return shifted + _GROWTH * EPS * cancelled, _VAGUE * self._scale * border
 
     def ratios(self, positions: slice, weights: Array, variances: Array) -> Array:
         """|det B| after each swap over |det B| now: B^-1_jj * variance(x) + weight_j(x)^2."""

@@ -153,6 +153,12 @@ class _State(KrigingState):
             table *= self.own[self.indices[rows], None] / self.own[columns]
         return self.score - np.log(table, out=table)
 
+    def _doubted(self, columns: Array) -> tuple[Array, Array, Array, Array | float]:
+        rounding, prior = self.system.doubts(*self.system.predict(columns))
+        if self.given:  # Its determinant has the other sign in the score, so its prior may raise that.
+            rounding = rounding + np.add(*self.given.doubts(*self.given.predict(columns)))
+        return self.additions(columns), rounding, prior, 1.0
+
     def additions(self, columns: Array) -> Array:
         given = self.given.predict(columns)[1] if self.given else self.own[columns]
         return self.score + np.log(given / self.system.predict(columns)[1])

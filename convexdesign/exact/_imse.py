@@ -16,7 +16,7 @@ from ..models import ErrorKernel, RandomField, noise_at, truncation
 from ._base import ALL, ExactCriterion, State
 from ._bordered import Rows
 from ._kriging import KrigingCriterion, KrigingState
-from ._spectral import SpectralCriterion
+from ._spectral import SpectralCriterion, unexplained
 
 _DIGITS = 1e-6  # The share of a swap's effect that rounding in Q2 may reach before the slower form takes over.
 
@@ -55,7 +55,7 @@ class IMSE(SpectralCriterion):
     points, and a table of all swaps O(N n^2) after O(N^2 M) once.
     """
 
-    _truncated: tuple[Array, float] | None = None
+    _truncated: tuple[Array, Array] | None = None
 
     def __init__(
         self,
@@ -99,13 +99,18 @@ class IMSE(SpectralCriterion):
         return clone
 
     def bound_for(self, n: int, rules: Any, time_limit: float | None) -> float | None:
-        return self._spectral_bound(n, Deadline(time_limit)) if self._truncated is None else None
+        if self._truncated is None:
+            return self._spectral_bound(n, Deadline(time_limit))
+        (loads, covariance), target = self._truncated, self._target
+        # Its entries are sums over the target, and carry the rounding of their terms.
+        size = np.abs(loads).sum(axis=0).max() ** 2 * self._system.magnitude
+        return unexplained(covariance.copy(), loads.T @ self._basis(target.points), n, target.weights.sum(), size)
 
     @cached_property
     def _features(self) -> Features:
         matrix, target = self._cross(), self._target
         if self._truncated is not None:
-            return Features(matrix @ self._truncated[0], self._truncated[1])
+            return Features(matrix @ self._truncated[0], float(self._truncated[1].trace()))
         matrix *= np.sqrt(target.weights)
         return Features(matrix, float(target.weights @ self._field.kernel.diagonal(target.points)))
 
@@ -125,10 +130,10 @@ class _State(KrigingState):
             own = self.features.matrix[system.slots]
             self.score = self.features.total - float(np.vdot(own, system.solve(own)))
 
-    def _errors(self, columns: Array | slice, weights: Array) -> tuple[Array, Array, Array]:
+    def _errors(self, columns: Array | slice, weights: Array, delicate: bool) -> tuple[Array, Array, Array]:
         """|e_x|^2, u_j . e_x and |u_j|^2, for candidates with these kriging weights."""
         system, size = self.system, self.criterion.size
-        if self.delicate:
+        if delicate:
             thin = self.features.thin(len(self.indices))
             errors, spread = thin[:size][columns] - weights.T @ thin[system.slots], system.solve(thin[system.slots])
             return row_squares(errors), spread @ errors.T, row_squares(spread)
@@ -139,7 +144,7 @@ class _State(KrigingState):
 
     def swaps(self, positions: slice, columns: Array | slice, blocked: Array | None = None) -> Array:
         rows, (weights, variances) = slice(*positions.indices(len(self.indices))), self.system.predict(columns)
-        norms, inner, spread = self._errors(columns, weights)
+        norms, inner, spread = self._errors(columns, weights, self.delicate)
         # Dropping j adds u_j u_j' / B^-1_jj to the error covariance; measuring x then removes a rank-one
         # term. Over one denominator, the result holds also where B^-1_jj = 0.
         table = np.column_stack([spread[rows], -self.system.precisions[rows]]) @ np.array([variances, norms])
@@ -153,7 +158,14 @@ class _State(KrigingState):
 
     def additions(self, columns: Array) -> Array:
         weights, variances = self.system.predict(ALL)
-        return (self.score - self._errors(ALL, weights)[0] / variances)[columns]
+        return (self.score - self._errors(ALL, weights, self.delicate)[0] / variances)[columns]
+
+    def _doubted(self, columns: Array) -> tuple[Array, Array, Array, Array | float]:
+        # By Q2, whose rounding is known; what the thin features leave out is not.
+        weights, variances = self.system.predict(columns)
+        scores = self.score - self._errors(columns, weights, False)[0] / variances
+        prior = self.criterion._system.scale * self.criterion._target.weights.sum()
+        return scores, *self.system.doubts(weights, variances), prior + np.abs(scores)
 
 
 def imse_and_gradient(criterion: IMSE, points: Array) -> tuple[float, Array]:

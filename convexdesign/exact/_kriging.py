@@ -19,6 +19,7 @@ from ._base import ExactCriterion, State, Traits
 from ._bordered import Bordered, Factored
 
 MAX_ENTRIES = 25_000_000  # Of the candidates-by-target matrix behind a swap table.
+_FIRST_ORDER = 0.01  # A first-order limit on an error means nothing above this share.
 
 
 class KrigingCriterion(ExactCriterion):
@@ -110,6 +111,17 @@ class KrigingState(State):
     def __init__(self, criterion: KrigingCriterion, indices: Array) -> None:
         super().__init__(criterion, indices)
         self.system = Factored(criterion._system, indices)
+
+    def bracketed(self, columns: Array) -> tuple[Array, Array, Array]:
+        """The scores after each addition, and limits below and above on those of the exact equations."""
+        scores, rounding, prior, unit = self._doubted(columns)
+        room = np.where(rounding < _FIRST_ORDER, rounding * unit, np.inf)
+        return scores, scores - room, scores + room + np.where(prior < _FIRST_ORDER, 2 * prior * unit, np.inf)
+
+    def _doubted(self, columns: Array) -> tuple[Array, Array, Array, Array | float]:
+        """The scores, their `Factored.doubts`, and what those are shares of."""
+        scores = self.additions(columns)
+        return scores, *self.system.doubts(*self.system.predict(columns)), self.criterion._system.scale + np.abs(scores)
 
     def odds(self, position: int) -> Array:
         criterion = self.criterion

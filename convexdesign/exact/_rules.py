@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize, sparse
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist, pdist
 
 from .._checks import Array, as_indices, as_number, as_points, as_vector, check_sign
-from .._linalg import row_labels, rows_in, smallest
+from .._linalg import EPS, row_labels, rows_in, smallest
 from .._overrides import overrides
 from ..errors import InfeasibleError, InputError
 from ._base import ALL, ExactCriterion
+from ._packing import pack
 from ._rule_set import NOTHING, RuleSet
 
 _ROUNDING = 1e-12  # A distance or cost that misses its limit by this share meets it.
-_MAX_PAIRS = 300_000  # The largest integer program that is tried for a packing.
+_COARSEST = 1e-3  # The most, as a share of a distance, that is ever put down to the rounding of coordinates.
 
 
 class Rules(RuleSet):
@@ -50,10 +50,10 @@ class Rules(RuleSet):
         if cost is not None:
             self._cost = check_sign(as_vector(cost, "cost", len(places), broadcast=True), "cost", zero=True)
             self._budget = as_number(budget, "budget", zero=True) * (1 + _ROUNDING)
-        self._spacing = 0.0 if min_distance is None else as_number(min_distance, "min_distance", zero=True)
-        self._spacing *= 1 - _ROUNDING
+        self._min_distance = 0.0 if min_distance is None else as_number(min_distance, "min_distance", zero=True)
+        self._spacing = self._min_distance and _less_rounding(self._min_distance, np.vstack([places, self._existing]))
         self._labels = row_labels(places)
-        self._allowed = _as_mask(allowed, len(places))
+        self._allowed = as_mask(allowed, len(places))
         self._vacant = self._allowed & ~rows_in(places, self._existing)
         self._open = self._vacant.copy()
         if self._spacing and len(self._existing):
@@ -148,8 +148,9 @@ class Rules(RuleSet):
         packed, proved = self._pack(base, n)
         if packed is not None:
             return packed
-        claim = f"No {n} sites" if proved else f"No design of {n} sites was found to"
-        spacing = f"min_distance={self._spacing:.6g}"
+        sites = f"{n} sites" + f" that include the {len(base)} given" * bool(len(base))
+        claim = f"No {sites}" if proved else f"No design of {sites} was found to"
+        spacing = f"min_distance={self._min_distance:.6g}"
         if self._cost is not None:
             unpriced = copy.copy(self)
             unpriced._cost = None
@@ -183,29 +184,16 @@ class Rules(RuleSet):
     def _pack(self, base: Array, n: int) -> tuple[Array | None, bool]:
         """Decide by an integer program: a design if one is found, and whether the answer is proved."""
         free = np.flatnonzero(self._free(base))
-        if len(free) < n - len(base):
-            return None, True
-        tree, reach = KDTree(self._places[free]), np.nextafter(self._spacing, 0)
-        if tree.count_neighbors(tree, reach) > 2 * _MAX_PAIRS:
-            return None, False
-        pairs = tree.query_pairs(reach, output_type="ndarray")
-        # Any two sites in a ball of half the spacing conflict; these rows make the proof much shorter.
-        groups = [*pairs.tolist(), *tree.query_ball_point(tree.data, reach / 2)]
-        members = np.concatenate(groups)
-        starts = np.r_[0, np.cumsum([len(group) for group in groups])]
-        matrix = sparse.csr_array((np.ones(len(members)), members, starts), shape=(len(groups), len(free)))
-        rows = [
-            optimize.LinearConstraint(matrix, ub=1),
-            optimize.LinearConstraint(np.ones(len(free)), n - len(base), n - len(base)),
-        ]
-        if self._cost is not None:
-            rows.append(optimize.LinearConstraint(self._cost[free], ub=self._budget - self._cost[base].sum()))
-        result = optimize.milp(
-            np.zeros(len(free)), constraints=rows, integrality=1, bounds=(0, 1), options={"time_limit": 10}
+        cost = np.zeros(self.size) if self._cost is None else self._cost
+        found, proved = pack(
+            self._places[free],
+            self._spacing,
+            cost[free],
+            self._budget - cost[base].sum(),
+            n - len(base),
+            lambda chosen: Rules.permits(self, np.r_[base, free[chosen]]),
         )
-        if result.x is not None and Rules.permits(self, design := np.r_[base, free[result.x > 0.5]]):
-            return design, True
-        return None, result.status == 2
+        return None if found is None else np.r_[base, free[found]], proved
 
     def restricted_to(self, indices: Array) -> RuleSet:
         clone = copy.copy(self)
@@ -218,7 +206,18 @@ class Rules(RuleSet):
         return f"Rules({int(self._open.sum())} of {self.size} candidates open)"
 
 
-def _as_mask(allowed: ArrayLike | None, size: int) -> Array:
+def _less_rounding(distance: float, places: Array) -> float:
+    """The least computed distance that may be `distance`: coordinates are rounded in proportion to their size."""
+    sizes = np.abs(places).max(axis=0)[np.ptp(places, axis=0) > 0]
+    return distance * (1 - _ROUNDING) - min(2 * EPS * float(np.linalg.norm(sizes)), _COARSEST * distance)
+
+
+def least_spacing(rules: Rules) -> float:
+    """The least computed distance between two sites that the rules accept."""
+    return rules._spacing
+
+
+def as_mask(allowed: ArrayLike | None, size: int) -> Array:
     if allowed is None:
         return np.ones(size, bool)
     mask = np.asarray(allowed)

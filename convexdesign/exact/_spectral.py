@@ -16,6 +16,7 @@ from ._kriging import KrigingCriterion, compress
 
 _SPECTRUM_POINTS = 1500  # A dense spectrum on this many points takes a fraction of a second.
 _MAX_RANK = 80  # Beyond this, a relaxation costs more than the search that it would save.
+_SEEN = 1e-6  # A smaller trend function may be rounding. Leaving one out only weakens a bound.
 
 
 def _settings(n: int, count: int) -> Iterator[tuple[int, float]]:
@@ -67,11 +68,21 @@ class SpectralCriterion(KrigingCriterion):
                 return None
             points, root = target.points[part], np.sqrt(target.weights[part])
             matrix = root[:, None] * kernel_matrix(kernel, points, points) * root
-            rounding = len(part) * EPS * (np.abs(matrix).sum(axis=0).max() + rounding_level(kernel) * (root @ root))
-            trend = root[:, None] * self._basis(points)
-            span = linalg.orth(trend, rcond=1e-10) if trend.size else trend
-            matrix -= span @ (span.T @ matrix)
-            matrix -= (matrix @ span) @ span.T
-            values = linalg.eigvalsh(matrix, driver="ev", overwrite_a=True, check_finite=False)
-            total += max(values[: max(len(part) - n + span.shape[1], 0)].sum() - 10 * rounding, 0.0)
+            size = rounding_level(kernel) * (root @ root)
+            total += unexplained(matrix, root[:, None] * self._basis(points), n, root @ root, size)
         return float(total)
+
+
+def unexplained(covariance: Array, trend: Array, n: int, mass: float, cancelled: float) -> float:
+    """A limit below the summed error variances of q functionals, from any n sites. It overwrites `covariance`.
+
+    They have that (q, q) covariance, in which terms of size `cancelled` have cancelled, and (q, p) values on a trend
+    whose functions are of order 1 under a measure of this `mass`.
+    """
+    rounding = len(covariance) * EPS * (np.abs(covariance).sum(axis=0).max() + cancelled)
+    directions, sizes, _ = np.linalg.svd(trend, full_matrices=False)
+    span = directions[:, sizes > _SEEN * np.sqrt(mass)]
+    covariance -= span @ (span.T @ covariance)
+    covariance -= (covariance @ span) @ span.T
+    values = linalg.eigvalsh(covariance, driver="ev", overwrite_a=True, check_finite=False)
+    return max(float(values[: max(len(values) - n + span.shape[1], 0)].sum() - 10 * rounding), 0.0)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._checks import Array, Seed, as_count
 from .._runtime import one_thread
 from ..errors import InputError
-from ..exact import NOTHING, Design, ExactCriterion, Rules
+from ..exact import NOTHING, Design, ExactCriterion, Rules, best_of_all
 from ._descent import descend, iterate
 from ._search import Search
 
@@ -38,10 +38,12 @@ def exchange(
 
 def _best_increment(search: Search, base: Array, n: int, steps: int) -> Array:
     fallback = search.rules.random_design(n, search.rng, base)
-    if (best := search.enumerate(base, n, _ENUMERATED)) is not None:
+    best, proved = best_of_all(search.criterion, search.rules, base, n, _ENUMERATED, search.deadline)
+    if best is not None and proved:
         return best
     search.fixed, grown = len(base), search.grow(base, n)
-    return iterate(search, grown or search.criterion.search_state(fallback), steps).indices
+    found = iterate(search, grown or search.criterion.search_state(fallback), steps).indices
+    return found if best is None else min(found, best, key=search.criterion.value)
 
 
 @one_thread()

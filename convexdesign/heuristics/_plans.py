@@ -1,5 +1,6 @@
 """How a search for n distinct points spends its effort, by what the criterion can score cheaply."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,7 +11,7 @@ from .._checks import Array
 from .._linalg import smallest
 from .._runtime import Deadline, progress_bar
 from ..criteria import Criterion
-from ..errors import DesignError
+from ..errors import DesignError, InfeasibleError
 from ..exact import NOTHING, ExactCriterion, State, cheapest, representatives
 from ..problem import DesignProblem
 from ._annealing import adaptive, annealed, cooling, every, sampled
@@ -86,13 +87,21 @@ def search_by_rows(search: Search, start: Array, plan: Plan) -> Array:
     """For a criterion with cheap rows: grow the start greedily, descend, and anneal from there."""
     # The first design is finished whatever the time.
     state = replace(search, deadline=Deadline()).grow(start, plan.n)
-    state = state or search.criterion.search_state(search.rules.random_design(plan.n, search.rng, start))
+    state = state or search.criterion.search_state(_any_design(search, start, plan.n))
     sweeps = int(plan.effort * np.clip(_ROW_WORK / (plan.n * (search.rules.size + 1000)), *_SWEEPS))
     with progress_bar(sweeps, "swapping", plan.progress) as bar:
         state = descend(search, state, limit=max(sweeps, _FEWEST_SWEEPS))
         if sweeps > _FEWEST_SWEEPS and not search.deadline.passed():
             state = descend(search, annealed(search, state, cooling(search, state, sweeps, bar), every), limit=sweeps)
     return state.indices
+
+
+def _any_design(search: Search, start: Array, n: int) -> Array:
+    """One that holds the start if the rules leave room around it: its points are free to move."""
+    if len(start):
+        with suppress(InfeasibleError):
+            return search.rules.random_design(n, search.rng, start)
+    return search.rules.random_design(n, search.rng)
 
 
 def _as_it_is(design: Array, search: Search) -> State:

@@ -100,10 +100,7 @@ def spaced(function: Callable[[Array], Any], kernel: Kernel, existing: Array, sp
         places = locations(kernel, np.vstack([points, existing]))
         distances = cdist(places[: len(points)], places)
         np.fill_diagonal(distances, np.inf)
-        return (
-            function(points)
-            if distances.min() >= max(spacing * (1 - 1e-12), 1e-300)
-            else (np.inf, np.zeros(points.shape))
-        )
+        apart = distances.min() > 0 and distances.min() >= spacing
+        return function(points) if apart else (np.inf, np.zeros(points.shape))
 
     return guarded

@@ -75,11 +75,11 @@ class ErrorKernel(LowRankUpdate):
         weights[:, self._anchors] = lagrange - weights[:, self._rest] @ self._rest_lagrange
         return weights
 
-    def summed_variance(self, points: Array, loads: Array, prior: float) -> float:
-        """The summed error variance of the functionals loads' Y(points), whose prior variances sum to `prior`."""
+    def summed_variance(self, points: Array, loads: Array, prior: Array) -> float:
+        """The summed error variance of the functionals loads' Y(points), whose prior covariance is `prior`."""
         covariances = kernel_sum(self.kernel, self.sites, points, loads).T
         left, right = self.functional_sides(covariances, loads.T @ self.basis(points))
-        return max(prior - float((left * right).sum()), 0.0)
+        return max(float(prior.trace() - (left * right).sum()), 0.0)
 
     def log_det(self) -> float:
         """log |det| of the sites' covariance bordered by the trend; minus infinity if a site is redundant."""

@@ -98,12 +98,12 @@ class Expansion:
         return LinearModel(functions, noise=variance, prior_precision=precision, points=points)
 
 
-def truncation(kernel: Kernel, trend: TrendSpec, target: Measure, rank: int) -> tuple[Array, float]:
+def truncation(kernel: Kernel, trend: TrendSpec, target: Measure, rank: int) -> tuple[Array, Array]:
     """The truncated IMSE sums the error variances of the functionals loads' Z(target).
 
-    Returns the (N, p + rank) loads and the sum of those functionals' prior variances.
+    Returns the (N, p + rank) loads and those functionals' prior covariance.
     """
     expansion, points = Expansion(kernel, trend, target), target.points
     spectrum = decompose(expansion.kernel, target, rank, None)
     loads = target.weights[:, None] * np.hstack([expansion.basis(points), spectrum(points)])
-    return loads, float((loads * kernel_sum(kernel, points, points, loads)).sum())
+    return loads, loads.T @ kernel_sum(kernel, points, points, loads)

@@ -1,5 +1,6 @@
 """The best n new sites for kriging."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import Seed, as_choice, as_count, as_number, as_points, as_rng
 from .._runtime import Deadline, check_jobs, one_thread
-from ..errors import InputError
+from ..errors import DesignWarning, InputError
 from ..exact import (
     IMSE,
     NOTHING,
@@ -20,9 +21,11 @@ from ..exact import (
     MaxVariance,
     Rules,
     as_exact,
+    best_of_all,
     check_sites,
     check_trend,
     imse_and_gradient,
+    least_spacing,
 )
 from ..heuristics import Plan, Search, bounding_box, descend_in_box, inside, is_dense, search_any, spaced
 from ..kernels import check_order, locations
@@ -36,6 +39,7 @@ CRITERIA: dict[str, Callable[..., ExactCriterion]] = {
 }
 _ENUMERATED = 2500  # A problem is solved by trying every design if that takes no more steps than this.
 _REFINING_STEPS = 100
+_ROUNDING = 1e-9  # A bound that is above the value by this share of it equals it.
 
 
 @one_thread()
@@ -106,15 +110,31 @@ def kriging_design(
     search = Search(exact, rules, as_rng(rng), deadline)
     first = rules.random_design(search.check_size(plan.n), search.rng)
     check_trend(exact, search.usable)
-    chosen = search.enumerate(NOTHING, plan.n, _ENUMERATED) if is_dense(exact) else None
-    proved = chosen is not None
-    chosen = np.sort(search_any(search, first, plan) if chosen is None else chosen)
+    chosen, proved = best_of_all(exact, rules, NOTHING, plan.n, _ENUMERATED * is_dense(exact), deadline)
+    if chosen is None or not proved:
+        found = search_any(search, first, plan)
+        chosen = found if chosen is None else min(found, chosen, key=exact.value)
+    chosen = np.sort(chosen)
     design = replace(search.result(chosen), points=points[chosen])
     if isinstance(refine, Uniform) and isinstance(exact, IMSE):
-        objective = spaced(partial(imse_and_gradient, exact), field.kernel, sites, min_distance or 0.0)
+        objective = spaced(partial(imse_and_gradient, exact), field.kernel, sites, least_spacing(rules))
         moved, value = descend_in_box(objective, points[chosen], refine, True, _REFINING_STEPS, deadline)
         design, proved = replace(design, indices=None, points=moved, value=value), False
     if (bound := design.value if proved else exact.bound_for(plan.n, rules, deadline.remaining())) is None:
         return replace(design, stopped_early=deadline.passed())
-    efficiency = 1.0 if bound >= design.value else bound / design.value if bound >= 0 else None
-    return replace(design, lower_bound=min(bound, design.value), efficiency=efficiency, stopped_early=deadline.hit)
+    return _bounded(replace(design, stopped_early=deadline.hit), bound)
+
+
+def _bounded(design: Design, bound: float) -> Design:
+    if not bound <= design.value + _ROUNDING * abs(design.value):
+        warnings.warn(
+            f"The lower bound on {design.criterion}, {bound:.10g}, is above this design's value, {design.value:.10g}, "
+            "so one of them is wrong and no bound is reported. Test the kernel with kernels.check, and a criterion "
+            "of your own with exact.check.",
+            DesignWarning,
+            stacklevel=4,
+        )
+        return design
+    if bound >= design.value:
+        return replace(design, lower_bound=design.value, efficiency=1.0)
+    return replace(design, lower_bound=bound, efficiency=bound / design.value if bound >= 0 else None)

@@ -1,0 +1,76 @@
+"""The best of all designs of a small problem."""
+
+from itertools import combinations
+from math import comb
+
+import numpy as np
+
+from .._checks import Array
+from .._runtime import Deadline
+from ._base import ExactCriterion, State
+from ._kriging import KrigingState
+from ._rule_set import RuleSet
+
+_TIE = 1e-9  # A design that could be better by no more than this share of the score's scale is as good.
+_MOST_VALUES = 10_000  # Exact values that a proof may take: a few seconds.
+_VALUE_WORK = 1e8  # The same limit for large targets, in target points times sites.
+_FEW_VALUES = 100  # Exact values that are spent where no proof is in reach.
+
+
+def best_of_all(
+    criterion: ExactCriterion, rules: RuleSet, base: Array, n: int, limit: int, deadline: Deadline
+) -> tuple[Array | None, bool]:
+    """The best completion of `base` to n points, if `limit` steps can score them all; and whether that is proved.
+
+    Scores only rule designs out. Those that their rounding leaves in doubt are compared by the exact value.
+    """
+    free, more = np.flatnonzero(rules.open_additions(base)), n - len(base)
+    if len(free) < more or (steps := comb(len(free) - 1, more - 1)) > limit:
+        return None, False
+    if (first := criterion.search_state(base)).scoring == "values" and steps * len(free) / more > limit:
+        return None, False
+    leader, ceiling, open_cases = None, np.inf, []
+    for some in combinations(free[:-1].tolist(), more - 1):
+        if deadline.passed():
+            return None, False
+        columns = np.flatnonzero(rules.open_additions(design := np.array([*base, *some], np.intp)))
+        if not len(columns := columns[columns > (some[-1] if some else -1)]):
+            continue
+        scores, lows, highs = _bracketed(state := first.moved(design), columns)
+        for slot in np.argsort(highs, kind="stable")[: np.count_nonzero(highs < ceiling)]:
+            if rules.permits(trial := np.append(design, columns[slot])):
+                scale = state.moved(trial).scale
+                leader, ceiling = trial, highs[slot] - (_TIE * scale if np.isfinite(scale) else 0.0)
+                break
+        if (doubtful := lows < ceiling).any():
+            open_cases.append((design, columns[doubtful], scores[doubtful], lows[doubtful]))
+    most = int(min(_MOST_VALUES, _VALUE_WORK / (n * criterion.traits.target_size)))
+    rivals, complete = _rivals(open_cases, ceiling, most)
+    best = np.inf if leader is None else criterion.value(leader)
+    for trial in filter(rules.permits, rivals):
+        if deadline.passed():
+            return leader, False
+        if (value := criterion.value(trial)) < best:
+            leader, best = trial, value
+    return (leader, complete) if best < np.inf else (None, False)
+
+
+def _bracketed(state: State, columns: Array) -> tuple[Array, Array, Array]:
+    """The scores after each addition, and limits below and above on what they are without rounding."""
+    if isinstance(state, KrigingState):
+        return state.bracketed(columns)
+    scores = state.additions(columns)
+    return scores, scores, scores
+
+
+def _rivals(cases: list[tuple[Array, Array, Array, Array]], ceiling: float, most: int) -> tuple[list[Array], bool]:
+    """The designs that may lie below the ceiling, or only the likeliest if they are too many; and whether all."""
+    if not cases:
+        return [], True
+    designs, *parts = zip(*cases, strict=True)
+    owners = np.repeat(np.arange(len(designs)), [len(columns) for columns in parts[0]])
+    columns, scores, lows = map(np.concatenate, parts)
+    slots = np.flatnonzero(lows < ceiling)
+    complete = len(slots) <= most
+    slots = slots[np.argsort(scores[slots], kind="stable")[: None if complete else _FEW_VALUES]]
+    return [np.append(designs[owners[slot]], columns[slot]) for slot in slots], complete
