@@ -184,7 +184,8 @@ def fill(args: Namespace) -> None:
     existing = read(args, args.existing, names).points(names, lonlat) if args.existing else np.zeros((0, target.dim))
     kernel = _filling_on_sphere(target, args.n + len(existing)) if isinstance(target, Measure) and lonlat else None
     if args.nested:
-        chosen = herd(kernel, target, args.n, existing=existing, **_search(args))
+        rows = target.points if isinstance(target, Measure) else None
+        chosen = herd(kernel, target, args.n, candidates=rows, existing=existing, **_search(args))
     else:
         chosen = mmd_design(kernel, target, args.n, existing=existing, effort=args.effort, **_search(args))
     if table is None:

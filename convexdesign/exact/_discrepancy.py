@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_count, as_points
-from .._linalg import CACHE_ENTRIES, blocks, row_labels, rows_in
+from .._checks import Array, as_count, as_points, as_vector
+from .._linalg import CACHE_ENTRIES, blocks, row_labels
 from ..errors import InfeasibleError, InputError
 from ..kernels import Kernel, Potential, as_kernel, check_order, discrepancy, locations, space_filling
 from ..measures import Measure, Target, as_probability
 from ..models import Basis, ErrorKernel
 from ._base import ExactCriterion, State, Traits
 from ._rule_set import NOTHING
-from ._rules import Rules
+from ._rules import Rules, as_mask, unplaced
 
 _RECENT = 4_000_000  # Values in the columns of candidates that were lately visited.
 _STORED = 40_000_000  # A design's kernel columns are kept if they hold no more values than this.
@@ -51,9 +51,8 @@ class Discrepancy(ExactCriterion):
         self.size = len(points)
         self._recent: dict[int, Array] = {}
         places = locations(self.kernel, np.vstack([points, self.existing]) if len(self.existing) else points)
-        self.distinct = row_labels(places[: len(points)]) == np.arange(len(points))
-        if len(self.existing):
-            self.distinct &= ~rows_in(places[: len(points)], places[len(points) :])
+        labels = row_labels(places)
+        self._labels, self._taken = labels[: self.size], np.bincount(labels[self.size :], minlength=len(labels))
         self.potential = Potential(self.kernel, self.target, n_jobs=n_jobs, progress=progress)
         name = "squared MMD" + " to a quasi-Monte Carlo target" * (not self.potential.exact)
         self.traits = Traits(name=name, site_coordinates=places)
@@ -84,21 +83,64 @@ class Discrepancy(ExactCriterion):
         total = self.n + len(self.existing)
         return 0.1 * float(np.abs(self._empty.joining).max() + 2 * total * np.abs(self.potentials).max())
 
-    def check_room(self) -> None:
-        if (count := int(self.distinct.sum())) < self.n:
+    @cached_property
+    def distinct(self) -> Array:
+        """The (N,) mask of the first candidate at each place that has no existing point."""
+        return (self._labels == np.arange(self.size)) & (self._taken[self._labels] == 0)
+
+    def by_rows(self, weighted: bool) -> bool:
+        """Whether equal candidates are each a choice.
+
+        Those for a table are, since its equal rows say how common a value is. A `weighted` design says that with
+        one point, so it repeats none while there are others.
+        """
+        repeated = isinstance(self.target, Measure) and bool((self._labels != np.arange(self.size)).any())
+        return repeated and not (weighted and self.distinct.sum() >= self.n)
+
+    def unused(self, by_rows: bool, appeal: Array | None = None) -> Array:
+        """The (N,) mask of the candidates to choose n from. An existing point uses up the least appealing equal row."""
+        free = self.distinct
+        if by_rows:
+            order = np.lexsort([np.zeros(self.size) if appeal is None else appeal, self._labels])
+            labels, free = self._labels[order], np.empty(self.size, bool)
+            free[order] = np.arange(self.size) - np.searchsorted(labels, labels) >= self._taken[labels]
+        if (count := int(free.sum())) < self.n:
+            kind = "unused rows" if by_rows else "distinct unused candidates"
             raise InfeasibleError(
-                f"n is {self.n}, but there are only {count} distinct unused candidates. Lower n, or add candidates; "
+                f"n is {self.n}, but there are only {count} {kind}. Lower n, or add candidates; "
                 "for points anywhere in a box, the target is Uniform(lower, upper)."
             )
+        return free
 
-    def rules(self, **limits: Any) -> Rules:
-        places = np.asarray(self.traits.site_coordinates)
-        return Rules(places[: self.size], existing=places[self.size :], **limits)
+    def is_stacked(self) -> bool:
+        """Whether the candidates are one list of distinct points, given several times over."""
+        count = int(self._labels.max()) + 1
+        return self.size % count == 0 and count > 1 and np.array_equal(self._labels, np.arange(self.size) % count)
+
+    def rules(
+        self, weighted: bool, start: Array, allowed: Any, min_distance: float | None, cost: Any, budget: float | None
+    ) -> Rules:
+        if min_distance or not self.by_rows(weighted and len(set(self._labels[start].tolist())) == len(start)):
+            self.unused(False)
+            places, limits = np.asarray(self.traits.site_coordinates), {"cost": cost, "budget": budget}
+            existing = places[self.size :]
+            return Rules(places[: self.size], existing=existing, allowed=allowed, min_distance=min_distance, **limits)
+        mask, prices = (
+            as_mask(allowed, self.size),
+            as_vector(0 if cost is None else cost, "cost", self.size, broadcast=True),
+        )
+        appeal = np.where(mask, -prices, -np.inf)
+        appeal[start] = np.inf
+        return unplaced(self.size, allowed=mask & self.unused(True, appeal), cost=cost, budget=budget)
 
     def rows_of(self, points: Array) -> Array:
-        rows = row_labels(np.vstack([self.points, as_points(points, "start", dim=self.target.dim)]))[self.size :]
-        if rows.max() >= self.size:
+        """The candidates at these points; equal points take equal rows in turn, while there are any."""
+        labels = row_labels(np.vstack([self.points, as_points(points, "start", dim=self.target.dim)]))
+        if (rows := labels[self.size :]).max() >= self.size:
             raise InputError(f"Point {rows.argmax()} of start is not a candidate. Add it to them, or give indices.")
+        for label in np.flatnonzero(np.bincount(rows) > 1):
+            slots, equal = np.flatnonzero(rows == label), np.flatnonzero(labels[: self.size] == label)
+            rows[slots] = np.resize(equal, len(slots))
         return rows
 
     def column_of(self, index: int) -> Array:

@@ -90,7 +90,9 @@ def adaptive(state: State, rounds: int, sweeps: int) -> Schedule:
 
 def cooling(search: Search, state: State, sweeps: int, bar: Any) -> Schedule:
     """From where a local optimum begins to melt, which the cost of its points' cheapest moves shows, to zero."""
-    usual = np.median([scored_row(search, state, j)[0].min() for j in range(len(state.indices))]) - state.score
+    rows, rounding = (scored_row(search, state, j)[0] for j in range(len(state.indices))), state.score - below(state)
+    # A move to an equal row costs nothing, and says nothing about melting.
+    usual = np.median([row[np.abs(row - state.score) > rounding].min(initial=np.inf) for row in rows]) - state.score
     for threshold in [*usual * np.geomspace(*_MELTING, sweeps), 0.0, 0.0] if 0 < usual < np.inf else []:
         yield threshold, 1
         bar.update()

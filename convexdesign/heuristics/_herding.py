@@ -152,13 +152,13 @@ METHODS: dict[str, type[Herding]] = {
 }
 
 
-def sequence(rule: Herding, repeats: bool, deadline: Deadline, progress: bool) -> tuple[Array, Array]:
-    """The chosen indices and the value after each."""
+def sequence(rule: Herding, unused: Array | None, deadline: Deadline, progress: bool) -> tuple[Array, Array]:
+    """The chosen indices and the value after each. Each `unused` candidate comes once; with None, any may recur."""
     chosen: list[int] = []
     setup, path = rule.setup, []
     for point, potential in zip(setup.existing, setup.potential(setup.existing), strict=True):
         rule.add(point, potential, setup.column(point), True)
-    closed = np.zeros(len(setup.points)) if repeats else np.where(setup.distinct, 0.0, np.inf)
+    closed = np.zeros(len(setup.points)) if unused is None else np.where(unused, 0.0, np.inf)
     with progress_bar(setup.n, "herding", progress) as bar:
         while len(chosen) < setup.n and not (chosen and deadline.passed()):
             scores = rule.scores() + closed
@@ -169,7 +169,7 @@ def sequence(rule: Herding, repeats: bool, deadline: Deadline, progress: bool) -
                 )
             column = setup.column(setup.points[index])
             rule.add(setup.points[index], rule.potentials[index], column, False)
-            closed[index] = 0.0 if repeats else np.inf
+            closed[index] = 0.0 if unused is None else np.inf
             chosen.append(index)
             path.append(rule.value())
             bar.update()
@@ -196,6 +196,7 @@ def herd(
     `kernel=None` takes `kernels.space_filling`. `candidates` (N, d) default to a discrete target's points,
     or to a Sobol' sample of a continuous one. The sequence continues `existing` points, which then come
     first in `weights`. `value` is the squared MMD with those weights, and `path` that of each prefix.
+    Without `repeats` no row is chosen twice, but equal rows of a table are each a row.
 
     With k points so far, `method` is one of: "herding" (step 1 / (k + 1), so equal weights), "decreasing"
     (2 / (k + 3)), "line_search" (the optimal step), "vertex_exchange" and "greedy" (the least MMD with equal
@@ -207,10 +208,11 @@ def herd(
     setup = Discrepancy(kernel, target, n, candidates, existing, as_rng(rng), n_jobs, progress)
     if setup.kernel.singular and kind not in (Herding, _Decreasing):
         raise InputError(f"method {method!r} needs a finite k(x, x), but {setup.kernel!r} is singular. Use 'herding'.")
-    if not repeats:
-        setup.check_room()
+    # A list that was stacked on itself says nothing by its repeats, and running through it twice is likely a slip.
+    by_rows = setup.by_rows(issubclass(kind, _MinimumNorm)) and not (candidates is None and setup.is_stacked())
+    unused = None if repeats else setup.unused(by_rows)
     rule = kind(setup, setup.potentials)
-    indices, path = sequence(rule, repeats, deadline, progress)
+    indices, path = sequence(rule, unused, deadline, progress)
     if not np.isfinite(path).all():
         raise InputError(f"{setup.kernel!r} is infinite between existing points; drop the repeated ones.")
     if not setup.kernel.singular:

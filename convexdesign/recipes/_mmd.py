@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, Seed, as_choice, as_number, as_points, as_rng
+from .._checks import Array, Seed, as_choice, as_indices, as_number, as_points, as_rng
 from .._runtime import Deadline, one_thread
 from ..errors import InputError
-from ..exact import NOTHING, Design, Discrepancy, discrepancy_and_gradient, optimal_weights
+from ..exact import NOTHING, Design, Discrepancy, discrepancy_and_gradient, least_spacing, optimal_weights
 from ..heuristics import Plan, Search, bounding_box, descend_in_box, inside, search_by_rows, spaced
 from ..kernels import Kernel, discrepancy
 from ..measures import Normal, Target, Uniform
@@ -38,13 +38,14 @@ def mmd_design(
     time_limit: float | None = None,
     progress: bool = False,
 ) -> Design:
-    """n distinct points with a small squared MMD to the target: greedy herding, swaps, then gradient steps.
+    """n points with a small squared MMD to the target: greedy herding, swaps, then gradient steps.
 
     The arguments shared with `herd` mean the same; `kernel=None` gives well-spread points in a box, or
     representative rows of a table. `weights` is "equal" or "optimal" (of sum 1 and any sign). `refine` moves
     the points off the candidates: within the target's extent if True, or within a given box. It is on by
     default for a continuous target without `candidates`. With `kernels.EnergyDistance` the refined points
-    are support points. `effort` scales the search; a sweep of swaps costs O(n N).
+    are support points. `effort` scales the search; a sweep of swaps costs O(n N). No row is chosen twice, but
+    equal rows of a table are each a row.
 
     `allowed`, `min_distance`, `cost` and `budget` are the `exact.Rules`; of these, only `min_distance` goes with
     `refine`. `start` is a design, its indices or its points, which the search completes to n and improves.
@@ -61,10 +62,12 @@ def mmd_design(
     setup = Discrepancy(kernel, target, n, candidates, existing, generator, n_jobs, progress, begun)
     if setup.kernel.singular:
         raise InputError(f"{setup.kernel!r} is singular, so every design has infinite MMD. Use herd, which takes it.")
-    setup.check_room()
-    rules = setup.rules(allowed=allowed, min_distance=min_distance, cost=cost, budget=budget)
+    first = as_indices(
+        NOTHING if start is None else start if begun is None else setup.rows_of(begun), "start", setup.size
+    )
+    rules = setup.rules(optimal, first, allowed, min_distance, cost, budget)
     search = Search(setup, rules, generator, deadline)
-    first = search.permitted(NOTHING if start is None else start if begun is None else setup.rows_of(begun), "start")
+    search.permitted(first, "start")
     if len(first) > setup.n:
         raise InputError(f"start has {len(first)} points, but n is {n}. Raise n, or drop some.")
     indices = np.sort(search_by_rows(search, first, Plan(setup.n, effort, n_jobs, progress)))
@@ -74,7 +77,9 @@ def mmd_design(
         points = inside(points, box, "the design")
         for stage in (False, True)[: 1 + optimal]:
             function: Any = partial(discrepancy_and_gradient, setup.potential, setup.existing, stage)
-            function = spaced(function, setup.kernel, setup.existing, min_distance) if min_distance else function
+            function = (
+                spaced(function, setup.kernel, setup.existing, least_spacing(rules)) if min_distance else function
+            )
             points = descend_in_box(function, points, box, True, int(_REFINING_STEPS * effort) + 1, deadline)[0]
     every = np.vstack([setup.existing, points])
     shares = optimal_weights(setup.potential, every) if optimal else np.full(len(every), 1 / len(every))

@@ -128,3 +128,12 @@ def test_inputs_and_earlier_outputs_are_never_damaged(run, tmp_path, monkeypatch
 def test_size_limits(limit, form, run, monkeypatch):
     monkeypatch.setattr(f"convexdesign.io._reading.{limit}", 10)
     assert "the limit" in run(FORMS[form])[2]
+
+
+@pytest.mark.parametrize("options", [[], ["--nested"]])
+@pytest.mark.parametrize(("levels", "share"), [([0, 0, 0, 1], 2), ([0, 1], 4)])
+def test_fill_takes_equal_rows_in_proportion(levels, share, options, tmp_path, capsys):
+    (tmp_path / "in.csv").write_text(text([["id", "dose"], *map(list, enumerate(levels * 10))]))
+    assert main(["fill", str(tmp_path / "in.csv"), "-n", "8", *options]) == 0
+    rows = capsys.readouterr().out.splitlines()[1:]
+    assert len(set(rows)) == 8 and sum(row.endswith(",1") for row in rows) == share

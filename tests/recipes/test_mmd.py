@@ -95,3 +95,23 @@ def test_a_start_is_completed_and_never_made_worse(rng):
     assert cd.mmd_design(None, BOX, 9, start=refined, effort=0.01, rng=1).value <= refined.value
     with pytest.raises(cd.InputError, match="not a candidate"):
         cd.mmd_design(None, table, 12, start=good.points + 1)
+
+
+@pytest.mark.parametrize("choose", [cd.mmd_design, lambda *given: cd.herd(*given, method="greedy")])
+def test_equal_rows_are_each_a_row(choose, rng):
+    table, kernel = rng.permutation(np.r_[np.zeros(800), rng.gamma(2, 5, 200)]), k.EnergyDistance()
+    design = choose(kernel, table, 50)
+    assert len(set(design.indices)) == 50 and abs((design.points == 0).sum() - 40) <= 1
+    assert design.value <= 4 * squared_mmd(kernel, table, np.sort(table)[10::20])
+    levels = choose(kernel, np.repeat([0, 1, 2], [50, 30, 20]), 10)
+    assert np.bincount(levels.points[:, 0].astype(int)).tolist() == [5, 3, 2]
+
+
+def test_an_existing_point_uses_up_one_equal_row():
+    table = np.array([0, 0, 0, 1, 2.0])
+    assert cd.mmd_design(None, table, 4, existing=[0], allowed=[1, 0, 1, 1, 1]).indices.tolist() == [0, 2, 3, 4]
+    assert len(cd.mmd_design(None, table, 4, start=[0.0, 0.0])) == 4
+    assert cd.mmd_design(None, table, 3, weights="optimal").value == pytest.approx(0, abs=1e-12)
+    for choose in (cd.herd, cd.mmd_design):
+        with pytest.raises(cd.InfeasibleError, match="only 4 unused rows"):
+            choose(None, table, 5, existing=[0])
