@@ -11,9 +11,13 @@ _GROUPED = {
 }
 
 
+class Stored(str):
+    """The text of a number that a workbook stores as one, so that no decimal mark applies to it."""
+
+
 def parse(cell: str, mark: str) -> float | None:
     """The finite number in a cell when `mark` is the decimal mark, or None."""
-    if not _PLAIN[mark].fullmatch(cell):
+    if not isinstance(cell, Stored) and not _PLAIN[mark].fullmatch(cell):
         cell = cell.translate(_SIGNS).strip().strip("\u200b\ufeff")
         if grouped := _GROUPED[mark].fullmatch(cell):
             cell = cell.replace(grouped[1], "")

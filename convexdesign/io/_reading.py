@@ -14,6 +14,7 @@ from itertools import islice
 from .._columns import key
 from .._runtime import require
 from ..errors import DesignWarning, InputError
+from ._numbers import Stored
 
 MAX_BYTES = 100_000_000
 MAX_ROWS = 1_100_000
@@ -128,6 +129,8 @@ def workbook_rows(data: bytes, path: str, sheet: str | None) -> dict[str, list[R
 
 
 def _cell_text(value: object) -> str:
+    if type(value) in (int, float):
+        return Stored(value)
     return "" if value is None else str(value).removesuffix(" 00:00:00") if hasattr(value, "year") else str(value)
 
 

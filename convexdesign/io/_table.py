@@ -97,7 +97,7 @@ class Table:
                 raise self.error(
                     row, name, mixed if is_number(cell) else "is not a number. Correct it, or delete the row."
                 )
-            if not self.decimal and other in cell and parse(cell, other) is not None:
+            if not self.decimal and other in cell and parse(cell, other) not in (None, value):
                 raise self.error(row, name, "could hold a decimal mark or a thousands mark. Give --decimal.")
             if not least <= value <= most:
                 raise self.error(row, name, f"is outside the range {least:g} to {most:g}. Correct it.")

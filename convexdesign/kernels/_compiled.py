@@ -6,6 +6,7 @@ processors. One fused loop is several times faster, which the exact sum over a l
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -80,10 +81,13 @@ def _compiled() -> Callable[..., None]:
     points, real = numba.types.Array(numba.float64, 2, "A", readonly=True), numba.float64
     signature = numba.void(points, points, real[::1], numba.intp, real, real, real, real[:, ::1])
     options: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
-    try:
+    # The cache only saves time. Its folder may be read-only, and a damaged file can raise anything as it is unpickled.
+    with suppress(Exception):
         return numba.njit(signature, cache=True, **options)(_fill)
-    except RuntimeError:  # No folder for the cache can be written.
-        return numba.njit(signature, **options)(_fill)
+    with suppress(Exception):
+        numba.njit(cache=True, **options)(_fill).recompile()  # With no signature yet, this only resets the index.
+        return numba.njit(signature, cache=True, **options)(_fill)
+    return numba.njit(signature, **options)(_fill)
 
 
 def decay(x: Array, y: Array, rate: Array | float, form: int, polynomial: tuple[float, ...] = (1.0,)) -> Array:

@@ -137,3 +137,10 @@ def test_fill_takes_equal_rows_in_proportion(levels, share, options, tmp_path, c
     assert main(["fill", str(tmp_path / "in.csv"), "-n", "8", *options]) == 0
     rows = capsys.readouterr().out.splitlines()[1:]
     assert len(set(rows)) == 8 and sum(row.endswith(",1") for row in rows) == share
+
+
+@pytest.mark.parametrize("mark", [[], ["--decimal", "comma"], ["--decimal", "point"]])
+def test_a_workbooks_numbers_have_no_decimal_mark(mark, run):
+    data = workbook([["x", "y", "cost"], *([i, i * i % 3, 1.125] for i in range(5))])
+    status, _, report = run(data, "--cost", "cost", "--budget", 4, *mark)
+    assert status == 0 and "3.375 of 4" in report
