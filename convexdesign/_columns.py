@@ -15,6 +15,11 @@ def column_names(value: Any) -> list[Any] | None:
     return None if names is None else list(names)
 
 
+def first_named(*values: Any) -> Any:
+    """The first that has column names, which the others are to follow; None if none has."""
+    return next((value for value in values if column_names(value)), None)
+
+
 def key(name: Any) -> str:
     """A column name without its case, padding and invisible characters."""
     visible = "".join(c for c in unicodedata.normalize("NFKC", str(name)) if unicodedata.category(c) != "Cf")

@@ -18,7 +18,8 @@ from ._checks import (
     as_vector,
     check_sign,
 )
-from ._columns import column_names
+from ._columns import column_names, matching
+from ._memory import check_memory
 from .errors import InputError
 
 __all__ = ["Measure", "Normal", "Uniform", "grid"]
@@ -65,6 +66,7 @@ def _sobol(n: int, dim: int, rng: Seed) -> Array:
     from scipy.stats import qmc  # Slow to import, and most programs never sample.
 
     n = as_count(n, "n")
+    check_memory(n, dim, "This sample", "Draw fewer points.", copies=4)
     return qmc.Sobol(dim, rng=as_rng(rng)).random_base2((n - 1).bit_length())[:n]
 
 
@@ -105,6 +107,9 @@ class Normal(Result):
     def __init__(self, mean: ArrayLike, covariance: ArrayLike = 1.0) -> None:
         centre = as_vector(mean, "mean", broadcast=True)
         matrix = as_array(covariance, "covariance")
+        if (names := column_names(covariance)) and hasattr(mean, "keys") and matrix.shape == (len(centre),) * 2:
+            order = matching(names, list(mean.keys()), "covariance") or list(range(len(names)))
+            matrix = matrix[np.ix_(order, order)]
         if matrix.ndim < 2:
             matrix = np.diag(as_vector(matrix, "covariance", len(centre), broadcast=True))
         try:
@@ -158,7 +163,10 @@ def grid(n: ArrayLike, *, dim: int | None = None, box: Uniform | None = None) ->
 def as_measure(value: Any, name: str, *, dim: int | None = None, like: Any = None) -> Measure:
     """A discrete measure; bare points get equal weights."""
     points = as_points(value, name, dim=dim, like=like)
-    return Measure(points, value.weights if isinstance(value, Measure) else None)
+    measure, names = Measure(points, value.weights if isinstance(value, Measure) else None), column_names(value)
+    order = matching(names, column_names(like), name)
+    measure.__setstate__({"_columns": names if names is None or order is None else [names[i] for i in order]})
+    return measure
 
 
 def as_target(value: Any, name: str, *, dim: int | None = None, like: Any = None) -> Target:

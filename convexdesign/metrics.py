@@ -10,7 +10,7 @@ from scipy.spatial import KDTree, QhullError, Voronoi
 
 from ._checks import Array, as_count, as_points, as_vector
 from .errors import InputError
-from .kernels import Kernel, Potential, discrepancy
+from .kernels import Kernel, Potential, check_order, discrepancy
 from .measures import Measure, Normal, Target, Uniform, as_measure, as_probability, as_target
 
 __all__ = ["Radius", "covering_radius", "packing_radius", "squared_mmd"]
@@ -32,6 +32,7 @@ def squared_mmd(
     design = as_measure(points, "points").normalized()
     shares = design.weights if weights is None else as_vector(weights, "weights", len(design))
     potential = Potential(kernel, as_probability(target, "target", dim=design.dim, like=points), n_jobs=n_jobs)
+    check_order(potential.kernel, points, "points")
     if potential.kernel.singular:
         raise InputError(f"{kernel!r} is singular, so any points have infinite MMD. Use a bounded kernel.")
     if potential.kernel.conditional and abs(shares.sum() - 1) > 1e-6:
@@ -110,13 +111,15 @@ def _farthest_places(x: Array, box: Uniform) -> Array | None:
     if box.dim > 4 or (x < box.lower).any() or (x > box.upper).any():
         return None
     # A point on a face would be its own mirror image, so the mirrors stand a hair outside.
-    margin = 1e-8 * (box.upper - box.lower)
+    # Qhull's tolerances, and that hair, need coordinates of order 1.
+    unit = (box.upper - box.lower).max()
+    x, sides = (x - box.lower) / unit, (box.upper - box.lower) / unit
     mirrors = [x]
-    for axis, (bound, sign) in product(range(box.dim), [(box.lower, -1), (box.upper, 1)]):
+    for axis, face in product(range(box.dim), (-1e-8, 1 + 1e-8)):
         mirrors.append(x.copy())
-        mirrors[-1][:, axis] = 2 * (bound[axis] + sign * margin[axis]) - x[:, axis]
+        mirrors[-1][:, axis] = 2 * face * sides[axis] - x[:, axis]
     try:
-        vertices = Voronoi(np.vstack(mirrors) - box.lower).vertices + box.lower
+        vertices = Voronoi(np.vstack(mirrors)).vertices * unit + box.lower
     except QhullError:
         return None
     return np.clip(vertices, box.lower, box.upper)

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._checks import Array, as_points, as_vector
-from ._columns import column_names
+from ._columns import column_names, first_named
 from ._runtime import require
 from .errors import InputError
 from .exact import Design
 from .heuristics import Extraction
-from .models import RandomField
+from .models import RandomField, as_field
 from .problem import Solution
 from .recipes import FredholmFit
 
@@ -77,9 +77,10 @@ def variance_map(
 ) -> Any:
     """A design over its kriging variance at (m, d) points, in their first two columns. Any region shape works."""
     points = as_points(at, "at")
-    dim = points.shape[1]
-    new = as_points(design, "design", dim=dim, empty=True, like=at)
-    old = as_points([] if existing is None else existing, "existing", dim=dim, empty=True, like=at)
+    dim, like = points.shape[1], first_named(at, design, existing)
+    field = as_field(field, like)
+    new = as_points(design, "design", dim=dim, empty=True, like=like)
+    old = as_points([] if existing is None else existing, "existing", dim=dim, empty=True, like=like)
     variances, ax = field.variance(np.vstack([old, new]), points), _axes(ax)
     if pair := field.kernel.lonlat_columns:  # Keep a region that straddles the date line in one piece.
         points, old, new = (p[:, pair] for p in (points, old, new))
@@ -160,7 +161,7 @@ def pairs(
     count = points.shape[1] - 1
     if not 1 <= count < 12:
         raise InputError(f"design has {count + 1} column(s); a pairs plot takes 2 to 12.")
-    behind = points[:0] if background is None else as_points(background, "background", dim=count + 1)
+    behind = points[:0] if background is None else as_points(background, "background", dim=count + 1, like=design)
     names = names or column_names(design) or column_names(background) or [f"x{i + 1}" for i in range(count + 1)]
     ax = _axes(ax)
     ax.set_axis_off()

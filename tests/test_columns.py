@@ -59,3 +59,38 @@ def test_a_polynomial_trend_across_a_jump_in_longitude_warns():
     for call in (lambda: field.imse(torn[::3], torn), lambda: cd.kriging_design(field, torn, 3)):
         with pytest.warns(cd.DesignWarning, match="jump"):
             call()
+
+
+def frames(names):
+    return [pd.DataFrame(x, columns=["x", "y"])[list(names)] for x in (CELLS, SITES, CELLS[3:12:2] + 0.01)]
+
+
+def fitted(cells):
+    field = cd.RandomField(FIELD.kernel, trend=lambda x: x[:, 0], noise=lambda x: x[:, 1] / 50)
+    return field.fit(cells, np.sin(9 * cells.x) + cells.y, fixed=["length_scale"]).field
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda cells, sites, more: FIELD.given(cells[:3]).variance(sites, more),
+        lambda cells, sites, more: cd.RandomField(FIELD.kernel, trend="linear").given(cells[:2]).imse(sites, more),
+        lambda cells, sites, more: fitted(cells).predict(sites, [1, 2], more),
+        lambda cells, sites, more: cd.kriging_design(fitted(cells), more, 2, existing=sites).value,
+        lambda cells, sites, more: cd.kriging_design(fitted(cells), more, 2, criterion="gv").value,
+        lambda cells, sites, more: cd.bayesian_quadrature(fitted(cells), more, sites).variance,
+        lambda cells, sites, more: FIELD.update(cells, sites, CELLS + 0.02)[1],
+        lambda cells, sites, more: FIELD.spectrum(cells, rank=3)(sites),
+        lambda cells, sites, more: k.Potential(FIELD.kernel, cells)(sites),
+        lambda cells, sites, more: k.Potential(FIELD.kernel, cells).gradient(sites),
+        lambda cells, sites, more: k.Reduced(FIELD.kernel, cells)(sites, more),
+        lambda cells, sites, more: cd.RandomField(k.Reduced(FIELD.kernel, cells)).variance(sites, more),
+        lambda cells, sites, more: cd.kriging_design(FIELD, CELLS, 2, target=cells, existing=sites).value,
+        lambda cells, sites, more: cd.herd(None, cd.Uniform([0, 0], 1), 3, candidates=cells, existing=sites).value,
+        lambda cells, sites, more: cd.compound_fit(FIELD, [cells, sites, more], target=more, alpha=[0, 1]).fit.weights,
+        lambda cells, sites, more: cd.Normal(cells.mean(), more.cov()).covariance,
+    ],
+)
+def test_every_later_frame_follows_the_first(call):
+    cells, *others = frames("xy")
+    assert call(cells, *frames("yx")[1:]) == pytest.approx(call(cells, *others))

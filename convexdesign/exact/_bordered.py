@@ -8,6 +8,7 @@ from scipy import linalg
 
 from .._checks import Array
 from .._linalg import DENSE_LIMIT, EPS
+from .._memory import check_memory
 from ..kernels import Kernel, kernel_matrix
 from ..models import RandomField, as_basis, rounding_level
 
@@ -87,6 +88,7 @@ class Bordered:
         return out
 
     def rows(self, indices: Array) -> Array:
+        check_memory(len(indices), self.size, "A table of swaps", "Lower n, or use fewer candidates.", copies=5)
         return self._rows.get(indices, lambda missing: self._compute(missing, self._one_by_one))
 
     def fill(self) -> None:

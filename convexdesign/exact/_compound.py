@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_choice, as_points, as_vector, frozen
+from .._columns import first_named
 from .._linalg import triangle_of
 from ..errors import InputError
 from ..models import RandomField, as_basis, as_field, field_points, information_names, whitened_information
@@ -61,7 +62,7 @@ class Compound(ExactCriterion):
         parameters: Sequence[str] | None = None,
         existing: ArrayLike | None = None,
     ) -> None:
-        self._field = as_field(field)
+        self._field = field = as_field(field, first_named(candidates, existing))
         self.points = frozen(field_points(field, candidates, "candidates"))
         self.size, dim = self.points.shape
         self._existing = as_points(

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_count, as_points, as_vector
+from .._columns import first_named
 from .._linalg import CACHE_ENTRIES, blocks, row_labels
 from ..errors import InfeasibleError, InputError
 from ..kernels import Kernel, Potential, as_kernel, check_order, discrepancy, locations, space_filling
@@ -38,15 +39,15 @@ class Discrepancy(ExactCriterion):
         start: Array | None = None,
     ) -> None:
         self.n, self.target = as_count(n, "n"), as_probability(target, "target")
-        dim = self.target.dim
-        self.existing = as_points([] if existing is None else existing, "existing", dim=dim, empty=True, like=target)
+        dim, like = self.target.dim, first_named(target, candidates, existing)
+        self.existing = as_points([] if existing is None else existing, "existing", dim=dim, empty=True, like=like)
         total = self.n + len(self.existing)
         self.kernel: Kernel = space_filling(self.target, total) if kernel is None else as_kernel(kernel)
-        check_order(self.kernel, target, "target")
+        check_order(self.kernel, like, "target")
         if candidates is None and not isinstance(self.target, Measure):
             candidates = self.target.sample(max(4096, 1 << (16 * total).bit_length()), rng=rng)
             candidates = candidates if start is None else np.vstack([start, candidates.points])
-        points = as_points(self.target if candidates is None else candidates, "candidates", dim=dim, like=target)
+        points = as_points(self.target if candidates is None else candidates, "candidates", dim=dim, like=like)
         self.points = np.asfortranarray(points)  # A kernel column then reads each axis in one run.
         self.size = len(points)
         self._recent: dict[int, Array] = {}

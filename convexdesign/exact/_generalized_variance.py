@@ -40,7 +40,7 @@ class GeneralizedVariance(KrigingCriterion):
         noise: ArrayLike | None = None,
     ) -> None:
         super().__init__(field, candidates, target=target, existing=existing, noise=noise)
-        counted = self._target.points[self._target.weights > 0]
+        field, counted = self._prior, self._target.points[self._target.weights > 0]
         exact = self._existing[noise_at(field, self._existing) == 0]
         places = locations(field.kernel, np.vstack([counted, self.points, exact]))
         goal, own, known = np.split(places, [len(counted), len(counted) + self.size])
@@ -51,7 +51,7 @@ class GeneralizedVariance(KrigingCriterion):
         self._own = np.where(inside & (self._noise > 0), self._noise, 1.0)
         self._measured = rows_in(own, known)
         self._beyond: RandomField | None = None
-        self._beyond_noise = np.where(inside, self._own, self._noise)
+        self._beyond_noise = self._noise
         if not inside.all():
             if len(self._goal) > DENSE_LIMIT:
                 raise InputError(
@@ -59,6 +59,9 @@ class GeneralizedVariance(KrigingCriterion):
                     f"{len(self._goal)} target points, and the limit is {DENSE_LIMIT}. Use a smaller target, "
                     "or one that holds the candidates."
                 )
+            # Those inside join that determinant at the field's own scale, above its rounding, which `_own` undoes.
+            self._beyond_noise = np.where(inside, self._system.scale, self._noise)
+            self._own = np.where(inside, self._own / self._system.scale, 1.0)
             noiseless = RandomField(self._field.kernel, trend=self._field.trend)
             self._beyond = conditioned(noiseless, self._goal, self._goal)
 
@@ -88,9 +91,8 @@ class GeneralizedVariance(KrigingCriterion):
         design = design[(first & ~self._measured[design]) | (self._noise[design] > 0)]
         if (own := self._log_det(self._field, design, self._noise)) == -np.inf:
             return np.inf
-        if self._beyond is None:
-            return float(np.log(self._own[design]).sum() - own)
-        return value if np.isfinite(value := self._log_det(self._beyond, design, self._beyond_noise) - own) else np.inf
+        given = 0.0 if self._beyond is None else self._log_det(self._beyond, design, self._beyond_noise)
+        return float(given + np.log(self._own[design]).sum() - own) if np.isfinite(given) else np.inf
 
     @cached_property
     def _constant(self) -> float | None:
@@ -140,17 +142,15 @@ class _State(KrigingState):
     def __init__(self, criterion: GeneralizedVariance, indices: Array) -> None:
         super().__init__(criterion, indices)
         self.own, self.given = criterion._own, criterion._second and Factored(criterion._second, indices)
-        self.score = float(
-            (self.given.log_det if self.given else np.log(self.own[indices]).sum()) - self.system.log_det
-        )
+        given = self.given.log_det if self.given else 0.0
+        self.score = float(given + np.log(self.own[indices]).sum() - self.system.log_det)
 
     def swaps(self, positions: slice, columns: Array | slice, blocked: Array | None = None) -> Array:
         rows = slice(*positions.indices(len(self.indices)))
         table = self.system.ratios(rows, *self.system.predict(columns))
         if self.given:
             table /= self.given.ratios(rows, *self.given.predict(columns))
-        else:
-            table *= self.own[self.indices[rows], None] / self.own[columns]
+        table *= self.own[self.indices[rows], None] / self.own[columns]
         return self.score - np.log(table, out=table)
 
     def _doubted(self, columns: Array) -> tuple[Array, Array, Array, Array | float]:
@@ -160,5 +160,5 @@ class _State(KrigingState):
         return self.additions(columns), rounding, prior, 1.0
 
     def additions(self, columns: Array) -> Array:
-        given = self.given.predict(columns)[1] if self.given else self.own[columns]
+        given = self.own[columns] * (self.given.predict(columns)[1] if self.given else 1.0)
         return self.score + np.log(given / self.system.predict(columns)[1])

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_points, frozen
+from .._columns import first_named
 from .._linalg import row_squares
 from ..errors import InputError
 from ..kernels import check_order, check_seam, kernel_matrix, locations
@@ -40,12 +41,12 @@ class KrigingCriterion(ExactCriterion):
     ) -> None:
         self.points = frozen(as_points(candidates, "candidates"))
         self.size, dim = self.points.shape
-        self._target = as_measure(candidates if target is None else target, "target", dim=dim, like=candidates)
-        self._existing = as_points(
-            [] if existing is None else existing, "existing", dim=dim, empty=True, like=candidates
-        )
-        self._prior, known = as_field(field), np.vstack([self._existing, self.points])
-        check_order(field.kernel, candidates, "candidates")
+        like = first_named(candidates, target, existing)
+        self._target = as_measure(candidates if target is None else target, "target", dim=dim, like=like)
+        self._existing = as_points([] if existing is None else existing, "existing", dim=dim, empty=True, like=like)
+        self._prior = field = as_field(field, like)
+        known = np.vstack([self._existing, self.points])
+        check_order(field.kernel, like, "candidates")
         check_seam(field.kernel, field.trend, known, self._target.points)
         as_basis(field.trend, known).require(known, "candidates" + " and existing sites" * bool(len(self._existing)))
         self._field = conditioned(field, self._existing, known)

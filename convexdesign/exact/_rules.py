@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist, pdist
 
 from .._checks import Array, as_indices, as_number, as_points, as_vector, check_sign
 from .._linalg import EPS, row_labels, rows_in, smallest
+from .._memory import check_memory
 from .._overrides import overrides
 from ..errors import InfeasibleError, InputError
 from ._base import ALL, ExactCriterion
@@ -19,6 +20,7 @@ from ._packing import pack
 from ._rule_set import NOTHING, RuleSet
 
 _ROUNDING = 1e-12  # A distance or cost that misses its limit by this share meets it.
+_FEW = 300  # Up to this many sites, all their distances are quicker than a tree.
 _COARSEST = 1e-3  # The most, as a share of a distance, that is ever put down to the rounding of coordinates.
 
 
@@ -72,10 +74,11 @@ class Rules(RuleSet):
             self._open[design].all()
             and len(set(self._labels[design].tolist())) == len(design)
             and (self._cost is None or self._cost[design].sum() <= self._budget)
-            and (not self._spacing or (pdist(self._places[design]) >= self._spacing).all())
+            and (not self._spacing or least_distance(self._places[design]) >= self._spacing)
         )
 
     def _conflicts(self, design: Array, columns: Array | slice = ALL) -> Array:
+        check_memory(len(design), self.size, "Keeping these sites apart", "Lower n, or use fewer candidates.")
         if self._spacing:
             return cdist(self._places[design], self._places[columns]) < self._spacing
         return self._labels[design, None] == self._labels[columns]
@@ -210,6 +213,12 @@ def _less_rounding(distance: float, places: Array) -> float:
     """The least computed distance that may be `distance`: coordinates are rounded in proportion to their size."""
     sizes = np.abs(places).max(axis=0)[np.ptp(places, axis=0) > 0]
     return distance * (1 - _ROUNDING) - min(2 * EPS * float(np.linalg.norm(sizes)), _COARSEST * distance)
+
+
+def least_distance(places: Array) -> float:
+    if len(places) <= _FEW:
+        return float(pdist(places).min(initial=np.inf))
+    return float(KDTree(places).query(places, 2)[0][:, 1].min())
 
 
 def least_spacing(rules: Rules) -> float:

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize
-from scipy.spatial.distance import cdist
+from scipy.spatial import KDTree
 
 from .._checks import Array, as_count, as_points
 from .._runtime import Deadline, one_thread
 from ..errors import InputError
-from ..exact import Design
+from ..exact import Design, least_distance
 from ..kernels import Kernel, locations
 from ..measures import Uniform
 
@@ -98,9 +98,9 @@ def spaced(function: Callable[[Array], Any], kernel: Kernel, existing: Array, sp
 
     def guarded(points: Array) -> Any:
         places = locations(kernel, np.vstack([points, existing]))
-        distances = cdist(places[: len(points)], places)
-        np.fill_diagonal(distances, np.inf)
-        apart = distances.min() > 0 and distances.min() >= spacing
+        new, old = places[: len(points)], places[len(points) :]
+        least = min(least_distance(new), KDTree(old).query(new)[0].min() if len(old) else np.inf)
+        apart = least > 0 and least >= spacing
         return function(points) if apart else (np.inf, np.zeros(points.shape))
 
     return guarded

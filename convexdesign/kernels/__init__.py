@@ -4,8 +4,8 @@
 from ._base import ROW_BLOCK, Kernel, kernel_matrix, locations  # Before the algebra, which it completes.
 
 # isort: on
-from ._adapters import as_kernel, check
-from ._algebra import Constant, Function, Nugget
+from ._adapters import adapted, as_kernel, check
+from ._algebra import Constant, Function, Nugget, reader_of
 from ._covariances import Exponential, Gaussian, InverseMultiquadric, Matern, Spherical, Triangular
 from ._distances import DistanceInduced, EnergyDistance, Logarithmic, Riesz
 from ._geography import check_order, check_seam
@@ -13,6 +13,7 @@ from ._potentials import Potential, discrepancy, space_filling, stand_in
 from ._radial import Radial
 from ._reduced import LowRankUpdate, Reduced
 from ._sums import kernel_sum
+from ._white import unshare, white_part
 
 __all__ = [
     "Constant",

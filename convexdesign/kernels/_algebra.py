@@ -207,6 +207,14 @@ class Mapped(Composite):
         return self.parts[0].site_coordinates(self._map(x))
 
 
+def reader_of(kernel: Kernel, name: str, x: Array) -> tuple[Kernel, Array]:
+    """The part of a kernel that holds the parameter `name`, and the points as that part receives them."""
+    while isinstance(kernel, Composite):
+        number, _, name = name.partition(".") if len(kernel.parts) > 1 else ("0", "", name)
+        kernel, x = kernel.parts[int(number)], kernel._map(x) if isinstance(kernel, Mapped) else x
+    return kernel, x
+
+
 class Columns(Mapped):
     def __init__(self, kernel: Kernel, columns: Sequence[int]) -> None:
         super().__init__(kernel)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, as_number, as_points
 from .._linalg import CACHE_ENTRIES, blocks
+from .._memory import check_memory
 from .._overrides import withdraw_shortcuts
 from ..errors import InputError
 from ..measures import Normal, Uniform
@@ -62,13 +63,10 @@ class Kernel(ABC):
     def gradient(self, x: Array, y: Array, coefficients: Array) -> Array:
         """The (n, d) gradient in x of sum(coefficients * k(x, y)); by default, central differences."""
         spread = np.ptp(np.vstack([x, y]), axis=0)
-        steps = np.diag(1e-6 * np.where(spread > 0, spread, 1.0))
-        return np.column_stack(
-            [
-                (coefficients * (self.matrix(x + h, y) - self.matrix(x - h, y))).sum(axis=1) / (2 * h.sum())
-                for h in steps
-            ]
-        )
+        # Far from the origin a step is rounded, so it spans several floats and the one that was taken divides.
+        steps = np.maximum(1e-6 * np.where(spread > 0, spread, 1.0), 4 * np.spacing(np.abs(x).max(axis=0, initial=0)))
+        changes = [(coefficients * (self.matrix(x + h, y) - self.matrix(x - h, y))).sum(axis=1) for h in np.diag(steps)]
+        return np.column_stack(changes) / ((x + steps) - (x - steps))
 
     def on(self, columns: Sequence[int]) -> "Kernel":
         """This kernel reading only `columns` of the points; the others can carry covariates."""
@@ -171,7 +169,10 @@ def kernel_matrix(kernel: Kernel, x: Array, y: Array) -> Array:
     """`kernel.matrix` in blocks that fit the cache, so that temporaries stay small."""
     if not len(x) or not len(y):
         return np.zeros((len(x), len(y)))
-    if len(x) * len(y) <= CACHE_ENTRIES or kernel.split_low_rank(x[:1]) is not None:
+    if len(x) * len(y) <= CACHE_ENTRIES:
+        return kernel.matrix(x, y)
+    check_memory(len(x), len(y), "This kernel matrix", "Use fewer points, or take them in blocks.")
+    if kernel.split_low_rank(x[:1]) is not None:
         return kernel.matrix(x, y)
     out = np.empty((len(x), len(y)))
     width = min(len(y), max(512, CACHE_ENTRIES // len(x)), 16384)

@@ -57,7 +57,7 @@ class Potential:
 
     def __call__(self, points: ArrayLike) -> Array:
         """The (n,) potentials at (n, d) points."""
-        x = as_points(points, "points", dim=self.measure.dim, empty=True)
+        x = as_points(points, "points", dim=self.measure.dim, empty=True, like=self.measure)
         if self._closed is not None:
             return np.concatenate([np.zeros(0), *(self._closed[0](x[r]) for r in blocks(len(x), ROW_BLOCK))])
         if np.array_equal(x, self._sample.points):
@@ -66,7 +66,7 @@ class Potential:
 
     def gradient(self, points: ArrayLike) -> Array:
         """The (n, d) gradients of the potential at (n, d) points."""
-        x = as_points(points, "points", dim=self.measure.dim)
+        x = as_points(points, "points", dim=self.measure.dim, like=self.measure)
         if self._closed is not None:
             return self._closed[1](x)
         out, sample = np.zeros(x.shape), self._sample

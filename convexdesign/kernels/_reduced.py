@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_points
+from .._columns import first_named
 from .._linalg import blocks, forward, independent_rows, row_labels, triangle_of
 from ..errors import InputError
 from ..measures import Measure, Target, as_probability
 from ._adapters import as_kernel
 from ._base import ROW_BLOCK, Kernel, kernel_matrix
+from ._geography import check_order
 from ._potentials import Potential
 from ._sums import kernel_sum
 
@@ -83,6 +85,13 @@ class Reduced(LowRankUpdate):
         self._loads = weights[:, None] * self._basis(points)
         self._on_sample = kernel_sum(self.kernel, points, points, self._loads)
         self._energies = self._loads.T @ self._on_sample
+
+    def __call__(self, x: ArrayLike, y: ArrayLike | None = None) -> Array:
+        left = as_points(x, "x", empty=True, like=(like := first_named(self.measure, x)))
+        check_order(self, like, "x")
+        return super().__call__(
+            left, None if y is None else as_points(y, "y", dim=left.shape[1], empty=True, like=like)
+        )
 
     def _basis(self, x: Array) -> Array:
         """The trend functions, made orthonormal under the measure."""

@@ -1,8 +1,8 @@
 """Linear models, random fields and quadrature, with the types of their results."""
 
-from ._field import FieldFit, RandomField, as_field, conditioned, field_points, noise_at
+from ._field import FieldFit, RandomField, as_field, conditioned, field_points, named, noise_at
 from ._information import SINGULAR, Information
-from ._kriging import ErrorKernel, rounding_level
+from ._kriging import ErrorKernel, check_site_count, rounding_level
 from ._likelihood import information_names, whitened_information
 from ._linear import LinearModel, as_regressors
 from ._quadrature import Quadrature, bayesian_quadrature

@@ -1,24 +1,29 @@
 """Random fields with a known covariance."""
 
+import copy
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, Result, Seed, as_choice, as_number, as_points, as_vector, check_sign
-from .._columns import column_names
-from .._linalg import DENSE_LIMIT, row_labels
-from ..errors import InputError
-from ..kernels import Kernel, as_kernel, check_order, check_seam, kernel_matrix, locations
+from .._columns import column_names, first_named, matching
+from .._linalg import DENSE_LIMIT, blocks
+from .._memory import check_memory
+from ..errors import DesignWarning, InputError
+from ..kernels import ROW_BLOCK, Kernel, Reduced, adapted, check_order, check_seam, kernel_matrix
 from ..measures import Measure, as_measure
+from ._data import as_data, replicates_any
 from ._kriging import ErrorKernel
 from ._likelihood import information_names, maximize_likelihood, whitened_information
 from ._linear import LinearModel
 from ._relaxation import Expansion, truncation
 from ._spectrum import Spectrum, decompose
-from ._trend import POLYNOMIALS, TrendSpec, as_basis, regressors
+from ._trend import POLYNOMIALS, Basis, TrendSpec, as_basis
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -39,70 +44,59 @@ class RandomField(Result):
     def __init__(
         self, kernel: Kernel, *, trend: TrendSpec = None, noise: float | Callable[[Array], ArrayLike] = 0.0
     ) -> None:
-        kernel = as_kernel(kernel)
         if trend is not None and not callable(trend):
             as_choice(trend, "trend", POLYNOMIALS)
-        if kernel.singular:
-            raise InputError(f"{kernel!r} is singular, so a field would have infinite variance. Use a bounded kernel.")
-        if kernel.conditional and trend is None:
-            raise InputError(f"{kernel!r} is only conditionally positive; give the field trend='constant'.")
         if not callable(noise) and np.ndim(noise):
             raise InputError(
                 "noise must be one variance or a function of the points. For one value per candidate, "
                 "pass noise= to kriging_design."
             )
         noise = noise if callable(noise) else as_number(noise, "noise", zero=True)
-        self.__setstate__({"kernel": kernel, "trend": trend, "noise": noise})
+        kernel = adapted(kernel, noise)
+        if kernel.singular:
+            raise InputError(f"{kernel!r} is singular, so a field would have infinite variance. Use a bounded kernel.")
+        if kernel.conditional and trend is None:
+            raise InputError(f"{kernel!r} is only conditionally positive; give the field trend='constant'.")
+        names = column_names(kernel.measure) if isinstance(kernel, Reduced) else None
+        self.__setstate__({"kernel": kernel, "trend": trend, "noise": noise, "_columns": names})
 
     def _noise_at(self, points: Array) -> Array:
         return noise_at(self, points)
 
-    def _target(self, value: Any) -> Measure:
-        field_points(self, value, "target")
-        return as_measure(value, "target")
-
     def _errors(self, sites: Array, at: Array, noise: ArrayLike | None = None) -> ErrorKernel:
         basis = as_basis(self.trend, sites if len(sites) else at)
         basis.require(sites, "sites")
+        if isinstance(self.kernel, ErrorKernel) and replicates_any(self, sites, self.kernel.sites):
+            message = "Some sites replicate those that the field is given, and are lost. Pass all the sites together."
+            warnings.warn(message, DesignWarning, stacklevel=4)
         return ErrorKernel(self.kernel, basis, sites, noise_at(self, sites, noise))
 
-    def _prepare(self, sites: ArrayLike, at: Any) -> tuple[ErrorKernel, Array]:
-        check_order(self.kernel, at if column_names(at) else sites, "the points")
-        points = as_points(at, "at")
-        known = as_points(sites, "sites", dim=points.shape[1], empty=True, like=at)
-        check_seam(self.kernel, self.trend, known, points)
-        return self._errors(known, points), points
+    def _prepare(self, sites: ArrayLike, at: Any, like: Any = None) -> tuple["RandomField", ErrorKernel, Array]:
+        field, points = as_field(self, like := first_named(at, sites, like)), as_points(at, "at")
+        check_order(field.kernel, like, "the points")
+        known = as_points(sites, "sites", dim=points.shape[1], empty=True, like=like)
+        check_seam(field.kernel, field.trend, known, points)
+        return field, field._errors(known, points), points
 
     def variance(self, sites: ArrayLike, at: ArrayLike) -> Array:
         """The (m,) kriging variances Var(prediction - Y) at (m, d) points, from (n, d) sites."""
-        errors, points = self._prepare(sites, at)
+        _, errors, points = self._prepare(sites, at)
         return errors.diagonal(points)
 
     def covariance(self, sites: ArrayLike, at: ArrayLike) -> Array:
         """The (m, m) covariance matrix of the kriging errors at (m, d) points."""
-        errors, points = self._prepare(sites, at)
-        matrix = kernel_matrix(errors, points, points)
-        return (matrix + matrix.T) / 2
+        return _covariance(*self._prepare(sites, at)[1:])
 
     def weights(self, sites: ArrayLike, at: ArrayLike) -> Array:
         """The (m, n) kriging weights: the prediction is weights @ values."""
-        errors, points = self._prepare(sites, at)
+        _, errors, points = self._prepare(sites, at)
         return errors.weights(points)
 
     def predict(self, sites: ArrayLike, values: ArrayLike, at: ArrayLike) -> Array:
         """The (m,) best linear unbiased predictions from the (n,) values measured at the sites."""
-        errors, points = self._prepare(sites, at)
-        return errors.weights(points) @ self._consistent(errors.sites, values)
-
-    def _consistent(self, sites: Array, values: ArrayLike) -> Array:
-        data, noise = as_vector(values, "values", len(sites)), noise_at(self, sites)
-        first = row_labels(np.column_stack([locations(self.kernel, sites), regressors(self.trend, sites), noise]))
-        if len(clash := np.flatnonzero((data != data[first]) & (noise == 0))):
-            raise InputError(
-                f"Sites {first[clash[0]]} and {clash[0]} coincide but have different values, which a field "
-                "without noise cannot explain. Average them, or give the field noise."
-            )
-        return data
+        field, errors, points = self._prepare(sites, at)
+        data = as_data(field, errors.sites, values, errors)
+        return np.concatenate([errors.weights(points[rows]) @ data for rows in blocks(len(points), ROW_BLOCK)])
 
     def update(self, sites: ArrayLike, new: ArrayLike, at: ArrayLike) -> tuple[Array, Array]:
         """Kriging weights (m, n + l) and error covariance (m, m) after l `new` sites join n `sites`.
@@ -110,11 +104,14 @@ class RandomField(Result):
         With S the error covariance given `sites`, the new weights are V = S(at, new) S(new, new)^-1, the
         old ones W(at) - V W(new), and the covariance S(at, at) - V S(new, at) (Waldl and Mueller 2023).
         """
-        first, points = self._prepare(sites, at)
-        added = as_points(new, "new", dim=points.shape[1], like=at)
-        second = ErrorKernel(first, first.free, added, noise_at(self, added))
-        fresh = second.weights(points)
-        return np.hstack([first.weights(points) - fresh @ first.weights(added), fresh]), second(points)
+        field, first, points = self._prepare(sites, at, new)
+        added = as_points(new, "new", dim=points.shape[1], like=first_named(at, sites))
+        second = ErrorKernel(first, first.free, added, noise_at(field, added))
+        if second.redundant or replicates_any(field, added, first.sites):  # Then the old data count differently.
+            whole = field._errors(np.vstack([first.sites, added]), points)
+            return whole.weights(points), _covariance(whole, points)
+        covariance, fresh = _covariance(second, points), second.weights(points)
+        return np.hstack([first.weights(points) - fresh @ first.weights(added), fresh]), covariance
 
     def given(self, sites: ArrayLike) -> "RandomField":
         """The field of kriging errors after measuring at (n, d) `sites`.
@@ -122,8 +119,8 @@ class RandomField(Result):
         Kriging it from further sites equals kriging this field from all of them. The part of the trend
         that `sites` leave undetermined stays its trend.
         """
-        points = field_points(self, sites, "sites")
-        return conditioned(self, points, points)
+        points = field_points(field := as_field(self, sites), sites, "sites")
+        return named(conditioned(field, points, points), sites, field)
 
     def imse(self, sites: ArrayLike, target: Measure | ArrayLike, *, rank: int | None = None) -> float:
         """The integrated mean squared error: the kriging variances summed with the target's weights.
@@ -132,10 +129,10 @@ class RandomField(Result):
         eigenfunctions. It is below the IMSE by at most `spectrum(target, rank=rank).residual`.
         """
         measure = as_measure(target, "target")
-        errors, points = self._prepare(sites, target)
+        field, errors, points = self._prepare(sites, target)
         if rank is None:
             return float(measure.weights @ errors.diagonal(points))
-        return errors.summed_variance(points, *truncation(self.kernel, self.trend, measure, rank))
+        return errors.summed_variance(points, *truncation(field.kernel, field.trend, measure, rank))
 
     def spectrum(
         self,
@@ -153,7 +150,8 @@ class RandomField(Result):
         grid; otherwise it comes from a randomly pivoted Cholesky factor, in time linear in N. Projecting out
         a trend adds one exact sum of O(N^2).
         """
-        expansion = Expansion(self.kernel, self.trend, self._target(target), method, trend_covariance)
+        field_points(field := as_field(self, target), target, "target")
+        expansion = Expansion(field.kernel, field.trend, as_measure(target, "target"), method, trend_covariance)
         return decompose(expansion.kernel, expansion.target, rank, ratio)
 
     def linearize(
@@ -177,11 +175,12 @@ class RandomField(Result):
         """
         if rank is None and ratio is None:
             raise InputError("Give rank (about the number of sites wanted) or ratio.")
-        measure = self._target(target)
-        expansion = Expansion(self.kernel, self.trend, measure, method, trend_covariance)
+        field, measure = as_field(self, first_named(target, candidates)), as_measure(target, "target")
+        field_points(field, target, "target")
+        expansion = Expansion(field.kernel, field.trend, measure, method, trend_covariance)
         points = as_points(measure if candidates is None else candidates, "candidates", dim=measure.dim, like=target)
         spectrum = decompose(expansion.kernel, measure, rank, ratio)
-        return expansion.linear_models(spectrum, points, noise_at(self, points), errors)(spectrum.rank)
+        return expansion.linear_models(spectrum, points, noise_at(field, points), errors)(spectrum.rank)
 
     def information(self, sites: ArrayLike, *, parameters: Sequence[str] | None = None) -> tuple[Array, Array]:
         """The Fisher information of Gaussian data: for the trend (p, p) and for the covariance (q, q).
@@ -189,9 +188,8 @@ class RandomField(Result):
         They are G' K^-1 G and tr(K^-1 dK_i K^-1 dK_j) / 2. `parameters` names q of `kernel.parameters`, or
         "noise"; the default is the length scales. Costs O(q n^3).
         """
-        trend, covariance = whitened_information(
-            self, field_points(self, sites, "sites"), information_names(self, parameters)
-        )
+        points = field_points(field := as_field(self, sites), sites, "sites")
+        trend, covariance = whitened_information(field, points, information_names(field, parameters))
         return trend.T @ trend, covariance
 
     def fit(
@@ -209,12 +207,12 @@ class RandomField(Result):
         All of `kernel.parameters`, and "noise" if it is a positive number, are fitted unless named in
         `fixed`. The present values are one start; the others are scaled to the data. Each step is O(n^3).
         """
-        points = field_points(self, sites, "sites")
+        points = field_points(field := as_field(self, sites), sites, "sites")
         if len(points) > DENSE_LIMIT:
             raise InputError(f"sites has {len(points)} rows; fit a sample of at most {DENSE_LIMIT}.")
-        data = self._consistent(points, values)
-        field, found, likelihood = maximize_likelihood(self, points, data, method, fixed, starts, rng)
-        return FieldFit(field, found, likelihood, method)
+        data = as_data(field, points, values)
+        fitted, found, likelihood = maximize_likelihood(field, points, data, method, fixed, starts, rng)
+        return FieldFit(named(fitted, sites, field), found, likelihood, method)
 
     def __repr__(self) -> str:
         return f"RandomField({self.kernel!r}, trend={self.trend!r}, noise={self.noise!r})"
@@ -234,12 +232,40 @@ class FieldFit(Result):
         return f"FieldFit({self.method}: {shown}; log-likelihood {self.log_likelihood:.8g})"
 
 
-def as_field(field: Any) -> RandomField:
+def _covariance(errors: ErrorKernel, points: Array) -> Array:
+    check_memory(len(points), len(points), "The covariance matrix", "Use variance, or fewer points.", copies=3)
+    matrix = kernel_matrix(errors, points, points)
+    return (matrix + matrix.T) / 2
+
+
+def as_field(field: Any, like: Any = None) -> RandomField:
+    """The field. One that was made from a data frame then reads its columns where `like` has them."""
     if isinstance(field, FieldFit):
         raise InputError("field is the result of a fit; pass its .field.")
     if not isinstance(field, RandomField):
         raise InputError(f"field is {field!r}; give a RandomField, such as RandomField(kernel, trend='constant').")
-    return field
+    names, own = column_names(like) or [], column_names(field) or []
+    if len(names) != len(own) or (order := matching(names, own, "the data frame")) is None or order == sorted(order):
+        return field
+    trend, noise = (_reading(part, order) for part in (field.trend, field.noise))
+    return named(RandomField(field.kernel.on(order), trend=trend, noise=noise), like)
+
+
+def _reading(part: Any, order: list[int]) -> Any:
+    if isinstance(part, Basis):
+        return part.reading(order)
+    return partial(_on_columns, part, order) if callable(part) else part
+
+
+def _on_columns(function: Callable[[Array], ArrayLike], order: list[int], x: Array) -> ArrayLike:
+    return function(x[:, order])
+
+
+def named(field: RandomField, *sources: Any) -> RandomField:
+    """A copy that remembers the column names of the first source that has any."""
+    clone = copy.copy(field)
+    clone.__setstate__({"_columns": column_names(first_named(*sources))})
+    return clone
 
 
 def noise_at(field: RandomField, points: Array, given: ArrayLike | None = None) -> Array:

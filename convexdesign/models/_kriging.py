@@ -1,13 +1,18 @@
 """The kriging equations."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import linalg
 
 from .._checks import Array
 from .._linalg import EPS, blocks, forward, independent_rows, pivoted_cholesky
+from .._memory import check_memory
 from ..errors import InputError
-from ..kernels import ROW_BLOCK, Kernel, LowRankUpdate, kernel_matrix, kernel_sum
+from ..kernels import ROW_BLOCK, Kernel, LowRankUpdate, kernel_matrix, kernel_sum, unshare, white_part
 from ._trend import Basis
+
+_FEWER = "Use fewer sites, or take the points in blocks."
 
 
 class ErrorKernel(LowRankUpdate):
@@ -17,12 +22,17 @@ class ErrorKernel(LowRankUpdate):
     the contrasts at the other sites, by pivoted Cholesky. So repeated sites, kernels of low rank and
     conditionally positive kernels need no special case and no jitter. Trend functions that the sites
     leave undetermined vanish on all of them, and are kept in `free`.
+
+    Where the other sites determine a site's value to rounding, many weights are optimal. The least in norm are
+    taken, which are the limit as noise vanishes: they fit all the data by least squares.
     """
 
     def __init__(self, kernel: Kernel, basis: Basis, sites: Array, noise: Array) -> None:
         super().__init__(kernel)
         self.basis, self.sites = basis, sites
-        gram, trend = kernel_matrix(kernel, sites, sites), basis(sites)
+        check_site_count(len(sites))
+        gram, trend, self._white = kernel_matrix(kernel, sites, sites), basis(sites), white_of(kernel)
+        self._replicates = unshare(gram, self._white, sites)
         self._magnitude = max(float(np.abs(gram).max(initial=0)), rounding_level(kernel))
         # Precise sites make the best anchors.
         precision = 1 / np.sqrt(1 + noise / (self._magnitude or 1.0))
@@ -41,6 +51,36 @@ class ErrorKernel(LowRankUpdate):
         self._check(contrasts.diagonal() - (factor**2).sum(axis=1), self._magnitude + noise[rest])
         self._rest, self._root = rest[kept], factor[kept]
         self._rest_lagrange, self._rest_half = lagrange[kept], half[kept]
+        redundant = np.ones(len(rest), bool)
+        redundant[kept] = False
+        self._redundant = rest[redundant], factor[redundant], lagrange[redundant]
+        self.redundant = bool(redundant.any())
+
+    @cached_property
+    def _null(self) -> Array:
+        """Orthonormal columns for the combinations of the data that have no variance and no trend."""
+        positions, whitened, lagrange = self._redundant
+        errors = self._weights_of(lagrange, whitened)
+        errors[np.arange(len(positions)), positions] = -1
+        return np.linalg.qr(errors.T)[0]
+
+    def misfit(self, values: Array) -> Array:
+        """The (n,) part of data that the field cannot have produced."""
+        return self._null @ (values @ self._null) if self.redundant else np.zeros(len(values))
+
+    def _covariances(self, x: Array) -> Array:
+        """With the data. The field at a site with replicates shares its white part with none of them."""
+        out = kernel_matrix(self.kernel, x, self.sites)
+        if self._white is not None:
+            out[:, self._replicates] -= kernel_matrix(self._white, x, self.sites[self._replicates])
+        return out
+
+    def functional_covariances(self, points: Array, loads: Array) -> Array:
+        """The (q, n) covariances of the functionals loads' Y(points) with the data."""
+        out = kernel_sum(self.kernel, self.sites, points, loads)
+        if self._white is not None and len(self._replicates):
+            out[self._replicates] -= kernel_sum(self._white, self.sites[self._replicates], points, loads)
+        return out.T
 
     def _check(self, variances: Array, scale: Array) -> None:
         if (variances < -1e-5 * scale).any():
@@ -70,32 +110,36 @@ class ErrorKernel(LowRankUpdate):
     def functional_weights(self, covariances: Array, trend: Array) -> Array:
         """The (q, n) weights of the best linear unbiased predictors of such functionals."""
         lagrange, _, whitened = self._project(covariances, trend)
-        weights = np.zeros(covariances.shape)
+        weights = self._weights_of(lagrange, whitened)
+        return weights - weights @ self._null @ self._null.T if self.redundant else weights
+
+    def _weights_of(self, lagrange: Array, whitened: Array) -> Array:
+        weights = np.zeros((len(lagrange), len(self.sites)))
         weights[:, self._rest] = forward(self._root, whitened.T, transpose=True).T
         weights[:, self._anchors] = lagrange - weights[:, self._rest] @ self._rest_lagrange
         return weights
 
     def summed_variance(self, points: Array, loads: Array, prior: Array) -> float:
         """The summed error variance of the functionals loads' Y(points), whose prior covariance is `prior`."""
-        covariances = kernel_sum(self.kernel, self.sites, points, loads).T
+        covariances = self.functional_covariances(points, loads)
         left, right = self.functional_sides(covariances, loads.T @ self.basis(points))
         return max(float(prior.trace() - (left * right).sum()), 0.0)
 
     def log_det(self) -> float:
         """log |det| of the sites' covariance bordered by the trend; minus infinity if a site is redundant."""
-        if len(self._anchors) + len(self._rest) < len(self.sites):
+        if self.redundant:
             return -np.inf
         anchored = np.linalg.slogdet(self.basis(self.sites[self._anchors]))[1]
         return 2 * float(np.log(self._root.diagonal()).sum() + anchored)
 
     def split_low_rank(self, x: Array) -> tuple[Kernel, Array, Array]:
-        return self.kernel, *self.functional_sides(kernel_matrix(self.kernel, x, self.sites), self.basis(x))
+        check_memory(len(x), len(self.sites), "Kriging these points at once", _FEWER, copies=4)
+        return self.kernel, *self.functional_sides(self._covariances(x), self.basis(x))
 
     def weights(self, x: Array) -> Array:
+        check_memory(len(x), len(self.sites), "The matrix of kriging weights", _FEWER, copies=2)
         parts = (x[rows] for rows in blocks(len(x), ROW_BLOCK))
-        return np.vstack(
-            [self.functional_weights(kernel_matrix(self.kernel, p, self.sites), self.basis(p)) for p in parts]
-        )
+        return np.vstack([self.functional_weights(self._covariances(p), self.basis(p)) for p in parts])
 
     def diagonal(self, x: Array) -> Array:
         variances = super().diagonal(x)
@@ -105,6 +149,16 @@ class ErrorKernel(LowRankUpdate):
 
     def __repr__(self) -> str:
         return f"{self.kernel!r} given {len(self.sites)} site(s)"
+
+
+def check_site_count(count: int) -> None:
+    remedy = "Use a sample of the sites, or krige each part of the region from those near it."
+    check_memory(count, count, f"Kriging from {count:,} sites", remedy, copies=6)
+
+
+def white_of(kernel: Kernel) -> Kernel | None:
+    """The part of a field that replicates do not share. Updates of low rank leave it as it is."""
+    return white_of(kernel.kernel) if isinstance(kernel, LowRankUpdate) else white_part(kernel)
 
 
 def rounding_level(kernel: Kernel) -> float:

@@ -9,10 +9,13 @@ import numpy as np
 from scipy import linalg, optimize
 
 from .._checks import Array, Seed, as_choice, as_count, as_rng
-from .._linalg import forward, row_labels
+from .._linalg import forward
+from .._memory import check_memory
 from .._runtime import one_thread
 from ..errors import DesignWarning, InputError
-from ..kernels import kernel_matrix, locations
+from ..kernels import Kernel, kernel_matrix, locations, reader_of, unshare
+from ._data import first_equal
+from ._kriging import white_of
 from ._trend import as_basis, regressors
 
 if TYPE_CHECKING:
@@ -43,7 +46,9 @@ def _with(field: "RandomField", values: Mapping[str, float]) -> "RandomField":
 
 
 def _gram(field: "RandomField", sites: Array) -> Array:
-    return kernel_matrix(field.kernel, sites, sites) + np.diag(field._noise_at(sites))
+    gram = kernel_matrix(field.kernel, sites, sites)
+    unshare(gram, white_of(field.kernel), sites)
+    return gram + np.diag(field._noise_at(sites))
 
 
 def _change(field: "RandomField", sites: Array, name: str, step: float) -> Array:
@@ -55,8 +60,7 @@ def _change(field: "RandomField", sites: Array, name: str, step: float) -> Array
 
 def _distinct(field: "RandomField", sites: Array) -> Array:
     """All rows but the repeats of a site without noise."""
-    first = row_labels(np.hstack([locations(field.kernel, sites), regressors(field.trend, sites)]))
-    return (first == np.arange(len(sites))) | (field._noise_at(sites) > 0)
+    return first_equal(field, sites) == np.arange(len(sites))
 
 
 def information_names(field: "RandomField", names: Sequence[str] | None) -> Sequence[str]:
@@ -69,6 +73,7 @@ def information_names(field: "RandomField", names: Sequence[str] | None) -> Sequ
 
 def whitened_information(field: "RandomField", sites: Array, names: Sequence[str]) -> tuple[Array, Array]:
     """A factor W of the trend's information W' W, and the information for the covariance parameters."""
+    check_memory(len(sites), len(sites), "The information", "Use fewer sites.", copies=5 + 3 * len(names))
     sites = sites[_distinct(field, sites)]
     try:
         root = np.linalg.cholesky(_gram(field, sites))
@@ -119,21 +124,24 @@ def maximize_likelihood(
             f"{len(data)} distinct sites cannot fit {len(free)} covariance and {basis.size} trend "
             "parameters. Collect more pilot data, or fix some parameters."
         )
-    spread = float(np.mean((data - trend @ (trend.T @ data)) ** 2))
+    residuals = data - trend @ (trend.T @ data)  # They have the same likelihood, and none of the values' origin.
+    spread = float(np.mean(residuals**2))
     if spread <= 1e-24 * np.mean(data**2):
         raise InputError("values do not vary about the trend, so no covariance can be fitted. Check the column.")
+
+    unit = (len(data) - reml * basis.size) * np.log(spread) / 2  # Without it, the test for convergence has no unit.
 
     def objective(logs: Array) -> tuple[float, Array]:
         trial = _with(field, dict(zip(free, np.exp(logs), strict=True)))
         try:
-            value, slope = _deviance(trial, sites, data, trend, reml)
+            value, slope = _deviance(trial, sites, residuals, trend, reml)
         except np.linalg.LinAlgError:
             return 1e10, np.zeros(len(logs))  # The line search backs away from a singular covariance.
-        return value, np.array([(slope * _change(trial, sites, name, 1e-4)).sum() for name in free])
+        return value - unit, np.array([(slope * _change(trial, sites, name, 1e-4)).sum() for name in free])
 
-    extents = np.ptp(locations(field.kernel, sites), axis=0)
     lengths = np.array(["length_scale" in name for name in free])
-    typical = np.log([_typical_length(name, extents) if "length_scale" in name else spread for name in free])
+    levels = _typical_levels(field, [name for name in free if "length_scale" not in name], sites, spread)
+    typical = np.log([levels.get(name) or _typical_length(field.kernel, name, sites) for name in free])
     lower, upper = typical - np.where(lengths, 9.0, 18.0), typical + np.where(lengths, 5.0, 14.0)
     generator, guesses = as_rng(rng), [np.clip(np.log(list(free.values())), lower, upper)]
     later_variances = np.cumsum(~lengths) > 1
@@ -158,9 +166,38 @@ def maximize_likelihood(
                 DesignWarning,
                 stacklevel=4,
             )
-    return _with(field, found), found, -float(best.fun)
+    return _with(field, found), found, -float(best.fun + unit)
 
 
-def _typical_length(name: str, extents: Array) -> float:
+def _typical_levels(field: "RandomField", names: list[str], sites: Array, spread: float) -> dict[str, float]:
+    """Values at which the term of each variance is about `spread`: the factors of a product share that.
+
+    A parameter that does not move the variance keeps its value.
+    """
+
+    def terms(logs: Array) -> Array:
+        trials = [_with(field, dict(zip(names, np.exp(logs + step), strict=True))) for step in steps]
+        totals = np.array([np.mean(one.kernel.diagonal(sites[:50]) + one._noise_at(sites[:50])) for one in trials])
+        return totals[1:] - totals[0]
+
+    steps, logs = np.log(2) * np.eye(len(names) + 1, len(names), -1), np.zeros(len(names))
+    moving = np.array(["variance" in name or name == "noise" for name in names], bool) | (terms(logs) > 0)
+    # At 1, and then twice more, the terms are taken for monomials, whose logarithms are linear.
+    for _ in range(3):
+        sizes = np.array([terms(logs + step)[moving] for step in steps])
+        if not (sizes > 0).all():  # Lost beside a far larger term that is fixed.
+            logs = logs if logs.any() else np.full(len(names), np.log(spread))
+            break
+        powers = np.log2(sizes[1:] / sizes[0]).T
+        logs += np.linalg.lstsq(powers, np.log(spread / sizes[0]), rcond=1e-3)[0]
+    own = _parameters(field)
+    return {
+        name: float(np.exp(log)) if used else own[name] for name, log, used in zip(names, logs, moving, strict=True)
+    }
+
+
+def _typical_length(kernel: Kernel, name: str, sites: Array) -> float:
+    """The sites' extent in the columns that this length scales."""
+    extents = np.ptp(locations(*reader_of(kernel, name, sites)), axis=0)
     axis = int(name[name.index("[") + 1 : -1]) if "[" in name else len(extents)
     return float(extents[axis] if axis < len(extents) and extents[axis] > 0 else np.linalg.norm(extents) or 1.0)

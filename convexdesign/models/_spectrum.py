@@ -1,15 +1,18 @@
 """The Karhunen-Loeve spectrum of a kernel under a discrete measure."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
 from .._checks import Array, Result, as_count, as_number, as_points
+from .._columns import column_names
 from .._linalg import DENSE_LIMIT, EPS, forward, pivoted_cholesky, row_squares
+from .._memory import check_memory
 from ..errors import InputError
 from ..kernels import Kernel, kernel_matrix, kernel_sum
 from ..measures import Measure
@@ -35,6 +38,7 @@ class Spectrum(Result):
     _values: Array
     _centres: Array  # The eigenfunctions are kernel(., _centres) @ _loads.
     _loads: Array
+    _columns: list[Any] | None
 
     @property
     def rank(self) -> int:
@@ -53,23 +57,14 @@ class Spectrum(Result):
 
     def __call__(self, points: ArrayLike) -> Array:
         """The (n, rank) eigenfunctions at (n, d) points."""
-        x = as_points(points, "points", dim=self._points.shape[1])
+        x = as_points(points, "points", dim=self._points.shape[1], like=self)
         if np.array_equal(x, self._points):
             return self._values.copy()
         return kernel_sum(self._kernel, x, self._centres, self._loads)
 
     def _head(self, rank: int) -> "Spectrum":
         values, loads = self._values[:, :rank], self._loads[:, :rank]
-        return Spectrum(
-            self.eigenvalues[:rank],
-            self.total,
-            self.exact,
-            self._kernel,
-            self._points,
-            values,
-            self._centres,
-            loads,
-        )
+        return replace(self, eigenvalues=self.eigenvalues[:rank], _values=values, _loads=loads)
 
     def __repr__(self) -> str:
         kind = "" if self.exact else ", approximate"
@@ -96,6 +91,7 @@ def decompose(
         count = 100
     while True:
         count = min(count, size)
+        check_memory(size, count, "This spectrum", "Lower rank, or use a target of fewer points.", copies=5)
         values, vectors, nystrom = _eigenpairs(kernel, points, weights, count)
         positive = int(np.count_nonzero(values > max(size, 32) * EPS * max(values[0], 0)))
         complete = count == size or positive < count
@@ -121,7 +117,9 @@ def decompose(
     centres, loads = (points, root * vectors / values) if nystrom is None else nystrom
     if nystrom is not None:
         loads = loads[:, :positive] @ turn
-    return Spectrum(values, total, nystrom is None, kernel, points, vectors / root, centres, loads)
+    return Spectrum(
+        values, total, nystrom is None, kernel, points, vectors / root, centres, loads, column_names(measure)
+    )
 
 
 def _canonical(vectors: Array, ends: Array, points: Array, weights: Array, rank: int) -> Array:

@@ -37,6 +37,7 @@ class Basis:
 
     def __init__(self, trend: TrendSpec, reference: Array) -> None:
         self._trend = trend
+        self._order: Array | slice = slice(None)
         self._centre: Any = 0.0
         self._spread: Any = 1.0
         if isinstance(trend, str) and len(reference):
@@ -50,7 +51,7 @@ class Basis:
         return self._mixing.shape[1]
 
     def _raw(self, x: Array) -> Array:
-        return regressors(self._trend, (x - self._centre) / self._spread)
+        return regressors(self._trend, (x[:, self._order] - self._centre) / self._spread)
 
     def __call__(self, x: Array) -> Array:
         return self._raw(x) @ self._mixing if len(x) else np.zeros((0, self.size))
@@ -58,6 +59,12 @@ class Basis:
     def mixed(self, matrix: Array) -> "Basis":
         clone = copy.copy(self)
         clone._mixing = self._mixing @ matrix
+        return clone
+
+    def reading(self, columns: list[int]) -> "Basis":
+        """These functions, for points that hold their arguments in these columns."""
+        clone = copy.copy(self)
+        clone._order = np.asarray(columns)[self._order]
         return clone
 
     def rank(self, x: Array) -> int:

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, Result, as_choice, as_points, as_vector
+from .._columns import first_named
 from ..errors import InputError
 from ..exact import FORMS, Compound, as_alphas, d_alpha
-from ..measures import Measure
-from ..models import RandomField, as_field, information_names
+from ..measures import Measure, as_measure
+from ..models import RandomField, as_field, information_names, named
 from ._fredholm import FredholmFit, fredholm_fit
 
 
@@ -65,9 +66,13 @@ def compound_fit(
     defaults to 100 midpoints of [0, 1]; `form` and `parameters` are as in `exact.Compound`. `options` go to
     `fredholm_fit`, here with the defaults strength=0 and offset=True. Costs O(q n^3).
     """
-    field, form = as_field(field), as_choice(form, "form", FORMS)
+    like = first_named(*(designs := list(designs)), target)
+    field, form = named(as_field(field, like), like, field), as_choice(form, "form", FORMS)
     alphas = as_alphas((np.arange(100) + 0.5) / 100 if alpha is None else alpha)
-    names, sites = information_names(field, parameters), [as_points(design, "a design") for design in designs]
+    names, sites = (
+        information_names(field, parameters),
+        [as_points(design, "a design", like=like) for design in designs],
+    )
     if not sites or (target is None) == (values is None):
         raise InputError("Give at least one design, and either target, to fit minus the IMSE, or values.")
     rows = []
@@ -77,7 +82,8 @@ def compound_fit(
         rows.append(row)
     matrix = np.array(rows)
     if target is not None:
-        values = [-field.imse(points, target) for points in sites]
+        measure = as_measure(target, "target", like=like)
+        values = [-field.imse(points, measure) for points in sites]
     options = {"strength": 0.0, "offset": True} | options
     fit = fredholm_fit(matrix, as_vector(values, "values", len(sites)), **options)
     seen = matrix - matrix.mean(axis=0) if options["offset"] else matrix

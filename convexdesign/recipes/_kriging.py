@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Seed, as_choice, as_count, as_number, as_points, as_rng
+from .._columns import first_named
 from .._runtime import Deadline, check_jobs, one_thread
 from ..errors import DesignWarning, InputError
 from ..exact import (
@@ -30,7 +31,7 @@ from ..exact import (
 from ..heuristics import Plan, Search, bounding_box, descend_in_box, inside, is_dense, search_any, spaced
 from ..kernels import check_order, locations
 from ..measures import Measure, Uniform
-from ..models import RandomField, as_field
+from ..models import RandomField, as_field, check_site_count
 
 CRITERIA: dict[str, Callable[..., ExactCriterion]] = {
     "imse": IMSE,
@@ -75,13 +76,12 @@ def kriging_design(
     a number of steps in proportion to `effort`. `n_jobs` workers share that without changing the result.
     After `time_limit` seconds the best design so far is returned. Memory is linear in N.
     """
-    deadline, field, points = Deadline(time_limit), as_field(field), as_points(candidates, "candidates")
+    like = first_named(candidates, target, existing)
+    deadline, field, points = Deadline(time_limit), as_field(field, like), as_points(candidates, "candidates")
     plan = Plan(as_count(n, "n"), as_number(effort, "effort"), n_jobs, progress)
     check_jobs(n_jobs)
-    check_order(field.kernel, candidates, "candidates")
-    sites = as_points(
-        [] if existing is None else existing, "existing", dim=points.shape[1], empty=True, like=candidates
-    )
+    check_order(field.kernel, like, "candidates")
+    sites = as_points([] if existing is None else existing, "existing", dim=points.shape[1], empty=True, like=like)
     places = locations(field.kernel, np.vstack([points, sites]))
     limits: dict[str, Any] = {
         "allowed": allowed,
@@ -99,6 +99,7 @@ def kriging_design(
         refine = bounding_box(points) if refine is True else refine
         inside(points, refine, "candidates")
     if isinstance(criterion, str):
+        check_site_count(min(plan.n, len(points)))
         kind = CRITERIA[as_choice(criterion, "criterion", CRITERIA)]
         exact: ExactCriterion = kind(field, candidates, target=target, existing=sites, noise=noise)
     elif target is not None or noise is not None:

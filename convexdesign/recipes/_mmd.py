@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, Seed, as_choice, as_indices, as_number, as_points, as_rng
+from .._columns import first_named
 from .._runtime import Deadline, one_thread
 from ..errors import InputError
 from ..exact import NOTHING, Design, Discrepancy, discrepancy_and_gradient, least_spacing, optimal_weights
@@ -58,7 +59,7 @@ def mmd_design(
         raise InputError(f"refine is {refine!r}; give True, False or a box, Uniform(lower, upper).")
     if (allowed is not None or cost is not None) and (refine or drawn):
         raise InputError("allowed and cost are known only at the candidates: give candidates, and not refine.")
-    begun = _start_points(start, drawn, target)
+    begun = _start_points(start, drawn, target, first_named(target, candidates, existing))
     setup = Discrepancy(kernel, target, n, candidates, existing, generator, n_jobs, progress, begun)
     if setup.kernel.singular:
         raise InputError(f"{setup.kernel!r} is singular, so every design has infinite MMD. Use herd, which takes it.")
@@ -87,7 +88,7 @@ def mmd_design(
     return Design(None if refine else indices, points, value, name, weights=shares, stopped_early=deadline.hit)
 
 
-def _start_points(start: Any, drawn: bool, target: Any) -> Array | None:
+def _start_points(start: Any, drawn: bool, target: Any, like: Any) -> Array | None:
     """The start's points, unless it is given by indices among candidates that the caller knows."""
     given = getattr(start, "indices", start)
     by_index = np.ndim(given) == 1 and (np.asarray(given).dtype.kind in "iu" or not len(given))
@@ -95,7 +96,7 @@ def _start_points(start: Any, drawn: bool, target: Any) -> Array | None:
         return None
     if by_index and not isinstance(start, Design):
         raise InputError("start holds indices, but no candidates were given. Give its points, or candidates.")
-    return as_points(start, "start", dim=getattr(target, "dim", None), like=target)
+    return as_points(start, "start", dim=getattr(target, "dim", None), like=like)
 
 
 def _extent(target: Target, points: Array) -> Uniform:

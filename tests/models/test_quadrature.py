@@ -35,3 +35,13 @@ def test_nearly_dependent_nodes_give_a_sound_rule(trend):
     rule = cd.bayesian_quadrature(cd.RandomField(k.Gaussian(2), trend=trend), cd.Uniform(0, 1), nodes, np.exp(nodes))
     assert 0 <= rule.variance < 1e-12
     assert rule.estimate == pytest.approx(np.e - 1, abs=1e-5)
+
+
+@pytest.mark.parametrize("options", [{}, {"functions": lambda x: np.ones(len(x))}])
+def test_the_variance_counts_the_error_of_a_sampled_target(options):
+    kernel, law, nodes = k.Gaussian(2), cd.Normal(0), np.linspace(-5, 5, 15)
+    field = cd.RandomField(kernel if options else kernel * k.Gaussian(1e9))  # A product has no closed form here.
+    rule = cd.bayesian_quadrature(field, law, nodes, **options)
+    exact, weights = cd.bayesian_quadrature(cd.RandomField(kernel), law, nodes), np.ravel(rule.weights)
+    true = exact.variance + (weights - exact.weights) @ kernel(nodes) @ (weights - exact.weights)
+    assert not rule.exact and true <= np.ravel(rule.variance)[0] < 1e-7
