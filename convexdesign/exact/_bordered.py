@@ -15,8 +15,8 @@ from ..models import RandomField, as_basis, rounding_level
 # The search alone sees these two; reported values come from the exact kriging equations.
 _VAGUE = 1e-10  # A prior precision for the trend, so that designs that cannot identify it rank last.
 _JITTER = 1e-13  # Keeps the system solvable when the kernel has low rank.
-_LEVERAGE = 100  # Squared kriging weights, summed, of a design that extrapolates its trend and still competes.
-_GROWTH = 30  # Rounding errors that add up in one score.
+WELL_POSED = 1e3  # Below this condition, a product with the inverse loses no digit that matters.
+_MARGIN = 30  # On first-order errors, for the many that add up in one score.
 
 
 class Rows:
@@ -123,7 +123,7 @@ class Factored:
 
     def solve(self, right: Array) -> Array:
         # A product with the inverse is faster, but only the factors are backward stable.
-        if self.condition < 1e3:
+        if self.condition < WELL_POSED:
             return self.inverse @ right
         return linalg.lapack.dgetrs(self._factors, self._pivots, right)[0]
 
@@ -134,18 +134,23 @@ class Factored:
         variances = self._diagonal[columns] - np.einsum("ij,ij->j", covariances, weights)
         return weights, np.maximum(variances, _JITTER * self._scale)
 
-    def doubts(self, weights: Array, variances: Array) -> tuple[Array, Array]:
+    def doubts(self, weights: Array, variances: Array, reach: float = 0.0) -> tuple[Array, Array]:
         """For each addition, first-order limits on two errors of its system B+, as shares of the prior's scale.
 
         The first comes from jitter and rounding. The second comes from the trend's prior, and only lowers a score.
+        `reach` is the largest squared norm of the trend on the target, in units of that on the candidates.
         """
         # Bordering B by a candidate adds (weights, -1) (weights, -1)' / variance to its inverse.
-        added = weights**2 / variances
+        n, scale, column = self.n, self._scale, np.vstack([weights[: self.n], -np.ones(len(variances))])
+        added, pulls = weights**2 / variances, weights[n:] / variances
         diagonal = np.abs(self.inverse.diagonal()[:, None] + added)
-        sites, border = diagonal[: self.n].sum(axis=0) + 1 / variances, diagonal[self.n :].sum(axis=0)
-        cancelled = self.condition + self._scale * (added.sum(axis=0) + 1 / variances)
-        shifted = self._jitter * (_LEVERAGE / self._scale + sites)
-        return shifted + _GROWTH * EPS * cancelled, _VAGUE * self._scale * border
+        sites, border = diagonal[:n].sum(axis=0) + 1 / variances, diagonal[n:].sum(axis=0)
+        # Jitter acts through the squared kriging weights. Those that extrapolate the trend come from the mixed block.
+        mixed = column[:, None] * pulls
+        mixed[:n] += self.inverse[:n, n:, None]
+        leverage = 1 + scale * sites + reach * scale**2 * np.einsum("ijk,ijk->k", mixed, mixed)
+        cancelled = (1 + reach) * (self.condition + scale * (added.sum(axis=0) + 1 / variances))
+        return _MARGIN * (self._jitter / scale * leverage + EPS * cancelled), _VAGUE * (scale * border + len(pulls))
 
     def ratios(self, positions: slice, weights: Array, variances: Array) -> Array:
         """|det B| after each swap over |det B| now: B^-1_jj * variance(x) + weight_j(x)^2."""

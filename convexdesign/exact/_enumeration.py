@@ -6,6 +6,7 @@ from math import comb
 import numpy as np
 
 from .._checks import Array
+from .._linalg import smallest
 from .._runtime import Deadline
 from ._base import ExactCriterion, State
 from ._kriging import KrigingState
@@ -37,7 +38,9 @@ def best_of_all(
         if not len(columns := columns[columns > (some[-1] if some else -1)]):
             continue
         scores, lows, highs = _bracketed(state := first.moved(design), columns)
-        for slot in np.argsort(highs, kind="stable")[: np.count_nonzero(highs < ceiling)]:
+        if lows.min() >= ceiling:
+            continue
+        for slot in smallest(highs, int(np.count_nonzero(highs < ceiling))):
             if rules.permits(trial := np.append(design, columns[slot])):
                 scale = state.moved(trial).scale
                 leader, ceiling = trial, highs[slot] - (_TIE * scale if np.isfinite(scale) else 0.0)

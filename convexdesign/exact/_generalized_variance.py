@@ -154,10 +154,12 @@ class _State(KrigingState):
         return self.score - np.log(table, out=table)
 
     def _doubted(self, columns: Array) -> tuple[Array, Array, Array, Array | float]:
-        rounding, prior = self.system.doubts(*self.system.predict(columns))
+        weights, variances = self.system.predict(columns)
+        (rounding, prior), ratios = self.system.doubts(weights, variances), self.own[columns] / variances
         if self.given:  # Its determinant has the other sign in the score, so its prior may raise that.
-            rounding = rounding + np.add(*self.given.doubts(*self.given.predict(columns)))
-        return self.additions(columns), rounding, prior, 1.0
+            weights, variances = self.given.predict(columns)
+            rounding, ratios = rounding + np.add(*self.given.doubts(weights, variances)), ratios * variances
+        return self.score + np.log(ratios), rounding, prior, 1.0
 
     def additions(self, columns: Array) -> Array:
         given = self.own[columns] * (self.given.predict(columns)[1] if self.given else 1.0)

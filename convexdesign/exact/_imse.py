@@ -14,7 +14,7 @@ from ..kernels import ROW_BLOCK
 from ..measures import Measure
 from ..models import ErrorKernel, RandomField, noise_at, truncation
 from ._base import ALL, ExactCriterion, State
-from ._bordered import Rows
+from ._bordered import WELL_POSED, Rows
 from ._kriging import KrigingCriterion, KrigingState
 from ._spectral import SpectralCriterion, unexplained
 
@@ -127,8 +127,12 @@ class _State(KrigingState):
         error = EPS * system.condition * self.features.squares[: criterion.size].max()
         self.delicate = error > _DIGITS * self.score**2 / criterion._target.weights.sum()
         if self.delicate:
-            own = self.features.matrix[system.slots]
-            self.score = self.features.total - float(np.vdot(own, system.solve(own)))
+            self.score = self._solved_score()
+
+    def _solved_score(self) -> float:
+        """The score by the factors, whose error grows with the condition and not with its square."""
+        own = self.features.matrix[self.system.slots]
+        return self.features.total - float(np.vdot(own, self.system.solve(own)))
 
     def _errors(self, columns: Array | slice, weights: Array, delicate: bool) -> tuple[Array, Array, Array]:
         """|e_x|^2, u_j . e_x and |u_j|^2, for candidates with these kriging weights."""
@@ -163,9 +167,10 @@ class _State(KrigingState):
     def _doubted(self, columns: Array) -> tuple[Array, Array, Array, Array | float]:
         # By Q2, whose rounding is known; what the thin features leave out is not.
         weights, variances = self.system.predict(columns)
-        scores = self.score - self._errors(columns, weights, False)[0] / variances
+        score = self.score if self.delicate or self.system.condition < WELL_POSED else self._solved_score()
+        scores = score - self._errors(columns, weights, False)[0] / variances
         prior = self.criterion._system.scale * self.criterion._target.weights.sum()
-        return scores, *self.system.doubts(weights, variances), prior + np.abs(scores)
+        return scores, *self.system.doubts(weights, variances, self.criterion._reach), prior + np.abs(scores)
 
 
 def imse_and_gradient(criterion: IMSE, points: Array) -> tuple[float, Array]:

@@ -28,7 +28,7 @@ class KrigingCriterion(ExactCriterion):
 
     points: Array
     _PER_CANDIDATE: tuple[str, ...] = ("points", "_noise")
-    _MATRICES = ("_system", "_second", "_features", "_covariances")  # Cached, and not those of a stand-in.
+    _MATRICES = ("_system", "_reach", "_second", "_features", "_covariances")  # Cached, and not those of a stand-in.
 
     def __init__(
         self,
@@ -56,6 +56,10 @@ class KrigingCriterion(ExactCriterion):
     @cached_property
     def _system(self) -> Bordered:
         return Bordered(self._field, self.points, self._noise)
+
+    @cached_property
+    def _reach(self) -> float:
+        return float(row_squares(self._system.basis(self._target.points) / self._system.scale).max())
 
     def _details(self) -> dict[str, Any]:
         return {"name": type(self).__name__}
@@ -121,8 +125,11 @@ class KrigingState(State):
 
     def _doubted(self, columns: Array) -> tuple[Array, Array, Array, Array | float]:
         """The scores, their `Factored.doubts`, and what those are shares of."""
-        scores = self.additions(columns)
-        return scores, *self.system.doubts(*self.system.predict(columns)), self.criterion._system.scale + np.abs(scores)
+        scores, doubts = (
+            self.additions(columns),
+            self.system.doubts(*self.system.predict(columns), self.criterion._reach),
+        )
+        return scores, *doubts, self.criterion._system.scale + np.abs(scores)
 
     def odds(self, position: int) -> Array:
         criterion = self.criterion

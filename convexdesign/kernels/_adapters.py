@@ -94,6 +94,10 @@ class _Power(Composite):
         super().__init__(kernel)
         self.exponent = exponent
 
+    @property
+    def parameters(self) -> dict[str, float]:
+        return {}  # A fit leaves it as it is, like scikit-learn's other kernels without a twin here.
+
     def matrix(self, x: Array, y: Array) -> Array:
         return self.parts[0].matrix(x, y) ** self.exponent
 

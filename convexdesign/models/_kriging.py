@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..kernels import ROW_BLOCK, Kernel, LowRankUpdate, kernel_matrix, kernel_sum, unshare, white_part
 from ._trend import Basis
 
+_INVALID = 1e-5  # A variance below zero by this share of the prior's, beyond rounding, is the kernel's fault.
 _FEWER = "Use fewer sites, or take the points in blocks."
 
 
@@ -47,7 +48,8 @@ class ErrorKernel(LowRankUpdate):
         rest = np.setdiff1d(np.arange(len(sites)), self._anchors)
         lagrange, half = self._detrend(gram[rest], trend[rest])
         contrasts = gram[np.ix_(rest, rest)] - half @ lagrange.T - lagrange @ half.T
-        factor, kept = pivoted_cholesky(contrasts, max(len(sites), 32) * EPS * self._magnitude)
+        self._floor = max(len(sites), 32) * EPS * self._magnitude
+        factor, kept = pivoted_cholesky(contrasts, self._floor)
         self._check(contrasts.diagonal() - (factor**2).sum(axis=1), self._magnitude + noise[rest])
         self._rest, self._root = rest[kept], factor[kept]
         self._rest_lagrange, self._rest_half = lagrange[kept], half[kept]
@@ -83,7 +85,7 @@ class ErrorKernel(LowRankUpdate):
         return out.T
 
     def _check(self, variances: Array, scale: Array) -> None:
-        if (variances < -1e-5 * scale).any():
+        if (variances < -_INVALID * scale).any():
             raise InputError(
                 f"A kriging variance is {variances.min():.3g}: {self.kernel!r} is not a valid covariance on "
                 "these points. Test it with kernels.check."
@@ -143,8 +145,11 @@ class ErrorKernel(LowRankUpdate):
 
     def diagonal(self, x: Array) -> Array:
         variances = super().diagonal(x)
-        if variances.min(initial=0) < -1e-5 * self._magnitude:
-            self._check(variances, self._magnitude + np.abs(self.kernel.diagonal(x)))
+        if len(low := np.flatnonzero(variances < -_INVALID * self._magnitude)):
+            # Large weights, as from nearly equal sites, magnify rounding. Its size is then all that is known.
+            rounding = self._floor * np.abs(self.weights(x[low])).sum(axis=1) ** 2
+            self._check(variances[low] + rounding, self._magnitude + np.abs(self.kernel.diagonal(x[low])))
+            variances[low] *= -1
         return np.maximum(variances, 0.0)
 
     def __repr__(self) -> str:

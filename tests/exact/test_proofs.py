@@ -94,3 +94,17 @@ def test_a_bound_above_the_value_is_reported_and_withheld():
     with pytest.warns(cd.DesignWarning, match="above this design's value"):
         design = cd.kriging_design(FIELD, cells, 6, criterion=Boastful(FIELD, cells), effort=0.01)
     assert design.lower_bound is None and design.efficiency is None
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_no_score_is_further_above_its_value_than_enumeration_allows(seed):
+    rng = np.random.default_rng(seed)
+    points, length = rng.random((20, 1 + seed % 2)), 10 ** rng.uniform(-1, 1.5)
+    points[1] = points[0] + 10 ** rng.uniform(-8, -2)
+    kernel = [k.Gaussian(length), k.Matern(2.5, length), k.EnergyDistance()][seed % 3]
+    field = cd.RandomField(kernel, trend=["linear", "quadratic"][rng.integers(2)])
+    for kind in (cd.exact.IMSE, cd.exact.MaxVariance):
+        criterion = kind(field, points, target=5 * rng.random((50, points.shape[1])))
+        design, others = np.split(np.arange(20), [criterion.traits.least + rng.integers(-1, 3)])
+        lows = criterion.search_state(design).bracketed(others)[1]
+        assert (lows <= [criterion.value([*design, x]) for x in others]).all()

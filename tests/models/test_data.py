@@ -129,3 +129,9 @@ def test_a_damaged_cache_of_compiled_code_is_rebuilt(tmp_path):
     index.write_bytes(b"")
     subprocess.run([sys.executable, "-c", code], **options)
     assert index.stat().st_size
+
+
+def test_rounding_at_nearly_equal_sites_is_not_blamed_on_the_kernel():
+    field = cd.RandomField(k.Matern(2.5, 10), trend="linear")
+    for gap in np.geomspace(1e-7, 1e-3, 40):
+        assert (field.variance([0.3, 0.3 + gap], np.linspace(0, 5, 50)) >= 0).all()
