@@ -129,6 +129,7 @@ def test_an_overridden_criterion_is_what_is_solved_and_rounded(parent):
 
     problems = [cd.DesignProblem(one) for one in (Priced(F), parent(F) + cd.Term(lambda w: 3 * X @ w))]
     own, declared = (problem.solve() for problem in problems)
+    cd.criteria.check(Priced(F))
     assert own.status == "optimal" and own.value == pytest.approx(declared.value, abs=1e-5)
     rounded = [cd.round_design(problem, declared, 5, effort=0.3).value for problem in problems]
     assert rounded[0] == pytest.approx(rounded[1])
@@ -223,7 +224,9 @@ def test_the_check_of_criteria_finds_faults(members, message):
         ({"value": lambda self, rows: IMSE.value(rows) + rows[0]}, "order"),
         ({"swap_values": lambda self, rows: 1.01 * IMSE.swap_values(rows)}, "swap_values"),
         ({"search_state": lambda self, rows: exact.MaxVariance(FIELD, CELLS).search_state(rows)}, "orders designs"),
-        ({"bound_for": lambda self, n, rules, time_limit: 5.0}, "bound"),
+        ({"bound_for": lambda self, n, rules, time_limit: 0.5}, "bound"),
+        ({"search_guides": lambda self: [exact.MaxVariance(FIELD, CELLS)]}, "guides"),
+        ({"stand_in": lambda self, *_: exact.IMSE(FIELD, CELLS.points[:5])}, "stand_in"),
     ],
 )
 def test_the_check_of_exact_criteria_finds_faults(members, message):
@@ -249,3 +252,62 @@ def test_the_check_of_solvers_finds_faults(change, message):
 
     with pytest.raises(cd.InputError, match=message):
         cd.solvers.check(Faulty(), cd.DesignProblem(A, lambda w: [w <= 0.3]))
+
+
+class Chosen(exact.Rules):
+    """Only whole designs can keep it."""
+
+    def permits(self, indices):
+        return super().permits(indices) and {3, 9} <= set(np.asarray(indices).tolist())
+
+
+def test_own_rules_serve_the_recipes_and_partial_starts(monkeypatch, rng):
+    legal = [[3, 9, *pair] for pair in combinations(set(range(16)) - {3, 9}, 2)]
+    best, kernel = min(map(IMSE.value, legal)), FIELD.kernel
+    assert cd.kriging_design(FIELD, CELLS, 4, rules=Chosen(CELLS)).value == pytest.approx(best)
+    assert {0, 3, 9} <= set(cd.heuristics.increment(IMSE, [0], 3, rules=Chosen(CELLS)).indices)
+    least = min(cd.metrics.squared_mmd(kernel, CELLS, CELLS.points[rows]) for rows in legal)
+    assert cd.mmd_design(kernel, CELLS, 4, rules=Chosen(CELLS)).value == pytest.approx(least)
+    with pytest.raises(cd.InputError, match="rules and min_distance"):
+        cd.kriging_design(FIELD, CELLS, 4, rules=Chosen(CELLS), min_distance=0.1)
+    monkeypatch.setattr("convexdesign.heuristics._plans._DENSE", 40)
+    points = rng.random((60, 2))
+    assert {3, 9} <= set(cd.kriging_design(FIELD, points, 6, rules=Chosen(points), effort=0.05).indices)
+
+
+def test_a_class_may_use_the_name_traits_for_its_own_data():
+    class Convex(cd.Criterion):
+        size = 21
+
+        def __init__(self):
+            self.traits = ["height", "weight"]
+
+        def expression(self, w):
+            return A.expression(w)
+
+        def value(self, weights):
+            return A.value(weights)
+
+    class Exact(exact.ExactCriterion):
+        size, traits = 16, np.arange(16.0)
+
+        def value(self, indices):
+            return self.traits[np.asarray(indices)].sum()
+
+    assert cd.DesignProblem(2 * Convex()).solve().value == pytest.approx(16, rel=1e-6)
+    assert cd.heuristics.exchange(Exact(), 3).value == 3
+
+
+@pytest.mark.parametrize(
+    ("member", "wrong"),
+    [
+        ("profile_slope", lambda self, r: r),
+        ("profile_moment", lambda self, order, t: t),
+        ("axis_factors", lambda self, dim: [kernels.Gaussian(2)] * dim),
+        ("split_low_rank", lambda self, x: (kernels.Gaussian(), x, x)),
+        ("with_parameters", lambda self, values: self),
+    ],
+)
+def test_the_check_of_kernels_finds_faults(member, wrong, rng):
+    with pytest.raises(cd.InputError, match=member):
+        kernels.check(type("Faulty", (kernels.Gaussian,), {member: wrong})(0.4), rng.random((20, 2)))

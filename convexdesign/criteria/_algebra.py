@@ -21,6 +21,7 @@ from ..errors import InputError
 from ._base import Criterion, Squares, Traits, slope_at, squares_of
 from ._stack import FEWEST, Member, Stack, Stacked
 
+_UNSET = Traits()
 _LISTED = 6  # The terms of a sum that its description names.
 _SEEDED = 10  # The parts, evenly spread, that are asked for a start.
 
@@ -88,6 +89,33 @@ class Substituted(Criterion):
         return repr(self.criterion)
 
 
+class _Plain(Criterion):
+    """Only the four basic methods of a criterion."""
+
+    def __init__(self, criterion: Criterion) -> None:
+        self.criterion, self.size = criterion, criterion.size
+
+    def expression(self, w: cp.Expression) -> cp.Expression:
+        return self.criterion.expression(w)
+
+    def value(self, weights: ArrayLike) -> float:
+        return self.criterion.value(weights)
+
+    def gradient(self, weights: ArrayLike) -> Array | None:
+        return self.criterion.gradient(weights)
+
+    def hessian(self, weights: ArrayLike, indices: Array) -> Array | None:
+        return self.criterion.hessian(weights, indices)
+
+    def __repr__(self) -> str:
+        return repr(self.criterion)
+
+
+def adapted(criterion: Criterion) -> Criterion:
+    """The criterion, unless it uses the name `traits` for data of its own."""
+    return criterion if isinstance(vars(criterion).get("traits", _UNSET), Traits) else _Plain(criterion)
+
+
 class Combination(Criterion):
     parts: Any
     _varying: bool
@@ -135,7 +163,7 @@ class Weighted(Combination):
     traits = Combination.traits
 
     def __init__(self, terms: Iterable[tuple[Any, Criterion]], constant: Any = 0.0) -> None:
-        terms, self._constant = list(terms), constant
+        terms, self._constant = [(factor, adapted(part)) for factor, part in terms], constant
         super().__init__([part for _, part in terms])
         self._terms: list[tuple[Any, Criterion]] = []
         for factor, part in terms:

@@ -114,7 +114,7 @@ class Criterion(ABC):
         old = inherited if isinstance(inherited, Traits) else inherited.__get__(self, type(self))
         found = probed_derivatives(self)
         derivatives = 0 if old.subgradient else found
-        kept = replace(old, quadratic=False, decreasing=False, floor=None)
+        kept = replace(old, quadratic=False, decreasing=False, floor=None, guide=None)
         return replace(kept, derivatives=derivatives, subgradient=found > derivatives)
 
     def tolerance_scale(self, weights: Array) -> float:
@@ -155,7 +155,7 @@ class Criterion(ABC):
         return None
 
     def _is_piece(self) -> bool:
-        return self.traits.derivatives == 2 or self._piece() is not None
+        return getattr(self.traits, "derivatives", 0) == 2 or self._piece() is not None
 
     def _vector(self, weights: ArrayLike) -> Array:
         return as_vector(weights, "weights", self.size)
@@ -218,7 +218,7 @@ def as_criterion(value: Any, name: str) -> Criterion:
             f"{name} is {value!r}; give a criterion such as DOptimality(F), or wrap a function of the "
             "weights as Term(lambda w: ...)."
         )
-    return value
+    return _algebra.adapted(value)
 
 
 def is_whole(indices: Array, base: Array, unit: Array | float) -> bool:

@@ -49,7 +49,12 @@ def _comparisons(
     if traits.decreasing:
         yield "is not decreasing", max(criterion.value(at * rng.uniform(1, 2, size)), value), value, scale
     some = np.sort(rng.permutation(size)[:5])
-    slope, curvature = criterion.gradient(at), criterion.hessian(at, some)
+    # A gradient that was inherited for another value, and is not used, is no fault.
+    owners = [
+        next(k for k, cls in enumerate(type(criterion).__mro__) if name in vars(cls)) for name in ("value", "gradient")
+    ]
+    dropped = owners[0] < owners[1] and not (traits.derivatives or traits.subgradient)
+    slope, curvature = (None, None) if dropped else (criterion.gradient(at), criterion.hessian(at, some))
     if (answered := (slope is not None) * (1 + (curvature is not None))) < traits.derivatives:
         yield "lacks derivatives that its traits declare", answered, traits.derivatives, 0
     for _ in range(5):

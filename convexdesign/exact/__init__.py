@@ -10,7 +10,7 @@ from ._generalized_variance import GeneralizedVariance
 from ._imse import IMSE, imse_and_gradient
 from ._kriging import check_sites, check_trend, representatives
 from ._max_variance import MaxVariance
-from ._rule_set import NOTHING, RuleSet, as_rules
+from ._rule_set import NOTHING, RuleSet, as_rules, own_rules
 from ._rules import Rules, cheapest, default_rules, least_distance, least_spacing
 from ._runs import Counts, Runs, Settled, has_formula
 

@@ -151,7 +151,7 @@ class ExactCriterion(ABC):
         return [self]
 
     def relaxations(self, n: int, usable: Array, count: int) -> Sequence[Criterion]:
-        """Up to `count` convex criteria of weights on the `usable` candidates, whose optima start a search for n."""
+        """Up to `count` convex criteria of weights at the indices `usable`, whose optima start a search for n."""
         return []
 
     def stand_in(self, indices: Array, target_size: int, design: Array | None) -> "ExactCriterion | None":
@@ -184,7 +184,13 @@ class _Adapted(ExactCriterion):
             "stand_in",
             "bound_for",
         )
-        if hasattr(source, "search_state"):  # A wrapper may pass on another's shortcuts, but change its value.
+        if not isinstance(getattr(source, "traits", self.traits), Traits):  # It uses that name for something else.
+            members = (
+                ("swap_values",)
+                if not isinstance(source, ExactCriterion) or overrides(type(source), ExactCriterion, "swap_values")
+                else ()
+            )
+        elif hasattr(source, "search_state"):  # A wrapper may pass on another's shortcuts, but change its value.
             some = np.random.default_rng(0).permutation(size)[: getattr(source, "traits", self.traits).least + 2]
             if source.search_state(some).criterion.value(some) != self.value(some):
                 members = members[:1]
@@ -211,7 +217,7 @@ def as_exact(criterion: Any, size: int | None = None, points: Array | None = Non
     own = getattr(criterion, "size", None)
     if own is not None and size is not None and own != size:
         raise InputError(f"criterion is for {own} candidates, but there are {size}; build both from the same points.")
-    if isinstance(criterion, ExactCriterion) and own is not None:
+    if isinstance(criterion, ExactCriterion) and own is not None and isinstance(criterion.traits, Traits):
         return criterion
     if (size := own or size) is None:
         raise InputError("criterion does not say how many candidates there are; give it `size`, or pass rules.")

@@ -1,58 +1,76 @@
 """A check for one's own exact-design criterion."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from .._checks import Seed, as_count, as_rng
+from .._checks import Array, Seed, as_count, as_rng
 from ..errors import InputError
-from ._base import ALL, as_exact
-from ._rules import default_rules
+from ._base import ALL, ExactCriterion, as_exact
+from ._rules import Rules, default_rules
 
 _AGREEMENT = 1e-4  # Relative: update formulas lose digits, and a search recomputes what they propose.
 _SAMPLED = 12  # Candidates whose moves are recomputed.
+_DESCENT = 20  # Swaps towards a good design, against which a bound is held.
 
 
 def check(criterion: Any, n: int, *, rng: Seed = 0) -> None:
     """Raise `InputError` unless the criterion's members agree with its `value` around a random design of n points.
 
-    It checks that the order of the indices does not matter, `swap_values`, the `State` with its moves, and
-    `bound_for`. The criterion must have a `size`.
+    It checks that the order of the indices does not matter, `swap_values`, the `State` with its moves, the guides,
+    the stand-in, and `bound_for`. The criterion must have a `size`.
     """
     exact, generator = as_exact(criterion), as_rng(rng)
-    rules = default_rules(exact)
+    rules, name = default_rules(exact), exact.traits.name
     design = rules.random_design(as_count(n, "n"), generator)
-    state, name = exact.search_state(design), exact.traits.name
     if not np.isfinite(value := exact.value(design)):
         raise InputError(f"{name} is {value} for a random design of {n} points; check it with more.")
     others = generator.permutation(np.flatnonzero(rules.open_additions(design)))[:_SAMPLED]
-    swapped = [np.where(np.arange(n) == j, x, design) for j in range(n) for x in others]
-    values, open_row = np.array([exact.value(one) for one in swapped]), np.zeros((1, len(others)), bool)
-    scores = np.array([exact.search_state(one).score for one in swapped])
-    table = state.swaps(ALL, others, np.zeros((n, len(others)), bool))
-    added = [exact.search_state(np.append(design, x)).score for x in others]
-    bound, ranked = exact.bound_for(n, rules, None), scores[np.argsort(values)]
-    claims = {
-        "depends on the order of the indices": (exact.value(design[::-1]), value),
-        "has swap_values that differ from its values": (
-            np.asarray(exact.swap_values(design))[:, others].ravel(),
-            values,
-        ),
-        "has a score that orders designs unlike its value": (ranked, np.sort(scores)),
-        "has a state whose moves change the score wrongly": ([state.moved(one).score for one in swapped], scores),
-        "has a state whose rows of swaps are wrong": (
-            np.concatenate([state.swaps(slice(j, j + 1), others, open_row)[0] for j in range(n)]),
-            scores,
-        ),
-        "has a state whose table misses a row's best swap": (
-            table.min(axis=1, initial=state.score),
-            scores.reshape(n, -1).min(axis=1, initial=state.score),
-        ),
-        "has a state whose additions are wrong": (state.additions(others), added),
-        "has a bound above a value": (min(values.min(initial=value), value if bound is None else bound), bound),
-    }
-    for fault, (found, expected) in claims.items():
-        finite = np.isfinite(expected := np.asarray(expected, float))
-        room = _AGREEMENT * np.abs(expected[finite]).max(initial=0)
-        if not np.allclose(np.asarray(found)[finite], expected[finite], 0, room):
+    for fault, *sides in _comparisons(exact, rules, design, others):
+        found, expected = (np.asarray(side, float) for side in sides)
+        room = _AGREEMENT * np.abs(expected[finite := np.isfinite(expected)]).max(initial=0)
+        if found.shape != expected.shape or not np.allclose(found[finite], expected[finite], 0, room):
             raise InputError(f"{name} {fault}; correct it, or leave that shortcut out.")
+
+
+def _comparisons(exact: ExactCriterion, rules: Rules, design: Array, others: Array) -> Iterator[tuple[str, Any, Any]]:
+    """Each claim, what the criterion says, and what follows from its values."""
+    n, state, value = len(design), exact.search_state(design), exact.value(design)
+    swapped = [np.where(np.arange(n) == j, x, design) for j in range(n) for x in others]
+    values = np.reshape([exact.value(one) for one in swapped], (n, -1))
+    scores = np.reshape([exact.search_state(one).score for one in swapped], (n, -1))
+    yield "depends on the order of the indices", exact.value(design[::-1]), value
+    yield "has swap_values of the wrong shape", np.shape(table := exact.swap_values(design)), (n, exact.size)
+    yield "has swap_values that differ from its values", np.asarray(table)[:, others], values
+    yield (
+        "has a score that orders designs unlike its value",
+        scores.ravel()[np.argsort(values, None)],
+        np.sort(scores, None),
+    )
+    yield "has a state with an unknown scoring", state.scoring in ("values", "rows", "table", "columns"), True
+    yield (
+        "has a state whose moves change the score wrongly",
+        [state.moved(one).score for one in swapped],
+        scores.ravel(),
+    )
+    free = np.zeros(scores.shape, bool)
+    rows = [state.swaps(slice(j, j + 1), others, free[:1]) for j in range(n)]
+    yield "has a state whose rows of swaps are wrong", np.vstack(rows), scores
+    best = [one.min(axis=1, initial=state.score) for one in (state.swaps(ALL, others, free), scores)]
+    yield "has a state whose table misses a row's best swap", best[0], best[1]
+    added = [exact.search_state(np.append(design, x)).score for x in others]
+    yield "has a state whose additions are wrong", state.additions(others), added
+    if (odds := state.odds(0)) is not None:
+        yield "has a state whose odds are not N numbers of 0 or more", np.minimum(odds, 0), np.zeros(exact.size)
+    last = exact.search_guides()[-1].search_state(design).score
+    yield "has search_guides that do not end with itself", last, state.score
+    if (part := exact.stand_in(some := np.r_[design, others], exact.traits.target_size, design)) is not None:
+        yield "has a stand_in of another size", part.size, len(some)
+        yield "has a stand_in that differs on its whole target", part.search_state(np.arange(n)).score, state.score
+    if (bound := exact.bound_for(n, rules, None)) is not None:
+        for _ in range(_DESCENT):
+            table = np.where(rules.blocked_swaps(design, ALL, ALL), np.inf, exact.swap_values(design))  # type: ignore[arg-type]
+            row, column = np.unravel_index(table.argmin(), table.shape)
+            design = np.where(np.arange(n) == row, column, design) if table.min() < exact.value(design) else design
+        yield "has a bound above a value", min(exact.value(design), bound), bound

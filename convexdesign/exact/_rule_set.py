@@ -1,6 +1,7 @@
 """The interface of rules."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,8 @@ from .._overrides import withdraw_shortcuts
 from ..errors import InfeasibleError, InputError
 
 NOTHING = frozen(np.zeros(0, np.intp))
-_DRAWS = 200  # Whole designs that are drawn before any is built point by point.
-_BUILDS = 10
+_DRAWS = 20_000  # Whole designs that are drawn before a search gives up: about a second.
+_BUILT = 2000  # One in this many is built point by point instead, which suits rules that hold for every part.
 
 
 class RuleSet(ABC):
@@ -55,19 +56,44 @@ class RuleSet(ABC):
     def random_design(self, n: int, rng: np.random.Generator, indices: Array = NOTHING) -> Array:
         """A design of n points that starts with `indices`, or an `InfeasibleError` that says which rule binds."""
         free = np.flatnonzero(self.open_additions(indices))
-        for attempt in range(_DRAWS + _BUILDS):
-            order = rng.permutation(free)
-            design = np.r_[indices, order][:n] if attempt < _DRAWS else self.completed(indices, order, n)
+        for attempt in range(_DRAWS if len(free) >= n - len(indices) else 0):
+            design = np.r_[indices, rng.choice(free, n - len(indices), replace=False)]
+            design = self.completed(indices, rng.permutation(free), n) if attempt % _BUILT == 10 else design
             if len(design) == n and self.permits(design):
                 return design
-        raise InfeasibleError(f"No design of {n} points was found that {self!r} permits. Give one as start.")
+        raise InfeasibleError(
+            f"No design of {n} points was found that {type(self).__name__} permits. "
+            "Loosen it, or give it a random_design method that builds one."
+        )
 
-    def restricted_to(self, indices: Array) -> "RuleSet | None":
-        """These rules for some of the candidates, numbered anew; None if they cannot be restated."""
-        return None
+    def restricted_to(self, indices: Array) -> "RuleSet":
+        """These rules for some of the candidates, numbered anew."""
+        return _Renumbered(self, indices)
+
+
+class _Renumbered(RuleSet):
+    def __init__(self, rules: RuleSet, indices: Array) -> None:
+        self.rules, self.indices = rules, indices
+        self.site_coordinates = None if rules.site_coordinates is None else rules.site_coordinates[indices]
+
+    @property
+    def size(self) -> int:
+        return len(self.indices)
+
+    def permits(self, indices: ArrayLike) -> bool:
+        return self.rules.permits(self.indices[np.asarray(indices)])
 
 
 def as_rules(rules: Any) -> RuleSet:
     if not all(hasattr(rules, name) for name in vars(RuleSet) if not name.startswith("_")):
         raise InputError(f"rules is {rules!r}; give exact.Rules(candidates, ...).")
+    return rules
+
+
+def own_rules(rules: Any, size: int, others: Mapping[str, Any]) -> RuleSet:
+    """The `rules` of a recipe, which take the place of its other arguments for rules."""
+    if given := [name for name, value in others.items() if value is not None and value is not False]:
+        raise InputError(f"rules and {given[0]} do not go together; the rules alone say which designs count.")
+    if as_rules(rules).size != size:
+        raise InputError(f"rules is for {rules.size} candidates, but there are {size}; build it from the same points.")
     return rules

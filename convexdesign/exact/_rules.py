@@ -206,7 +206,7 @@ class Rules(RuleSet):
         return clone
 
     def __repr__(self) -> str:
-        return f"Rules({int(self._open.sum())} of {self.size} candidates open)"
+        return f"{type(self).__name__}({int(self._open.sum())} of {self.size} candidates open)"
 
 
 def _less_rounding(distance: float, places: Array) -> float:
@@ -221,7 +221,7 @@ def least_distance(places: Array) -> float:
     return float(KDTree(places).query(places, 2)[0][:, 1].min())
 
 
-def least_spacing(rules: Rules) -> float:
+def least_spacing(rules: Any) -> float:
     """The least computed distance between two sites that the rules accept."""
     return rules._spacing
 

@@ -37,12 +37,13 @@ def exchange(
 
 
 def _best_increment(search: Search, base: Array, n: int, steps: int) -> Array:
-    fallback = search.rules.random_design(n, search.rng, base)
     best, proved = best_of_all(search.criterion, search.rules, base, n, _ENUMERATED, search.deadline)
     if best is not None and proved:
         return best
-    search.fixed, grown = len(base), search.grow(base, n)
-    found = iterate(search, grown or search.criterion.search_state(fallback), steps).indices
+    search.fixed = len(base)
+    begun = search.grow(base, n) if best is None else search.criterion.search_state(best)
+    begun = begun or search.criterion.search_state(search.rules.random_design(n, search.rng, base))
+    found = iterate(search, begun, steps).indices
     return found if best is None else min(found, best, key=search.criterion.value)
 
 
@@ -65,7 +66,7 @@ def increment(
     improved as in `exchange`.
     """
     search = Search.of(criterion, rules, rng, time_limit)
-    base = search.permitted(start, "start")
+    base = search.permitted(start, "start", whole=False)
     total = search.check_size(len(base) + as_count(n, "n"))
     return search.result(_best_increment(search, base, total, as_count(steps, "steps", least=0)))
 

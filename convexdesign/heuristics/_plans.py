@@ -124,7 +124,7 @@ def _random(n: int, search: Search) -> State | None:
 def _extracted(n: int, relaxation: Criterion, usable: Array, search: Search) -> State | None:
     """From the points extracted from the optimal measure, as many as the rules let stand, completed greedily."""
     try:
-        solution = DesignProblem(relaxation).solve(tol=1e-2, max_iter=30)
+        solution = DesignProblem(relaxation).solve(tol=0.1, max_iter=30)
     except DesignError:
         return None
     support, stages, _ = merges(relaxation, solution.weights, n, 3 * n)
@@ -141,7 +141,7 @@ def _search_in_stages(search: Search, first: Array, plan: Plan) -> Array | None:
 
     def restricted(pool: Array, count: int, design: Array | None) -> Search | None:
         part, rules = criterion.stand_in(pool, count, design), search.rules.restricted_to(pool)
-        return None if part is None or rules is None else Search(part, rules, search.rng, search.deadline)
+        return None if part is None else Search(part, rules, search.rng, search.deadline)
 
     if search.deadline.passed():
         return first

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import combinations
-from math import comb
 from typing import Any, Protocol
 
 import numpy as np
@@ -60,9 +58,11 @@ class Search:
             self.check_size(len(design := self.permitted(start, "start")))
         return self.criterion.search_state(design)
 
-    def permitted(self, indices: Any, name: str) -> Array:
+    def permitted(self, indices: Any, name: str, *, whole: bool = True) -> Array:
         design = as_indices(indices, name, self.criterion.size)
-        if len(design) and not self.rules.permits(design):
+        # Rules that only judge whole designs, such as "two in the west", may refuse a part of a good one.
+        judged = len(design) and (whole or self.blocked(design, slice(1))[1])
+        if not (self.rules.permits(design) if judged else len(set(design.tolist())) == len(design)):
             raise InputError(f"{name} repeats a site or breaks the rules; give a design that rules.permits.")
         return design
 
@@ -152,27 +152,6 @@ class Search:
             self.steps += 1
             state = state.moved(np.append(state.indices, columns[np.argmin(state.additions(columns))]))
         return state if len(state.indices) == n and self.rules.permits(state.indices) else None
-
-    def enumerate(self, base: Array, n: int, limit: int) -> Array | None:
-        """The best completion of `base` to n points, if `limit` steps can try them all."""
-        free, more = np.flatnonzero(self.rules.open_additions(base)), n - len(base)
-        if len(free) < more or (steps := comb(len(free) - 1, more - 1)) > limit:
-            return None
-        if (first := self.criterion.search_state(base)).scoring == "values" and steps * len(free) / more > limit:
-            return None
-        best: State | None = None
-        for some in combinations(free[:-1].tolist(), more - 1):
-            if self.deadline.passed():
-                return None
-            columns = np.flatnonzero(self.rules.open_additions(design := np.array([*base, *some], np.intp)))
-            if not len(columns := columns[columns > (some[-1] if some else -1)]):
-                continue
-            scores = (state := first.moved(design)).additions(columns)
-            for slot in np.argsort(scores, kind="stable")[: np.count_nonzero(scores < below(best))]:
-                if self.rules.permits(trial := np.append(design, columns[slot])):
-                    best = found if (found := state.moved(trial)).score < below(best) else best
-                    break
-        return None if best is None else best.indices
 
 
 def below(state: State | None) -> float:

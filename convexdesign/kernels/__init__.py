@@ -4,8 +4,9 @@
 from ._base import ROW_BLOCK, Kernel, kernel_matrix, locations  # Before the algebra, which it completes.
 
 # isort: on
-from ._adapters import adapted, as_kernel, check
+from ._adapters import adapted, as_kernel
 from ._algebra import Constant, Function, Nugget, reader_of
+from ._check import check
 from ._covariances import Exponential, Gaussian, InverseMultiquadric, Matern, Spherical, Triangular
 from ._distances import DistanceInduced, EnergyDistance, Logarithmic, Riesz
 from ._geography import check_order, check_seam

@@ -1,12 +1,11 @@
-"""Other libraries' kernels, and a check for one's own."""
+"""Other libraries' kernels."""
 
 import warnings
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .._checks import Array, as_points
+from .._checks import Array
 from ..errors import DesignWarning, InputError
 from ._algebra import Composite, Constant, Function, Nugget
 from ._base import Kernel
@@ -134,28 +133,3 @@ class _GSTools(Kernel):
 
     def __repr__(self) -> str:
         return repr(self.model)
-
-
-def check(kernel: Kernel, points: ArrayLike) -> None:
-    """Raise `InputError` unless the kernel behaves as a covariance on (n, d) points. Costs O(n^3).
-
-    It checks symmetry, that a value depends on its two points alone, `diagonal`, and positive
-    semidefiniteness (on weights that sum to zero, for a conditional kernel). At most 500 points are used.
-    """
-    kernel, x = as_kernel(kernel), as_points(points, "points")[:500]
-    if kernel.singular:
-        raise InputError(f"{kernel!r} is singular, so it is not a covariance; only herd can use it.")
-    gram = kernel(x)
-    tolerance = 1e-8 * np.abs(gram).max()
-    faults = {
-        "is not symmetric": gram - gram.T,
-        "gives other values for a subset of the points": kernel(x[1:], x) - gram[1:],
-        "has a diagonal method that disagrees with its matrix": kernel.diagonal(x) - gram.diagonal(),
-    }
-    for fault, difference in faults.items():
-        if not np.abs(difference).max(initial=0) <= tolerance:
-            raise InputError(f"{kernel!r} {fault}; correct its formula.")
-    if kernel.conditional:
-        gram = gram - gram.mean(axis=0) - gram.mean(axis=1)[:, None] + gram.mean()
-    if (least := np.linalg.eigvalsh(gram)[0]) < -tolerance:
-        raise InputError(f"{kernel!r} is not positive semidefinite: it has the eigenvalue {least:.3g} here.")

@@ -21,12 +21,14 @@ from ..exact import (
     GeneralizedVariance,
     MaxVariance,
     Rules,
+    RuleSet,
     as_exact,
     best_of_all,
     check_sites,
     check_trend,
     imse_and_gradient,
     least_spacing,
+    own_rules,
 )
 from ..heuristics import Plan, Search, bounding_box, descend_in_box, inside, is_dense, search_any, spaced
 from ..kernels import check_order, locations
@@ -56,6 +58,7 @@ def kriging_design(
     min_distance: float | None = None,
     cost: ArrayLike | None = None,
     budget: float | None = None,
+    rules: Rules | None = None,
     noise: ArrayLike | None = None,
     refine: bool | Uniform = False,
     effort: float = 1,
@@ -69,7 +72,8 @@ def kriging_design(
     `criterion` is "imse", "gv", "max_variance" (see `exact`), or one's own object or function of the indices.
     `target` defaults to the candidates, with their weights if they are a `Measure`. `existing` sites count
     wherever they are. `allowed`, `min_distance`, `cost` and `budget` are the `exact.Rules`, with distances in
-    the columns that the kernel reads. `noise` (N,) replaces the field's noise at the candidates. With
+    the columns that the kernel reads; or give `rules` of your own instead.
+    `noise` (N,) replaces the field's noise at the candidates. With
     `refine`, an IMSE design then moves off the candidates: within their extent if True, or within a given box.
 
     Small problems are enumerated. Others descend from relaxed optima and other starts, and search on for
@@ -89,7 +93,8 @@ def kriging_design(
         "cost": cost,
         "budget": budget,
     }
-    rules = Rules(places[: len(points)], existing=places[len(points) :], **limits)
+    kept: RuleSet = Rules(places[: len(points)], existing=places[len(points) :], **limits)
+    kept = kept if rules is None else own_rules(rules, len(points), limits | {"refine": refine})
     if refine is not False and refine is not None:
         if criterion != "imse" or any(value is not None for value in (allowed, cost, noise)) or callable(field.noise):
             raise InputError(
@@ -108,20 +113,20 @@ def kriging_design(
         exact = as_exact(criterion, len(points), points)
         check_sites(exact, points, None if existing is None else sites)
 
-    search = Search(exact, rules, as_rng(rng), deadline)
-    first = rules.random_design(search.check_size(plan.n), search.rng)
+    search = Search(exact, kept, as_rng(rng), deadline)
+    first = kept.random_design(search.check_size(plan.n), search.rng)
     check_trend(exact, search.usable)
-    chosen, proved = best_of_all(exact, rules, NOTHING, plan.n, _ENUMERATED * is_dense(exact), deadline)
+    chosen, proved = best_of_all(exact, kept, NOTHING, plan.n, _ENUMERATED * is_dense(exact), deadline)
     if chosen is None or not proved:
         found = search_any(search, first, plan)
         chosen = found if chosen is None else min(found, chosen, key=exact.value)
     chosen = np.sort(chosen)
     design = replace(search.result(chosen), points=points[chosen])
     if isinstance(refine, Uniform) and isinstance(exact, IMSE):
-        objective = spaced(partial(imse_and_gradient, exact), field.kernel, sites, least_spacing(rules))
+        objective = spaced(partial(imse_and_gradient, exact), field.kernel, sites, least_spacing(kept))
         moved, value = descend_in_box(objective, points[chosen], refine, True, _REFINING_STEPS, deadline)
         design, proved = replace(design, indices=None, points=moved, value=value), False
-    if (bound := design.value if proved else exact.bound_for(plan.n, rules, deadline.remaining())) is None:
+    if (bound := design.value if proved else exact.bound_for(plan.n, kept, deadline.remaining())) is None:
         return replace(design, stopped_early=deadline.passed())
     return _bounded(replace(design, stopped_early=deadline.hit), bound)
 

@@ -10,7 +10,16 @@ from .._checks import Array, Seed, as_choice, as_indices, as_number, as_points, 
 from .._columns import first_named
 from .._runtime import Deadline, one_thread
 from ..errors import InputError
-from ..exact import NOTHING, Design, Discrepancy, discrepancy_and_gradient, least_spacing, optimal_weights
+from ..exact import (
+    NOTHING,
+    Design,
+    Discrepancy,
+    Rules,
+    discrepancy_and_gradient,
+    least_spacing,
+    optimal_weights,
+    own_rules,
+)
 from ..heuristics import Plan, Search, bounding_box, descend_in_box, inside, search_by_rows, spaced
 from ..kernels import Kernel, discrepancy
 from ..measures import Normal, Target, Uniform
@@ -30,6 +39,7 @@ def mmd_design(
     min_distance: float | None = None,
     cost: ArrayLike | None = None,
     budget: float | None = None,
+    rules: Rules | None = None,
     start: ArrayLike | Design | None = None,
     weights: str = "equal",
     refine: bool | Uniform | None = None,
@@ -49,7 +59,8 @@ def mmd_design(
     equal rows of a table are each a row.
 
     `allowed`, `min_distance`, `cost` and `budget` are the `exact.Rules`; of these, only `min_distance` goes with
-    `refine`. `start` is a design, its indices or its points, which the search completes to n and improves.
+    `refine`. `rules` of your own take their place. `start` is a design, its indices or its points, which the search
+    completes to n and improves; the candidates are always chosen for equal weights.
     """
     generator, deadline, effort = as_rng(rng), Deadline(time_limit), as_number(effort, "effort")
     optimal = as_choice(weights, "weights", ("equal", "optimal")) == "optimal"
@@ -57,18 +68,17 @@ def mmd_design(
     refine = drawn if refine is None else refine
     if not isinstance(refine, bool | np.bool_ | Uniform):
         raise InputError(f"refine is {refine!r}; give True, False or a box, Uniform(lower, upper).")
-    if (allowed is not None or cost is not None) and (refine or drawn):
-        raise InputError("allowed and cost are known only at the candidates: give candidates, and not refine.")
+    if any(value is not None for value in (allowed, cost, rules)) and (refine or drawn):
+        raise InputError("allowed, cost and rules are known only at the candidates: give candidates, and not refine.")
     begun = _start_points(start, drawn, target, first_named(target, candidates, existing))
     setup = Discrepancy(kernel, target, n, candidates, existing, generator, n_jobs, progress, begun)
     if setup.kernel.singular:
         raise InputError(f"{setup.kernel!r} is singular, so every design has infinite MMD. Use herd, which takes it.")
-    first = as_indices(
-        NOTHING if start is None else start if begun is None else setup.rows_of(begun), "start", setup.size
-    )
-    rules = setup.rules(optimal, first, allowed, min_distance, cost, budget)
-    search = Search(setup, rules, generator, deadline)
-    search.permitted(first, "start")
+    first = _start_rows(start, begun, setup)
+    limits: dict[str, Any] = {"allowed": allowed, "min_distance": min_distance, "cost": cost, "budget": budget}
+    kept = setup.rules(optimal, first, *limits.values()) if rules is None else own_rules(rules, setup.size, limits)
+    search = Search(setup, kept, generator, deadline)
+    search.permitted(first, "start", whole=len(first) == setup.n)
     if len(first) > setup.n:
         raise InputError(f"start has {len(first)} points, but n is {n}. Raise n, or drop some.")
     indices = np.sort(search_by_rows(search, first, Plan(setup.n, effort, n_jobs, progress)))
@@ -78,9 +88,7 @@ def mmd_design(
         points = inside(points, box, "the design")
         for stage in (False, True)[: 1 + optimal]:
             function: Any = partial(discrepancy_and_gradient, setup.potential, setup.existing, stage)
-            function = (
-                spaced(function, setup.kernel, setup.existing, least_spacing(rules)) if min_distance else function
-            )
+            function = spaced(function, setup.kernel, setup.existing, least_spacing(kept)) if min_distance else function
             points = descend_in_box(function, points, box, True, int(_REFINING_STEPS * effort) + 1, deadline)[0]
     every = np.vstack([setup.existing, points])
     shares = optimal_weights(setup.potential, every) if optimal else np.full(len(every), 1 / len(every))
@@ -97,6 +105,15 @@ def _start_points(start: Any, drawn: bool, target: Any, like: Any) -> Array | No
     if by_index and not isinstance(start, Design):
         raise InputError("start holds indices, but no candidates were given. Give its points, or candidates.")
     return as_points(start, "start", dim=getattr(target, "dim", None), like=like)
+
+
+def _start_rows(start: Any, points: Array | None, setup: Discrepancy) -> Array:
+    if isinstance(start, Design) and points is None and start.points is not None:
+        rows = np.minimum(np.asarray(start.indices), setup.size - 1)
+        points = None if np.array_equal(setup.points[rows], start.points) else start.points  # Of other candidates.
+    return as_indices(
+        NOTHING if start is None else start if points is None else setup.rows_of(points), "start", setup.size
+    )
 
 
 def _extent(target: Target, points: Array) -> Uniform:

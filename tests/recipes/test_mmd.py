@@ -91,6 +91,9 @@ def test_a_start_is_completed_and_never_made_worse(rng):
     for start in (good, good.indices, good.points):
         assert cd.mmd_design(None, table, 12, start=start, effort=0.01).value <= good.value
     assert len(cd.mmd_design(None, table, 15, start=good, effort=0.01)) == 15
+    moved = cd.mmd_design(None, table, 12, candidates=table[::-1], start=good, effort=0.01)
+    assert moved.value <= good.value * (1 + 1e-12)
+    assert cd.mmd_design(None, np.linspace(0, 1, 11), 3, min_distance=0.45, start=[3]).indices.tolist() == [0, 5, 10]
     refined = cd.mmd_design(None, BOX, 9, effort=0.3)
     assert cd.mmd_design(None, BOX, 9, start=refined, effort=0.01, rng=1).value <= refined.value
     with pytest.raises(cd.InputError, match="not a candidate"):
