@@ -156,7 +156,11 @@ class DesignProblem(Declaration):
             require_fit(solver, self)
             raw = as_attempt(solver.solve(self, settings))
             attempt = polished(program, raw, settings)
-            weights, value, gap, verified, slope, duals, weighting = certify(program, attempt, settings, name)
+            found = certify(program, attempt, settings, name)
+            if not (found.verified or raw.polish or raw.stopped) and isinstance(solver, Conic) and solver.polish:
+                attempt = polished(program, raw := replace(raw, polish=True), settings)
+                found = certify(program, attempt, settings, name)
+            weights, value, gap, verified, slope, duals, weighting = found
         except Refusal as refusal:
             raise SolverError(f"{refusal} Use solver={next(self._able_solvers([]))!r}.") from None
         except Infeasible as claim:

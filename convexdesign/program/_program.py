@@ -209,6 +209,8 @@ class Program:
         if any(variable.value is None for variable in self.others):
             return np.inf
         least = FLOOR * self.units * np.abs(weights / self.units).max()
+        if self.constrained and self.rows.nonnegative:  # A prohibitive cost must not make its row look large.
+            least = np.minimum(least, self.rows.ceilings)
         with valued(dict.fromkeys(self._weights, weights)):
             evaluation = Evaluation({variable.id: least for variable in self._weights})
             return max(map(evaluation.breach, self._constraints), default=0.0)

@@ -17,7 +17,7 @@ from ._step import Step
 from ._working_set import WorkingSet
 
 _FIRST_SHIFT, _SHRINK = 0.02, 30  # The share of weight that is lent to every candidate, and its fall at each stage.
-_EXCESS = 1e-9  # How far a smooth function may exceed its limit at the end.
+_EXCESS = 1e-9  # How far a smooth function may exceed its limit at the end; ten times that once progress stalls.
 _BENT = 0.9  # A step may lose this share of its predicted gain to the functions' curvature.
 _REMEMBERED = 4  # A step must beat the worst of this many last points, so that full steps pass near the optimum.
 _PATIENCE = 4  # Rounds without progress before rounding is blamed; five times that while constraints are broken.
@@ -116,7 +116,8 @@ class Composite:
         self.bound, merit = max(self.bound, bound), self._merit(point, multipliers, 1.0)
         show_gap(self.settings, gap := merit - (shifted if self.share else self.bound))
         limited = [self.outline.cost[piece.level] == 0 for piece in self.outline.pieces]
-        if not (kept := self.feasible and not (excesses[limited] > _EXCESS).any()) and lagrangian.proves_infeasible():
+        kept = self.feasible and not (excesses[limited] > _EXCESS * (10 if self.idle else 1)).any()
+        if not kept and lagrangian.proves_infeasible():
             raise Infeasible("No weights meet the constraints.", proved=True)
         error = abs(gap) + self.scale * (excesses.sum() + (not self.feasible))
         lower = self.feasible and merit < self.least_merit - 1e-9 * self.scale
