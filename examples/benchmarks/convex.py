@@ -2,17 +2,23 @@
 
 import contextlib
 import io
+import json
+import os
+import subprocess
+import sys
 import warnings
 from functools import partial
 
 import cvxpy as cp
+import declared
 import forwarding
 import numpy as np
-from measuring import timed
+from measuring import ROOT, first_release, timed
 from threadpoolctl import threadpool_limits
 
 import convexdesign as cd
 
+PATIENCE = 30  # Seconds after which the first release is stopped, so a ratio is at least what is shown.
 TARGET = cd.grid(33, dim=2)
 FIELD = cd.RandomField(cd.kernels.Matern(1.5, 0.15, separable=True))
 
@@ -110,4 +116,62 @@ def extensions():
         yield f"{name}: {plain:.3f} s, forwarded {wrapped / plain:.2f}x"
 
 
-BENCHMARKS = [extensions, newton, qlasso, constrained, regression, four_dimensions]
+def _timed_in(folder, name):
+    """The seconds, status and value of one declared problem, with the package in that folder."""
+    command = [sys.executable, declared.__file__, name]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=os.environ | {"PYTHONPATH": str(folder)}) as run:
+        run.stdout.readline()  # The problem is built.
+        try:
+            return json.loads(run.communicate(timeout=PATIENCE)[0])
+        except subprocess.TimeoutExpired:
+            run.kill()
+            return PATIENCE, "stopped", None
+
+
+def declarations():
+    """Terms, limits, maxima, caps and constrained quadratics, against the first release. Needs git."""
+    ratios = []
+    with first_release() as folder:
+        for build, best in declared.OPTIMA.items():
+            (ours, status, value), (theirs, before, _) = (_timed_in(one, build.__name__) for one in (ROOT, folder))
+            ratios += [theirs / ours] if theirs else []
+            then = f"{theirs:.1f} s, {before}: {ratios[-1]:.0f}x" if theirs else before
+            yield f"{build.__name__}: {ours:.3f} s, {status}, off by {abs(value / best - 1):.0e}; first release {then}"
+    yield f"geometric mean {np.exp(np.log(ratios).mean()):.0f}x"
+
+
+def growth_of_declarations():
+    """Ten times the candidates, three observations a run, and 100 parameters on 100,000 candidates."""
+    rng, P = np.random.default_rng(0), cd.DesignProblem
+    kinds = {
+        "E": lambda F: P(cd.EOptimality(F)),
+        "G": lambda F: P(cd.GOptimality(F)),
+        "D with A <= limit": lambda F: P(
+            cd.DOptimality(F), cd.AOptimality(F) <= 1.001 * P(cd.AOptimality(F)).solve().value
+        ),
+        "D under caps": lambda F: P(cd.DOptimality(F), lambda w: [w <= 10 / len(F)]),
+        "D with squares": lambda F: P(cd.DOptimality(F) + 10 * cd.Term(cp.sum_squares)),
+        "D with entropy": lambda F: P(cd.DOptimality(F) + 0.1 * cd.penalties.Entropy()),
+    }
+    for name, kind in kinds.items():
+        short, long = (timed(kind(rng.normal(size=(size, 10))).solve, 2)[1] for size in (10_000, 100_000))
+        yield f"{name}: {long:.2f} s on 100,000, {long / short:.1f}x the time of a tenth"
+    F = rng.normal(size=(10_000, 3, 8))
+    three, one = (timed(P(cd.DOptimality(rows)).solve, 5)[1] for rows in (F, F[:, 0]))
+    yield f"three observations a run: {three:.3f} s, {three / one:.1f}x the time of one"
+    F = rng.normal(size=(100_000, 100))
+    for kind in (cd.GOptimality, cd.EOptimality):
+        solution, seconds = timed(partial(P(kind(F)).solve, time_limit=300))
+        yield f"{kind.__name__} on 100,000 x 100: {seconds:.0f} s, {solution}"
+
+
+BENCHMARKS = [
+    extensions,
+    declarations,
+    growth_of_declarations,
+    newton,
+    qlasso,
+    constrained,
+    regression,
+    four_dimensions,
+]

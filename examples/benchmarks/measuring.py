@@ -1,11 +1,27 @@
 """Time and memory of a call."""
 
 import multiprocessing
+import subprocess
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
 import convexdesign as cd
+
+ROOT = Path(__file__).parents[2]
+
+
+@contextmanager
+def first_release():
+    """A folder that holds the package as it was first released."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(
+            ["git", "archive", "7f4898d", "convexdesign"], cwd=ROOT, capture_output=True, check=True
+        )
+        subprocess.run(["tar", "x", "-C", folder], input=archive.stdout, check=True)
+        yield folder
 
 
 def timed(function, repeats=1):
