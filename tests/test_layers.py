@@ -9,8 +9,21 @@ PACKAGE = Path(__file__).parents[1] / "convexdesign"
 HELPERS = ["errors", "_columns", "_checks", "_linalg", "_memory", "_overrides", "_runtime"]
 LAYERS = [
     *HELPERS,
-    *["measures", "subproblems", "kernels", "models", "criteria", "program", "solvers", "problem", "inverse", "exact"],
-    *["heuristics", "recipes", "io", "metrics", "plot", "cli", "__init__", "__main__"],
+    *[
+        "measures",
+        "io",
+        "regions",
+        "subproblems",
+        "kernels",
+        "models",
+        "criteria",
+        "program",
+        "solvers",
+        "problem",
+        "inverse",
+        "exact",
+    ],
+    *["heuristics", "recipes", "metrics", "plot", "cli", "__init__", "__main__"],
 ]
 NAMED_TUPLE = {"_replace", "_asdict", "_fields"}
 

@@ -13,6 +13,7 @@ from .._columns import axis_of, key, meaning, words
 from ..errors import InputError
 from ._numbers import is_number, parse, shown_mark
 from ._reading import DELIMITERS, Row, decode, filled, read_bytes, split_sheet, text_rows, workbook_rows
+from ._writing import plain
 
 USUAL_COLUMNS = [("longitude", "latitude"), ("x", "y"), ("easting", "northing")]
 _FLAGS = dict.fromkeys(("1", "true", "t", "yes", "y"), True) | dict.fromkeys(("0", "false", "f", "no", "n"), False)
@@ -119,6 +120,21 @@ class Table:
             values.append(flag)
         return np.array(values)
 
+    def texts(self, name: str) -> list[str]:
+        if (blank := self.first_blank(name)) is not None:
+            raise self.error(blank, name, "names no level. Fill it in, or delete the row.")
+        position = self._position(name)
+        return [plain(cells[position].strip()) for _, cells in self.rows]
+
+    def column(self, name: str) -> Array | list[str]:
+        """Numbers if most cells hold one, and else text."""
+        position = self._position(name)
+        numeric = sum(is_number(cells[position]) for _, cells in self.rows[:200]) > min(len(self.rows), 200) / 2
+        return self.numbers(name) if numeric else self.texts(name)
+
+    def factor_columns(self) -> list[str]:
+        return [title.strip() for title in self.header if title.strip() and not _identifier(title)]
+
     def numeric_columns(self) -> list[str]:
         """The columns that mostly hold numbers, identifiers aside. A stray cell is an error, and hides no column."""
         some = [cells for _, cells in self.rows[:200]]
@@ -145,8 +161,9 @@ def _find_header(rows: list[Row], wanted: Sequence[str]) -> tuple[int, int, int]
         named = [i for i, cells in enumerate(some) if set(map(meaning, names)) <= set(map(meaning, cells))]
         if named:
             return 2, _width(some[named[0]]), named[0]
+    wordy = usual > 1 and not any(is_number(cell) for cells in some for cell in cells)  # Names of levels alone.
     for position, (cells, below) in enumerate(pairwise(some)):
-        if _width(cells) >= usual and any(map(is_number, below)) and not any(map(is_number, cells)):
+        if _width(cells) >= usual and (wordy or any(map(is_number, below))) and not any(map(is_number, cells)):
             return 1, _width(cells), position
     return 0, 0, 0
 

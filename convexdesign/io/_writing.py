@@ -55,6 +55,11 @@ def _inert(cell: str) -> str:
     return f"'{cell}" if len(text) > 1 and text[0] in "=+-@" and not is_number(text) else cell
 
 
+def plain(cell: str) -> str:
+    """The cell as it was before it was made inert."""
+    return cell[1:] if cell.startswith("'") and _inert(cell[1:]) == cell else cell
+
+
 def _workbook(rows: Sequence[Sequence[str]]) -> bytes:
     book = require("openpyxl", "xlsx", "Writing .xlsx files").Workbook()
     for i, row in enumerate(rows, start=1):

@@ -6,8 +6,9 @@ from ._kriging import ErrorKernel, check_site_count, rounding_level
 from ._likelihood import information_names, whitened_information
 from ._linear import LinearModel, as_regressors
 from ._quadrature import Quadrature, bayesian_quadrature
+from ._regression import Regression, Regressors, independent_columns, region_for
 from ._relaxation import Expansion, truncation
 from ._spectrum import Spectrum, decompose
 from ._trend import Basis, as_basis
 
-__all__ = ["FieldFit", "LinearModel", "Quadrature", "RandomField", "Spectrum", "bayesian_quadrature"]
+__all__ = ["FieldFit", "LinearModel", "Quadrature", "RandomField", "Regression", "Spectrum", "bayesian_quadrature"]
