@@ -23,9 +23,9 @@ from .errors import DesignError, DesignWarning, InfeasibleError, InputError, Sol
 from .exact import Design
 from .heuristics import extract, herd, round_design
 from .measures import Measure, Normal, Uniform, grid
-from .models import LinearModel, RandomField, bayesian_quadrature
+from .models import LinearModel, RandomField, Regression, bayesian_quadrature
 from .problem import DesignProblem, Solution
-from .recipes import compound_fit, fredholm_fit, fredholm_matrix, kriging_design, mmd_design
+from .recipes import compound_fit, fredholm_fit, fredholm_matrix, kriging_design, mmd_design, optimal_design
 
 __version__ = _version("convexdesign")
 
@@ -51,6 +51,7 @@ __all__ = [
     "Normal",
     "PhiOptimality",
     "RandomField",
+    "Regression",
     "Solution",
     "SolverError",
     "Term",
@@ -70,6 +71,7 @@ __all__ = [
     "kriging_design",
     "metrics",
     "mmd_design",
+    "optimal_design",
     "penalties",
     "plot",
     "round_design",

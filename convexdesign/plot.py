@@ -14,9 +14,19 @@ from .exact import Design
 from .heuristics import Extraction
 from .models import RandomField, as_field
 from .problem import Solution
-from .recipes import FredholmFit
+from .recipes import Experiment, FredholmFit
 
-__all__ = ["convergence", "extraction_path", "fredholm", "l_curve", "measure", "pairs", "variance_map"]
+__all__ = [
+    "convergence",
+    "design_space",
+    "extraction_path",
+    "fredholm",
+    "l_curve",
+    "measure",
+    "pairs",
+    "sensitivity",
+    "variance_map",
+]
 
 _ACCENT = "#d62728"
 
@@ -212,4 +222,62 @@ def fredholm(fit: FredholmFit, grid: ArrayLike | None = None, *, ax: Any = None)
         ax.set_ylim(low, high + 0.75 * (high - low))
         corner = l_curve(fit, ax=ax.inset_axes([0.16, 0.7, 0.28, 0.27]))
         corner.tick_params(labelsize="x-small")
+    return ax
+
+
+def _experiment(design: Any) -> Experiment:
+    if not isinstance(design, Experiment):
+        raise InputError(f"design is {design!r}; give the result of optimal_design.")
+    return design
+
+
+def sensitivity(design: Experiment, *, factor: str | None = None, ax: Any = None) -> Any:
+    """The optimal measure's sensitivity over the region, with the design's points. It reaches 1 on the support.
+
+    Two numeric factors give a map. Otherwise, or if one `factor` is named, it is drawn against that or the first.
+    """
+    design, ax = _experiment(design), _axes(ax)
+    if factor is not None and factor not in design.factors:
+        raise InputError(f"factor is {factor!r}; choose one of {list(design.factors)}.")
+    points, counts = np.unique(np.asarray(design.points), axis=0, return_counts=True)
+    shares = counts / counts.sum() if design.weights is None else design.weights[np.lexsort(design.points.T[::-1])]  # type: ignore[union-attr]
+    sample, label = np.vstack([design.sample[:: len(design.sample) // 20_000 + 1], points]), "sensitivity / its mean"
+    heights, j = design.sensitivity(sample), 0 if factor is None else design.factors.index(factor)
+    marks = {
+        "s": 20 + 400 * shares,
+        "c": _ACCENT,
+        "edgecolors": "white",
+        "zorder": 3,
+        "label": "design (area by weight)",
+    }
+    if factor is None and len(design.factors) == 2 and not design.levels:
+        _surface(ax, sample, heights, label)
+        ax.scatter(*points.T, **marks, clip_on=False)
+        ax.set(xlabel=design.factors[0], ylabel=design.factors[1])
+    else:
+        if len(design.factors) == 1 and not design.levels:
+            ax.plot(sample[order := np.argsort(sample[:, 0]), 0], heights[order], label="sensitivity")
+        else:
+            ax.plot(sample[:, j], heights, ".", markersize=2, alpha=0.4, rasterized=True, label="runs of the region")
+        if labels := design.levels.get(design.factors[j]):
+            ax.set_xticks(range(len(labels)), list(map(str, labels)))
+        ax.axhline(1, color="grey", linestyle=":")
+        ax.scatter(points[:, j], heights[-len(points) :], **marks)
+        ax.set(xlabel=design.factors[j], ylabel=label)
+    _legend(ax)
+    return ax
+
+
+def design_space(*designs: Experiment, labels: Sequence[str] | None = None, ax: Any = None) -> Any:
+    """For each design, the prediction variance against the fraction of the region in which it is no larger."""
+    if not designs or (labels is not None and len(labels) != len(designs)):
+        raise InputError("Give one or more results of optimal_design, and as many labels if any.")
+    ax, fractions = _axes(ax), np.linspace(0, 1, 401)
+    for i, design in enumerate(map(_experiment, designs)):
+        size = f"{len(design)} runs" if design.weights is None else "measure, one run"
+        label = f"{design.criterion}-optimal, {size}" if labels is None else labels[i]
+        ax.plot(fractions, np.quantile(design.variance(design.sample), fractions), label=label)
+    ax.set(xlabel="fraction of the design space", ylabel="variance of the predicted mean", xlim=(0, 1))
+    ax.set_ylim(bottom=0)
+    _legend(ax)
     return ax

@@ -15,7 +15,11 @@ __all__ = ["main"]
 
 def _print(kind: str, message: object) -> None:
     text = " ".join(str(message).split())
-    text = re.sub(r"\b(min_distance|length_scale)(=?)", lambda m: f"--{m[1].replace('_', '-')}{' ' * len(m[2])}", text)
+    text = re.sub(
+        r"\b(min_distance|length_scale|centre_points)(=?)",
+        lambda m: f"--{m[1].replace('_', '-')}{' ' * len(m[2])}",
+        text,
+    )
     print(f"convexdesign: {kind}: {text}", file=sys.stderr)
 
 
@@ -26,9 +30,10 @@ def _note(message: Warning | str, *_: Any, **__: Any) -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line. Returns 0, or after one line on standard error: 2 for a refusal, 1 for a failure."""
     words = list(sys.argv[1:] if arguments is None else arguments)
-    if "--box" in words[:-1]:  # argparse would take a range that starts with a minus for an option.
-        place = words.index("--box")
-        words[place : place + 2] = [f"--box={words[place + 1]}"]
+    for flag in ("--box", "--parameters", "--where", "--model"):
+        while flag in words[:-1]:  # argparse would take a value that starts with a minus for an option.
+            place = words.index(flag)
+            words[place : place + 2] = [f"{flag}={words[place + 1]}"]
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", DesignWarning)

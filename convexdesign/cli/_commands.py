@@ -20,7 +20,8 @@ from ..io import Table, check_outputs, write_bytes, write_rows
 from ..kernels import locations
 from ..measures import Measure, Uniform, grid
 from ..models import RandomField, as_basis
-from ..recipes import kriging_design, mmd_design
+from ..recipes import kriging_design, mmd_design, sheet_rows
+from ._factors import planned
 from ._survey import Survey, in_degrees, read, say
 
 
@@ -202,6 +203,25 @@ def fill(args: Namespace) -> None:
     behind = None if isinstance(target, Uniform) else target.points
     _picture(args, lambda ax: plot.pairs(chosen, background=behind, names=names, ax=ax))
     _finish(args, started, chosen.stopped_early)
+
+
+def runs(args: Namespace) -> None:
+    started = time.perf_counter()
+    _prepare(args)
+    table, found = planned(args, _search(args))
+    rows = sheet_rows(found)
+    if table is None:
+        write_rows(args.output, rows, mark=True)
+    else:  # The file's own cells, and then what the sheet adds.
+        added, chosen = [row[len(found.factors) :] for row in rows], np.asarray(found.indices)
+        added[0] = [name + "_" * table.has(name) for name in added[0]]
+        own = [table.header, *(table.rows[index][1] for index in chosen)]
+        write_rows(
+            args.output, [a + b for a, b in zip(own, added, strict=True)], table.delimiter, table.encoding != "utf-8"
+        )
+    args.report += [] if args.quiet else str(found.report(args.effect)).splitlines()
+    _picture(args, lambda ax: (plot.design_space if args.n else plot.sensitivity)(found, ax=ax))
+    _finish(args, started, found.stopped_early)
 
 
 def demo(args: Namespace) -> None:

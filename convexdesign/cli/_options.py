@@ -57,6 +57,19 @@ def _box(text: str) -> list[tuple[float, float]]:
         raise argparse.ArgumentTypeError(f"{text!r} must be ranges such as 0:1,-5:5") from None
 
 
+def _signed(text: str) -> list[float]:
+    try:
+        if all(map(math.isfinite, values := [float(part) for part in text.split(",")])):
+            return values
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} must be numbers with decimal points, separated by commas")
+
+
+def _blocks(text: str) -> int | list[int]:
+    return [_count(part) for part in text.split(",")] if "," in text else _count(text)
+
+
 def _command(commands: Any, name: str, summary: str, examples: str) -> Any:
     parser = commands.add_parser(
         name,
@@ -74,13 +87,17 @@ def _command(commands: Any, name: str, summary: str, examples: str) -> Any:
     return parser
 
 
+def _add_format(add: Any) -> None:
+    add("--decimal", choices=("point", "comma"), help="the decimal mark, where a file leaves it in doubt")
+    add("--encoding", metavar="NAME", help="the code page of files that are not Unicode, such as cp1250")
+
+
 def _add_files(parser: Any) -> None:
     add = parser.add_argument_group("input").add_argument
     add("--columns", type=_names, metavar="A,B", help="the columns that place a point")
     add("--existing", metavar="FILE", help="points that are already measured")
     add("--weight", metavar="COLUMN", help="how much each row matters")
-    add("--decimal", choices=("point", "comma"), help="the decimal mark, where a file leaves it in doubt")
-    add("--encoding", metavar="NAME", help="the code page of files that are not Unicode, such as cp1250")
+    _add_format(add)
     add(
         "--lonlat",
         action=argparse.BooleanOptionalAction,
@@ -158,6 +175,40 @@ def _add_search(parser: Any, effort: bool = True) -> None:
     add("--time-limit", type=_number, metavar="SECONDS", help="return the best found by then")
 
 
+def _add_runs(commands: Any) -> None:
+    runs = _command(
+        commands,
+        "runs",
+        "plan the runs of an experiment from its factors and a model",
+        "  convexdesign runs -n 20 --factor temp=20:80 --factor time=1:5 --factor catalyst=A,B --model quadratic \\\n"
+        '      --where "temp + 10 * time <= 110" --blocks 2 -o sheet.xlsx\n'
+        "  convexdesign runs --factor dose=0:10 --model linear --family binomial --parameters -4,1\n"
+        "  convexdesign runs batches.csv -n 12 --model 'purity * supplier'",
+    )
+    runs.add_argument("file", nargs="?", help="candidate runs, one per row, in place of --factor")
+    runs.add_argument("-n", type=_count, help="the number of new runs (default: give the optimal weights instead)")
+    add = runs.add_argument_group("region").add_argument
+    add("--factor", action="append", metavar="NAME=LOW:HIGH", help="a range, or levels as NAME=A,B,C; one for each")
+    add("--where", action="append", metavar="CONDITION", help="such as 'a + b <= 1'; may be repeated")
+    add("--columns", type=_names, metavar="A,B", help="the file's factors (default: all but identifiers)")
+    _add_format(add)
+    add = runs.add_argument_group("model").add_argument
+    add("--model", default="linear", help="linear (the default), interactions, quadratic, or a formula")
+    add("--family", default="gaussian", help="gaussian (the default), binomial, poisson or gamma")
+    add("--link", help="such as probit or log (default: the family's canonical one)")
+    add("--parameters", type=_signed, action="append", metavar="P,Q", help="a guess, intercept first; may be repeated")
+    add("--robust", choices=("average", "maximin"), default="average", help="over the guesses (default: average)")
+    add("--noise", type=_number, default=1.0, metavar="V", help="the variance of one measurement (default: 1)")
+    add = runs.add_argument_group("goal and layout").add_argument
+    add("--criterion", type=str.upper, choices=("D", "A", "I"), default="D", help="(default: D)")
+    add("--blocks", type=_blocks, metavar="B", help="the number of blocks, or their sizes as 8,6,6")
+    add("--existing", metavar="FILE", help="runs that are already done")
+    add("--centre-points", "--center-points", type=_count, default=0, metavar="K", help="among the n runs")
+    add("--replicates", type=_count, default=0, metavar="K", help="runs, among the n, that repeat another")
+    add("--effect", type=_number, default=1.0, metavar="B", help="the coefficient that power is for (default: 1)")
+    _add_search(runs)
+
+
 def build() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="convexdesign",
@@ -221,6 +272,8 @@ def build() -> argparse.ArgumentParser:
     fill.add_argument("--nested", action="store_true", help="order the points so that you can stop after any of them")
     _add_files(fill)
     _add_search(fill)
+
+    _add_runs(commands)
 
     demo = _command(
         commands,

@@ -1,6 +1,8 @@
 """Searches that turn weights, or a criterion, into actual points."""
 
 from ._annealing import anneal
+from ._continuous import Optimum, optimal_measure, sensitivity
+from ._coordinates import exchanged
 from ._exchange import exchange, increment, increment_decrement, nested_designs
 from ._extraction import Extraction, extract
 from ._herding import herd

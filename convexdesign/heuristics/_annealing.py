@@ -67,7 +67,7 @@ def annealed(search: Search, state: State, schedule: Schedule, offer: Offer) -> 
                 names, scores, vouched = offer(search, state, position)
                 if (slot := search.choose(scores, threshold, state.score)) is None:
                     continue
-                trial = swapped(state.indices, position, slot if names is None else names[slot])
+                trial = search.swapped(state, position, slot if names is None else names[slot])
                 if vouched or search.rules.permits(trial):
                     state, accepted = state.moved(trial), accepted + 1
                     if state.score < below(best):
@@ -88,12 +88,12 @@ def adaptive(state: State, rounds: int, sweeps: int) -> Schedule:
             threshold *= 1 / 0.7 if warming else 0.9
 
 
-def cooling(search: Search, state: State, sweeps: int, bar: Any) -> Schedule:
+def cooling(search: Search, state: State, sweeps: int, bar: Any, melting: tuple[float, float] = _MELTING) -> Schedule:
     """From where a local optimum begins to melt, which the cost of its points' cheapest moves shows, to zero."""
     rows, rounding = (scored_row(search, state, j)[0] for j in range(len(state.indices))), state.score - below(state)
     # A move to an equal row costs nothing, and says nothing about melting.
     usual = np.median([row[np.abs(row - state.score) > rounding].min(initial=np.inf) for row in rows]) - state.score
-    for threshold in [*usual * np.geomspace(*_MELTING, sweeps), 0.0, 0.0] if 0 < usual < np.inf else []:
+    for threshold in [*usual * np.geomspace(*melting, sweeps), 0.0, 0.0] if 0 < usual < np.inf else []:
         yield threshold, 1
         bar.update()
 

@@ -107,7 +107,7 @@ def _sweep(search: Search, state: State) -> State | None:
             break
         row, goal = scored_row(search, state, position)[0], below(state)
         while row[best := int(row.argmin())] < goal:
-            if search.rules.permits(trial := swapped(state.indices, position, best)):
+            if search.rules.permits(trial := search.swapped(state, position, best)):
                 state = state.moved(trial)
                 break
             row[best] = np.inf

@@ -9,16 +9,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, Seed, as_count, as_number, as_rng, check_sign
-from .._linalg import smallest
+from .._linalg import blocks, smallest
 from .._runtime import Deadline, one_thread
-from ..criteria import Criterion
+from ..criteria import Criterion, slope_at, transfers
 from ..errors import DesignWarning, InfeasibleError, InputError, SolverError
-from ..exact import Counts, Design, Runs, Settled, has_formula
+from ..exact import NOTHING, Counts, Design, Runs, Settled, has_formula
 from ..problem import DesignProblem, Solution, as_weights, support_of
 from ..program import Program, declared, settle, variant
 from ._runs_search import first_design, improve
 
 _ROUNDING = 1e-6  # Runs that keep their constraints to rounding may beat the bound by this share.
+_MANY, _FEW = 2500, 30  # Candidates of each kind in a shortlist, with and without a formula for swaps.
+_RENEWALS, _RENEWED = 6, 0.1  # How often a shortlist is renewed at most, and the share of the effort that each gets.
+_TABLE = 2_000_000  # Entries of a table of swaps over all candidates that are held at once.
 
 
 def _relaxation(problem: Any, weights: Array, n: int, repeats: bool) -> Solution:
@@ -30,12 +33,29 @@ def _relaxation(problem: Any, weights: Array, n: int, repeats: bool) -> Solution
 
 def _shortlist(objective: Criterion, relaxed: Solution, weights: Array) -> Array:
     """The candidates that exchange tries: all, or else the supports, the most sensitive and an even spread."""
-    size, count = len(weights), 2500 if has_formula(objective.traits.guide or objective, relaxed.weights) else 30
+    size, count = len(weights), _MANY if has_formula(objective.traits.guide or objective, relaxed.weights) else _FEW
     if size <= 2 * count:
         return np.arange(size)
     sensitive = relaxed.support if relaxed.sensitivity is None else smallest(-relaxed.sensitivity, count)
     spread = np.arange(0, size, size // count)
     return np.unique(np.concatenate([support_of(weights), relaxed.support, sensitive, spread]))
+
+
+def _promising(objective: Criterion, design: Array, tried: Array) -> Array:
+    """A new shortlist: each run's best substitutes among all candidates. Empty if no untried one would improve."""
+    weights, sources = np.bincount(design, minlength=objective.size or 0) / len(design), np.unique(design)
+    if objective.size is None or not np.isfinite(value := objective.value(weights)):
+        return NOTHING
+    if not has_formula(objective, weights):
+        slope = slope_at(objective, weights)
+        return NOTHING if slope is None else np.setdiff1d(smallest(slope, _FEW), tried)
+    found, gains, every = [], False, np.arange(len(weights))
+    for part in blocks(len(sources), _TABLE // len(weights) + 1):
+        table = transfers(objective, weights, sources[part], every, np.full(len(sources[part]), 1 / len(design)))
+        found += [smallest(row, _MANY // len(sources) + 1) for row in table]
+        table[:, tried] = np.inf
+        gains |= table.min() < value
+    return np.concatenate(found) if gains else NOTHING
 
 
 def _check_runs(objective: Criterion, n: int) -> None:
@@ -77,9 +97,17 @@ def _rounded(
         )
     # Where the objective holds further variables, its value is that of the best ones.
     valued = Settled(program) if program.lifted else objective
-    runs = Runs(valued.restricted_to(columns, np.zeros(problem.size)), relaxed.weights[columns])
-    designs = [*([] if start is None else [start]), *(np.searchsorted(columns, design) for design in guided)]
-    return np.sort(columns[improve(runs, rules, designs, weights[columns], effort, rng, deadline)]), relaxed
+    designs = [*([] if start is None else [columns[start]]), *guided]
+    for turn in range(1 + _RENEWALS):
+        runs = Runs(valued.restricted_to(columns, np.zeros(problem.size)), relaxed.weights[columns])
+        starts, share = [np.searchsorted(columns, design) for design in designs], _RENEWED if turn else 1
+        best = np.sort(columns[improve(runs, rules, starts, weights[columns], share * effort, rng, deadline)])
+        settled = len(columns) == problem.size or (turn and np.array_equal(best, designs[0]))
+        if settled or program.lifted or deadline.passed() or not len(new := _promising(objective, best, columns)):
+            break
+        columns = reduce(np.union1d, [new, best, relaxed.support, np.flatnonzero(program.rows.box[0])])
+        designs, rules = [best], Counts(program, n, repeats, columns)
+    return best, relaxed
 
 
 @one_thread()

@@ -87,6 +87,10 @@ class Search:
             return table, True
         return np.tile(np.isin(np.arange(self.rules.size)[columns], design), (len(design[positions]), 1)), False
 
+    def swapped(self, state: State, position: int, column: int) -> Array:
+        """The design after the move in one column of a point's row of scores."""
+        return swapped(state.indices, position, column)
+
     def substitutes(self, design: Array, position: int) -> Array:
         return ~self.blocked(design, slice(position, position + 1))[0][0]
 

@@ -135,3 +135,13 @@ def test_a_criterion_without_update_formulas_gets_a_short_search():
     problem = cd.DesignProblem(Counted())
     assert cd.round_design(problem, problem.solve(), 8).value == pytest.approx(8)
     assert len(calls) < 60 * 8 * 21  # Sixty tables of swaps.
+
+
+def test_no_candidate_outside_the_shortlist_improves_a_design(rng):
+    rows = rng.normal(size=(40_000, 3))
+    rows = np.c_[np.ones(len(rows)), rows / np.linalg.norm(rows, axis=1, keepdims=True)]
+    problem = cd.DesignProblem(cd.DOptimality(rows))
+    chosen = rows[cd.round_design(problem, problem.solve(), 5, effort=0.2).indices]
+    inverse = np.linalg.inv(chosen.T @ chosen)
+    new, old = (np.einsum("ia,ab,ib->i", one, inverse, one) for one in (rows, chosen))
+    assert (np.outer(1 - old, 1 + new) + (chosen @ inverse @ rows.T) ** 2).max() <= 1 + 1e-7
