@@ -93,7 +93,8 @@ class RKHSNorm(_Operator):
 class TotalVariation(Criterion):
     """The integral of the length of the gradient, which favours steps: sum_i |w_(i+1) - w_i| on a line. Costs O(N).
 
-    `grid` holds the (N, d) points of a rectangular grid, as for `Derivative`. Without it, the weights lie on a line.
+    `grid` holds the (N, d) points of a rectangular grid, as for `Derivative`; each stands for a whole cell, as a
+    pixel does. Without it, the weights lie on a line.
     """
 
     traits = Traits(subgradient=True, floor=0.0)

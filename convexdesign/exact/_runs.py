@@ -93,6 +93,7 @@ class Counts(RuleSet):
 
     def __init__(self, program: Program, n: int, repeats: bool, columns: Array) -> None:
         self.program, self.n, self.columns, self.simple = program, n, columns, program.linear
+        self._known: dict[bytes, float] = {}  # A breach may take a solve, and a search comes back to its designs.
         lower, upper = program.rows.box[0][columns], program.rows.ceilings[columns]
         self.fewest = np.ceil(n * lower * (1 - _ROUNDING))
         self.most = np.minimum(np.floor(n * upper * (1 + _ROUNDING)), n if repeats else 1)
@@ -142,8 +143,10 @@ class Counts(RuleSet):
             return np.inf
         if self.simple:
             return 0.0
-        weights = np.bincount(self.columns, counts / self.n, self.program.size)
-        return self.program.breach(weights) if settle(self.program, weights) else np.inf
+        if (key := np.sort(design).tobytes()) not in self._known:
+            weights = np.bincount(self.columns, counts / self.n, self.program.size)
+            self._known[key] = self.program.breach(weights) if settle(self.program, weights) else np.inf
+        return self._known[key]
 
     def blocked_swaps(self, indices: Array, positions: slice, columns: Array | slice) -> Array:
         """By the linear constraints. A descent asks `permits` about the others."""

@@ -1,6 +1,7 @@
 """The optimal measure on a region: solve on a pool of runs, climb to the peaks of the sensitivity, and repeat."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ _LARGE = 25  # Parameters beyond which a rough measure comes from multiplicative
 _LOOSE = 0.015  # Then each round accepts this much more loss, since the bound gains ever less from a round.
 _SWEEPS = 25  # Of those steps in a round.
 _CHANCE = 0.1  # Correlations below this may come from the choice of the pool.
-_FINEST = 1e-9  # The share of a range below which a climb does not look.
+_SHORT, _FINEST = 1e-5, 1e-9  # The shares of a range at which a careful climb starts, and below which none looks.
 _CLIMB_WORK = 4e9  # Multiplications in a rough search for peaks, which take about a third of a second.
 _SAME = 1e-8  # The loss of efficiency that merging or rounding a support may cost.
 
@@ -67,10 +68,10 @@ def sensitivity(goal: Goal, tangent: Tangent, points: Array) -> Array:
 
 
 def climbed(
-    height: Callable[[Array], Array], moves: Moves, points: Array, rounds: int, finest: float
+    height: Callable[[Array], Array], moves: Moves, points: Array, rounds: int, finest: float, first: float = np.inf
 ) -> tuple[Array, Array]:
     """Local maxima and their heights: by changes of level while those help, then by steps that adapt to each point."""
-    points, heights, steps = points.copy(), height(points), np.full(len(points), np.inf)
+    points, heights, steps = points.copy(), height(points), np.full(len(points), first)
     for _ in range(rounds):
         coarse = np.isinf(steps)
         for active, lengths in ((coarse, None), (~coarse & (steps > finest), steps)):
@@ -83,7 +84,7 @@ def climbed(
             rose = found[best] > heights[some] * (1 + 1e-13)
             points[some[rose]], heights[some[rose]] = trials[best][rose], found[best][rose]
             steps[some] = np.where(
-                rose, steps[some] * 1.3, np.minimum(steps[some] / 12, 0.1 * moves.region.ranges.any())
+                rose, steps[some] * 1.6, np.minimum(steps[some] / 12, 0.1 * moves.region.ranges.any())
             )
         if not (steps > finest).any():
             break
@@ -113,15 +114,19 @@ def optimal_measure(goal: Goal, rough: bool, deadline: Deadline) -> Optimum:
         return Optimum(points[weights > 0], weights[weights > 0], value, min(bound, value), tangent)
     levels = [np.linspace(one.low, one.high, 3) if one.levels is None else one.levels for one in region.factors]
     moves, bound, idle, least = Moves(region, levels), -np.inf, 0, np.inf
+    short = Moves(region, [one[:1] for one in levels])
     rounds = 3 * len(levels) + (6 if rough else 50)
     cost = rounds * 3 * len(levels) * len(goal.shares) * goal.size * (goal.size + 100)
     count = int(np.clip(_CLIMB_WORK / cost, 20, 60 + 4 * goal.size))
 
     def peaks(tangent: Tangent, support: Array) -> tuple[Array, Array]:
         highest = pool[smallest(-sensitivity(goal, tangent, pool), count // 3)]
-        own = rng.permutation(support)[: count // 3 if rough else None]
+        own, height = rng.permutation(support)[: count // 3 if rough else None], partial(sensitivity, goal, tangent)
         starts = np.vstack([own, highest, pool[rng.integers(len(pool), size=count // 3)]])
-        return climbed(lambda x: sensitivity(goal, tangent, x), moves, starts, rounds, 1e-3 if rough else _FINEST)
+        found = [climbed(height, moves, starts, rounds, 1e-3 if rough else _FINEST)]
+        if region.ranges.any() and not rough:  # A long move may leave a peak for the foot of a lower one.
+            found.append(climbed(height, short, np.vstack([own, highest]), rounds, _FINEST, _SHORT))
+        return np.vstack([one for one, _ in found]), np.concatenate([one for _, one in found])
 
     for turn in range(_MOST_ROUNDS):
         points, weights = points[weights > 0], weights[weights > 0]

@@ -12,17 +12,18 @@ from .._checks import Array, as_count, check_sign
 from .._linalg import smallest
 from .._runtime import Deadline
 from ..errors import InputError
-from ..exact import Counts, Runs, State
+from ..exact import ALL, Counts, Runs, State
 from ..problem import Solution, as_weights, support_of
 from ._multistart import Budget, Stage, descent_from, multistart
 from ._pairs import Pairs
-from ._search import Search
+from ._search import Search, swapped
 
 _TABLE_WORK, _STEPS = 5e7, (300, 2400)  # Entries in all the tables of swaps, and the limits on their number.
 _SLOW_STEPS = 30  # Tables, where each entry or each move takes a computation of its own.
 _REFUSALS = 30  # Moves that nonlinear constraints may refuse in one step.
 _PAIRED = 2  # Under an equality every move takes two swaps, so a search gets twice the steps.
 _RECURRENCES = 25
+_MENDING = 600  # Random moves towards the nonlinear constraints, before a first design is given up.
 
 
 def apportion(weights: Solution | ArrayLike, n: int) -> Array:
@@ -52,15 +53,19 @@ def first_design(rules: Counts, shares: Array, rng: np.random.Generator, deadlin
         return design
     if (counts := rules.nearest(n * shares, deadline)) is None or counts.sum() != n or counts.min() < 0:
         return None
-    # The integer program knows the linear constraints only; moves within the support mend the others.
+    # The integer program knows the linear constraints only; random moves that keep those mend the others.
     design, support = np.repeat(np.arange(rules.size), counts), support_of(shares)
     violation = rules.violation(design)
-    for _ in range(200):
+    for turn in range(_MENDING):
         if rules.permits(design):
             return design
-        trial = design.copy()
-        trial[rng.integers(n)] = rng.choice(support)
-        if (new := rules.violation(trial)) < violation:
+        trial, position = design.copy(), rng.integers(n)
+        trial[position] = rng.choice(support if turn % 2 else rules.size)
+        if rules.violation(trial) == np.inf:  # A second swap may restore the linear constraints.
+            (blocked := rules.blocked_swaps(trial, ALL, ALL))[position] = True
+            if len(seconds := np.argwhere(~blocked)):
+                trial = swapped(trial, *rng.choice(seconds))
+        if (new := rules.violation(trial)) <= violation:
             design, violation = trial, new
     return None
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse import csgraph
 
 from .._checks import Array
 from .._linalg import as_dense, column_squares, row_squares
@@ -16,12 +17,40 @@ from ..subproblems import Factorized, SignedFit
 
 _ROUNDING = 1e-12  # A cosine or sine below this is none.
 _SETTLED = 1.05  # A weaker penalty changes little once the misfit is within this factor of its least.
+_ALIKE = 1e4  # Squared lengths of columns within this factor lose few digits in a plain SVD.
 _TIGHT = 1e-6  # A constraint with this share of the largest weight to spare is active.
 
 
 def _usual_row(matrix: Array) -> float:
     lengths = np.sqrt(row_squares(matrix))
     return float(np.median(lengths[lengths > 1e-100])) if lengths.max() > 1e-100 else 1.0
+
+
+def _generalised(matrix: Array, rough: Array, affine: bool) -> tuple[Array, Array, Array]:
+    """The left singular vectors of the matrix beside the penalty's, with the cosines and sines."""
+    both, last = np.vstack([matrix, rough]), int(np.argmin(column_squares(matrix)))
+    # Where weights sum to 1, the faintest column's makes up the total.
+    factors = Factorized(both - both[:, [last]], np.sqrt(column_squares(both))) if affine else Factorized(both)
+    upper, lower = factors.span[: len(matrix)], factors.span[len(matrix) :]
+    _, cosines, turn = linalg.svd(upper, full_matrices=False)
+    turn = turn[cosines > _ROUNDING].T  # The rest is rounding, which strength 0 would fit.
+    # Cosines near 1 are all alike, so there the sines tell the directions apart.
+    if (near := int(np.count_nonzero(cosines > 0.5**0.5))) > 1:
+        turn[:, :near] = turn[:, :near] @ linalg.svd(lower @ turn[:, :near], full_matrices=len(lower) < near)[2][::-1].T
+    left = upper @ turn
+    left /= (cosines := np.linalg.norm(left, axis=0))
+    left = left @ np.linalg.inv(np.linalg.cholesky(left.T @ left)).T if left.size else left
+    return left, cosines, np.linalg.norm(lower @ turn, axis=0)
+
+
+def _merged(rows: Any) -> tuple[Any, Any]:
+    """A sparse basis of the moves that keep the rows that tie two variables together, and the other rows on it."""
+    rows = sparse.csr_array(rows)
+    rows.eliminate_zeros()
+    ties = (np.diff(rows.indptr) == 2) & (np.abs(rows.sum(axis=1)) <= _ROUNDING * abs(rows).sum(axis=1))
+    groups = csgraph.connected_components(abs(rows[ties]).T @ abs(rows[ties]), directed=False)[1]
+    basis = sparse.csr_array((np.ones(len(groups)), (np.arange(len(groups)), groups)))
+    return basis, (rows[~ties] @ basis).toarray()
 
 
 class Path(ABC):
@@ -49,24 +78,19 @@ class LinearPath(Path):
         # Start from where the penalty is least; what remains of it there is a constant.
         origin = SignedFit(rough, penalty.data, affine).solution() if affine or penalty.data.any() else np.zeros(size)
         self.least = float(((rough @ origin - penalty.data) ** 2).sum() + penalty.constant)
-        data, last = misfit.data - matrix @ origin, int(np.argmin(column_squares(matrix)))
+        data = misfit.data - matrix @ origin
         # Balancing the usual rows of the two makes the decomposition independent of units.
         self.balance = _usual_row(matrix) / _usual_row(rough)
-        both = np.vstack([matrix, self.balance * rough])
-        # Where weights sum to 1, the faintest column's makes up the total.
-        factors = Factorized(both - both[:, [last]], np.sqrt(column_squares(both))) if affine else Factorized(both)
-        upper, lower = factors.span[: len(matrix)], factors.span[len(matrix) :]
-        _, cosines, turn = linalg.svd(upper, full_matrices=False)
-        turn = turn[cosines > _ROUNDING].T  # The rest is rounding, which strength 0 would fit.
-        # Cosines near 1 are all alike, so there the sines tell the directions apart.
-        if (near := int(np.count_nonzero(cosines > 0.5**0.5))) > 1:
-            turn[:, :near] = (
-                turn[:, :near] @ linalg.svd(lower @ turn[:, :near], full_matrices=len(lower) < near)[2][::-1].T
-            )
-        left = upper @ turn
-        self.cosines, self.sines = np.linalg.norm(left, axis=0), np.linalg.norm(lower @ turn, axis=0) / self.balance
-        left /= self.cosines
-        left = left @ np.linalg.inv(np.linalg.cholesky(left.T @ left)).T if left.size else left
+        scales = rough.diagonal()
+        diagonal = not affine and len(rough) == size == np.count_nonzero(rough) and scales.all()
+        if diagonal and (lengths := column_squares(matrix / scales)).max() < _ALIKE * np.median(lengths):
+            left, values, _ = linalg.svd(matrix / scales, full_matrices=False)
+            cosines = values / np.hypot(values, self.balance)
+            left, self.cosines = left[:, cosines > _ROUNDING], cosines[cosines > _ROUNDING]
+            self.sines = self.cosines / values[cosines > _ROUNDING]
+        else:
+            left, self.cosines, self.sines = _generalised(matrix, self.balance * rough, affine)
+            self.sines /= self.balance
         self.sines[self.sines * self.balance < _ROUNDING] = 0
         self.coefficients = left.T @ data
         self.outside = float(((data - left @ self.coefficients) ** 2).sum())
@@ -155,11 +179,16 @@ class SolvedPath(Path):
             return np.nan
         if (face := self._face(weights, local[1])) is None:
             return np.nan
-        if not (seen := as_dense(self.form.matrix) @ face).size:
+        if not (seen := as_dense(self.form.matrix @ face)).size:
             return 0.0
-        return float((Factorized(np.vstack([seen, np.sqrt(strength) * local[0] @ face])).span[: len(seen)] ** 2).sum())
+        rough = np.sqrt(strength) * as_dense(local[0] @ face)
+        rough = rough[rough.any(axis=1)]
+        if rough.shape[0] == rough.shape[1] == np.count_nonzero(rough) and rough.any(axis=0).all():
+            values = linalg.svdvals(seen / np.abs(rough).max(axis=0))  # The penalty is diagonal.
+            return float((values**2 / (1 + values**2)).sum())
+        return float((Factorized(np.vstack([seen, rough])).span[: len(seen)] ** 2).sum())
 
-    def _face(self, weights: Array, kinks: Array) -> Array | None:
+    def _face(self, weights: Array, kinks: Any) -> Any:
         """A basis of the moves that keep the active constraints, and leave the `kinks` at zero."""
         program = Program(variant(self.declared, self.misfit))
         outline, size = program.outline, self.size
@@ -173,9 +202,10 @@ class SolvedPath(Path):
         rows, slack = sparse.csr_array(outline.cones.matrix), _TIGHT * np.abs(x[:size]).max()
         tight = outline.cones.limits - rows @ x <= slack * abs(rows).sum(axis=1)
         free = (x - outline.lower > slack) & (outline.upper - x > slack)
-        held = np.vstack([np.pad(kinks @ program.basis, [(0, 0), (0, len(x) - size)]), rows[tight].toarray()])[:, free]
-        held = held[held.any(axis=1)]
-        inner = linalg.null_space(held / np.abs(held).max(axis=1, keepdims=True)) if len(held) else np.eye(free.sum())
-        moves = np.zeros((len(x), inner.shape[1]))
-        moves[free] = inner
-        return program.basis @ moves[:size]
+        kinks = sparse.hstack([sparse.csr_array(kinks) @ program.basis, sparse.csr_array((len(kinks), len(x) - size))])
+        if not free.any():
+            return np.zeros((size, 0))
+        inner, held = _merged(sparse.vstack([kinks, rows[tight]], format="csr")[:, free])
+        if len(held := held[held.any(axis=1)]):
+            inner = inner @ linalg.null_space(held / np.abs(held).max(axis=1, keepdims=True))
+        return program.basis @ sparse.eye_array(size, len(x), format="csc")[:, free] @ inner

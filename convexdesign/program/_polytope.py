@@ -85,6 +85,18 @@ class Polytope:
         np.minimum.at(most, rows.indices, lower[rows.indices] + np.repeat(room, np.diff(rows.indptr)) / rows.data)
         return np.maximum(most, lower)
 
+    def spread(self) -> Array:
+        """Up to an equal weight for every candidate; less where a budget beside a fixed total leaves little room."""
+        size = len(self.ceilings)
+        shares = np.clip(self.ceilings, 0, 1 / size)
+        if self.knapsack is not None and self.knapsack[2]:
+            (prices, total, _), (rows, rooms, _) = self.knapsack, self._budgets()
+            for row in np.flatnonzero(np.diff(rows.indptr) == size):
+                cheapest = ((costs := rows[[row]].toarray()[0]) / prices).min()
+                if (room := rooms[row] - cheapest * total) > FEASIBLE * rooms[row]:
+                    shares = np.minimum(shares, room / size / np.maximum(costs - cheapest * prices, 1e-300))
+        return shares
+
     @cached_property
     def knapsack(self) -> tuple[Array, float, bool] | None:
         """A budget that every weight draws on: its prices, what is left above the lower bounds, and if it is spent."""

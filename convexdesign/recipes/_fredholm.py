@@ -18,6 +18,8 @@ from ..measures import Measure, as_measure
 from ..program import DOMAINS, Constraints
 from ..solvers import Solver
 
+_CHEAP = 500  # Columns whose dense decomposition takes about as long as a sparse solve.
+
 
 @dataclass(frozen=True, eq=False)
 class FredholmFit(Result):
@@ -105,8 +107,10 @@ def fredholm_fit(
     if strength == "discrepancy" and noise is None:
         raise InputError("strength='discrepancy' needs noise, the variance of the data.")
     affine = as_choice(domain, "domain", DOMAINS) in ("affine", "simplex")
+    # The decomposition is dense, and with a given strength it serves only the diagnostics.
+    wanted = isinstance(strength, str) or size <= _CHEAP or not sparse.issparse(misfit.matrix)
     quadratic = penalty if penalty.traits.quadratic else penalties.Ridge()
-    linear = LinearPath(form, squares_of(quadratic, size), affine) if small else None
+    linear = LinearPath(form, squares_of(quadratic, size), affine) if small and wanted else None
     solved = SolvedPath(misfit, penalty, constraints, domain, solver, linear)
     direct = quadratic is penalty and constraints is None and domain in ("free", "affine")
     path = linear if direct and linear is not None else solved

@@ -40,7 +40,7 @@ class Composite:
         outline, self.size = self.outline, program.size
         if (outline.lower > outline.upper).any():
             raise Infeasible("The bounds on a weight contradict each other.", proved=True)
-        self.everywhere = np.clip(program.polytope.ceilings, 0, 1 / self.size)
+        self.everywhere = program.polytope.spread()
         self.criteria = [outline.smooth, *(piece.criterion for piece in outline.pieces)]
         self.singular = any(criterion.traits.singular_optimum for criterion in self.criteria)
         self.plain, self.working, self.bound, self.scale = Functions(outline, None), WorkingSet(outline), -np.inf, 1.0
@@ -129,7 +129,7 @@ class Composite:
         return Round(lagrangian, merit, gap, kept)
 
     def _is_finished(self, now: Round) -> bool:
-        goal = max(self.goal * (10 if self.idle else 1), self.share)
+        goal = max(self.goal * (50 if self.idle else 1), self.share)
         if now.kept and now.gap <= goal * self.scale:
             self._rescale(now.lagrangian.point)
             if now.gap <= goal * self.scale:

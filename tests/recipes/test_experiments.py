@@ -81,10 +81,10 @@ def test_several_responses_and_a_jacobian(rng):
 @pytest.mark.parametrize("robust", ["average", "maximin"])
 def test_several_guesses_agree_with_a_fine_grid(robust):
     model = Regression(emax, parameters=[[0, 1, half] for half in (5, 25, 100)], weights=[1, 1, 2])
-    parts = [cd.DOptimality(model.linearize(np.linspace(0, 150, 60001), guess=g)) for g in range(3)]
+    parts = [cd.DOptimality(model.linearize(np.linspace(0, 150, 6001), guess=g)) for g in range(3)]
     worst = cd.WorstCase([one - cd.DesignProblem(one).solve().value for one in parts])
     best = cd.DesignProblem(worst if robust == "maximin" else (parts[0] + parts[1] + 2 * parts[2]) / 4).solve().value
-    assert optimal_design(model, Uniform(0, 150), robust=robust).value == pytest.approx(best, abs=3e-5)
+    assert optimal_design(model, Uniform(0, 150), robust=robust).value == pytest.approx(best, abs=1e-5)
 
 
 def test_mixtures_and_a_disc_have_their_classical_designs():

@@ -197,3 +197,18 @@ def test_a_ridge_in_a_swap_table_builds_no_square_matrix(rng):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 4000**2 * 8 / 4
+
+
+@pytest.mark.parametrize("room", [1e-2, 1e-3, 1e-4])
+def test_a_singular_optimum_under_a_tight_budget(room):
+    x, F = quadratic()
+    found = cd.DesignProblem(cd.COptimality(F, [0, 0, 1]), lambda w: [(2 + x) @ w <= 1 + room]).solve()
+    assert (found.status, found.value) == ("optimal", pytest.approx(1 / room, rel=1e-6))
+
+
+@pytest.mark.parametrize(("mean", "radius"), [(0.1, 0.35), (0, 12**-0.5)])
+def test_rounding_under_an_equality_and_a_cone(mean, radius):
+    x, F = quadratic()
+    problem = cd.DesignProblem(cd.DOptimality(F), lambda w: [cp.norm(w) <= radius, x @ w == mean])
+    runs = cd.round_design(problem, problem.solve(), 12, effort=0.2).indices
+    assert x[runs].mean() == pytest.approx(mean) and np.linalg.norm(np.bincount(runs)) <= 12 * radius + 1e-9
