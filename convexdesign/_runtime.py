@@ -50,6 +50,21 @@ def one_thread() -> Iterator[None]:
                 _limiter.restore_original_limits()
 
 
+@contextmanager
+def all_threads() -> Iterator[None]:
+    """Lift `one_thread` for large factorisations whose last digits decide nothing."""
+    global _limiter
+    with _lock:
+        if _holders:
+            _limiter.restore_original_limits()
+    try:
+        yield
+    finally:
+        with _lock:
+            if _holders:
+                _limiter = _controller().limit(limits=1, user_api="blas")
+
+
 def _run(function: Callable[[Any], Any], task: Any) -> Any:
     with one_thread():
         return function(task)

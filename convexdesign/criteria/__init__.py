@@ -9,11 +9,12 @@ from ._algebra import Weighted, holds_criterion
 from ._base import Limit
 from ._check import check
 from ._extremes import EOptimality, GOptimality
-from ._information import AOptimality, COptimality, DOptimality, IOptimality, PhiOptimality
+from ._information import AOptimality, COptimality, DOptimality, IOptimality, PhiOptimality, without_logarithm
 from ._local import about_level, local_model
 from ._matrix import scaled_expression
 from ._pieces import Eigenvalue, Family, Sketch, source_of
 from ._quadratic import MMD, Energy, LeastSquares, Misfit
+from ._second_order import second_order
 from ._term import Term, brief, built, offending_part
 from ._trees import (
     FEASIBLE,

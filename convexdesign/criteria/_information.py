@@ -1,5 +1,7 @@
 """The classical optimality criteria."""
 
+from collections.abc import Callable
+
 import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
@@ -7,10 +9,13 @@ from numpy.typing import ArrayLike
 from .._checks import Array, as_array, as_indices, as_number, as_vector, check_sign
 from .._columns import column_names
 from .._linalg import independent_rows, triangle_of
+from .._overrides import overrides
 from ..errors import InputError
-from ..models import LinearModel, as_regressors
+from ..models import Information, LinearModel, as_regressors
+from ._algebra import Weighted
 from ._base import Criterion
 from ._matrix import Exchangeable, Smooth, minimum_over
+from ._second_order import root_determinant, trace
 from ._stack import Member
 
 
@@ -44,6 +49,9 @@ class Trace(Exchangeable):
         functions = self._functions(rows)
         self._interest = functions if len(rows) <= self._width else triangle_of(functions.T).T
         self._count = len(independent_rows(self._interest.T, 1e-4))
+
+    def _cones(self, information: Information, interest: Array, w: cp.Expression) -> cp.Expression:
+        return trace(information, interest, w)
 
     def _conic(self, matrix: cp.Expression, interest: Array) -> cp.Expression:
         norm = float(np.linalg.norm(interest))
@@ -177,6 +185,25 @@ class DOptimality(Exchangeable):
 
     def efficiency_bound(self, value: float, bound: float) -> float:
         return float(np.exp(min(bound - value, 0.0) / self._count))
+
+
+def without_logarithm(criterion: Criterion, w: cp.Expression) -> tuple[cp.Expression, Callable[[float], float]] | None:
+    """For a D-criterion, perhaps scaled and shifted: a goal in second-order cones, and the map to its value."""
+    whole = Weighted([(1.0, criterion)])
+    if (
+        len(whole.terms) != 1
+        or not isinstance(own := whole.terms[0][1], DOptimality)
+        or overrides(type(own), DOptimality, "value")
+    ):
+        return None
+    information, turn = own._information.balanced()
+    interest, triangle = np.linalg.qr(turn.T @ own._interest)
+    offset, factor = own._offset + 2 * np.log(np.abs(triangle.diagonal())).sum(), whole.terms[0][0]
+
+    def value(goal: float) -> float:
+        return float(whole.constant + factor * (offset - own._count * np.log(max(-goal, 1e-300))))
+
+    return -root_determinant(information, interest, w), value
 
 
 class PhiOptimality(Smooth):

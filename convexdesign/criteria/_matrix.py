@@ -16,6 +16,7 @@ from .._overrides import overrides
 from ..errors import InputError, SolverError
 from ..models import SINGULAR, Information, LinearModel
 from ._base import NARROW, Criterion, Traits, is_whole, recomputed
+from ._second_order import WANTED
 
 _CONIC_LIMIT = 5e8  # Entries of the one matrix in a conic form: 4 GB.
 
@@ -57,6 +58,10 @@ class OfInformation(Criterion):
     @abstractmethod
     def _conic(self, matrix: cp.Expression, interest: Array) -> cp.Expression:
         """The conic form, from M and K in a basis where M is near the identity."""
+
+    def _cones(self, information: Information, interest: Array, w: cp.Expression) -> cp.Expression | None:
+        """The form in second-order cones, if there is one."""
+        return None
 
     def _functions(self, rows: Array) -> Array:
         """Linear functions of the parameters, one per row, as columns in the whitened basis."""
@@ -109,6 +114,8 @@ class OfInformation(Criterion):
                 "Use the criterion itself, as in `criterion <= limit`, with the default solver."
             )
         information, turn = self._information.balanced()
+        if WANTED.get() and (form := self._cones(information, turn.T @ self._interest, self._variable(w))) is not None:
+            return form
         entries = cp.reshape(information.outer_products() @ self._variable(w), turn.shape, order="F")
         return self._conic(entries + information.prior, turn.T @ self._interest)
 

@@ -94,7 +94,8 @@ class Evaluation:
         if isinstance(node, PartialProblem) and self._rough:
             return self(node.args[0].objective.expr)
         if not node.args or isinstance(node, PartialProblem):
-            if (value := node.value) is None:
+            unset = self._rough and isinstance(node, cp.Variable) and node.value is None  # Those of a new conic form.
+            if (value := np.ones(node.shape) if unset else node.value) is None:
                 raise InputError(f"The {type(node).__name__} {node.name()} has no value; set it, or solve first.")
             size = abs(value)
             if isinstance(node, cp.Variable):

@@ -115,7 +115,10 @@ class ExactCriterion(ABC):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         searching = ("search_state", "search_guides", "stand_in")
-        shortcuts = {"value": (*searching, "swap_values", "relaxations", "bound_for"), "swap_values": searching}
+        shortcuts = {
+            "value": (*searching, "swap_values", "relaxations", "bound_for", "minorant"),
+            "swap_values": searching,
+        }
         withdraw_shortcuts(cls, ExactCriterion, shortcuts | {"search_state": searching[1:]})
 
     @abstractmethod
@@ -162,6 +165,13 @@ class ExactCriterion(ABC):
         """A proved lower bound on the value of all designs of n points that keep the `Rules`, or None."""
         return None
 
+    def minorant(self, fixed: Array, free: Array, count: int) -> Any:
+        """A convex function of shares at `free`, at most the value wherever they add `count` sites to `fixed`; or None.
+
+        It needs the `value` and `gradient` of a `Criterion`, and may have its `hessian`. Bounds and proofs rest on it.
+        """
+        return None
+
     def _indices(self, indices: ArrayLike) -> Array:
         return as_indices(indices, "indices", self.size)
 
@@ -183,6 +193,7 @@ class _Adapted(ExactCriterion):
             "relaxations",
             "stand_in",
             "bound_for",
+            "minorant",
         )
         if not isinstance(getattr(source, "traits", self.traits), Traits):  # It uses that name for something else.
             members = (

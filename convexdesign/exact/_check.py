@@ -19,7 +19,7 @@ def check(criterion: Any, n: int, *, rng: Seed = 0) -> None:
     """Raise `InputError` unless the criterion's members agree with its `value` around a random design of n points.
 
     It checks that the order of the indices does not matter, `swap_values`, the `State` with its moves, the guides,
-    the stand-in, and `bound_for`. The criterion must have a `size`.
+    the stand-in, `minorant` and `bound_for`. The criterion must have a `size`.
     """
     exact, generator = as_exact(criterion), as_rng(rng)
     rules, name = default_rules(exact), exact.traits.name
@@ -68,6 +68,9 @@ def _comparisons(exact: ExactCriterion, rules: Rules, design: Array, others: Arr
     if (part := exact.stand_in(some := np.r_[design, others], exact.traits.target_size, design)) is not None:
         yield "has a stand_in of another size", part.size, len(some)
         yield "has a stand_in that differs on its whole target", part.search_state(np.arange(n)).score, state.score
+    if (below := exact.minorant(design[:1], rest := np.r_[design[1:], others], n - 1) if n > 1 else None) is not None:
+        lows = [below.value(1.0 * np.isin(rest, one)) for one in swapped[len(others) :]]
+        yield "has a minorant above its values", np.maximum(lows, values[1:].ravel()), values[1:].ravel()
     if (bound := exact.bound_for(n, rules, None)) is not None:
         for _ in range(_DESCENT):
             table = np.where(rules.blocked_swaps(design, ALL, ALL), np.inf, exact.swap_values(design))  # type: ignore[arg-type]

@@ -8,14 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array
-from .._linalg import DENSE_LIMIT, independent_rows, pivoted_cholesky, row_labels, rows_in
+from .._linalg import DENSE_LIMIT, EPS, independent_rows, pivoted_cholesky, row_labels, rows_in
 from ..errors import InputError
 from ..kernels import kernel_matrix, locations
 from ..measures import Measure
 from ..models import ErrorKernel, RandomField, as_basis, conditioned, noise_at
 from ._base import ALL, ExactCriterion, State
 from ._bordered import Bordered, Factored
+from ._entropy import Factorization
 from ._kriging import KrigingCriterion, KrigingState
+from ._virtual_noise import WIDE, inverse_root
 
 
 class GeneralizedVariance(KrigingCriterion):
@@ -123,6 +125,39 @@ class GeneralizedVariance(KrigingCriterion):
 
     def search_guides(self) -> Sequence[ExactCriterion]:
         return [self]  # The search needs only the rows of the sites that it visits, never a whole matrix.
+
+    def minorant(self, fixed: Array, free: Array, count: int) -> Factorization | None:
+        found, fixed, free = self._prepared(fixed, free, self._scaled)
+        if found is None or (root := inverse_root(found[0][np.ix_(fixed, fixed)]) if len(fixed) else np.eye(0)) is None:
+            return None
+        (covariance, constant), magnitude = found[:2], found[2] + found[0].diagonal().max() * len(fixed)
+        loads = root @ covariance[np.ix_(fixed, free)]
+        constant += 2 * np.log(root.diagonal()).sum() - 10 * EPS * magnitude * (root**2).sum()
+        return Factorization(covariance[np.ix_(free, free)] - loads.T @ loads, count, constant, magnitude)
+
+    def _scaled(self, indices: Array) -> tuple[Array, float, float] | None:
+        """C and c such that no value is below c - log det C[S, S], and the size of the terms that cancel in C."""
+        (covariance, _), own, points = self._sites(indices), self._own[indices], self.points[indices]
+        idle = (row_labels(self._places[indices]) != np.arange(len(indices))) | self._measured[indices]
+        if (idle & (self._noise[indices] == 0)).any() or (self._prior.kernel.conditional and self._basis.size):
+            return None
+        if self._beyond is not None:  # Each factor of that determinant is at least the variance given all the others.
+            given = kernel_matrix(self._beyond.kernel, points, points) + np.diag(self._beyond_noise[indices])
+            if as_basis(self._beyond.trend, points).size or (root := inverse_root(given)) is None:
+                return None
+            precisions = (root**2).sum(axis=0)
+            own = own / precisions * (1 - 10 * EPS * self._system.magnitude * len(own) * precisions.max())
+        if own.min() <= 0:
+            return None
+        # With the prior P on the trend, det(K + G P G') is at least det P times the bordered determinant.
+        trend = as_basis(self._field.trend, points)(points)
+        if trend.size and np.linalg.matrix_rank(trend) < trend.shape[1]:
+            return None
+        axes, sizes, _ = np.linalg.svd(trend, full_matrices=False)
+        wide = WIDE * self._system.scale * len(indices)
+        covariance = (covariance + wide * axes @ axes.T) / np.sqrt(np.outer(own, own))
+        constant = (self._constant or 0.0) + np.log(wide / sizes**2).sum()
+        return covariance, float(constant), self._system.magnitude * float((1 / own).sum())
 
     stand_in = KrigingCriterion.stand_in
 

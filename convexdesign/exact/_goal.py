@@ -15,6 +15,7 @@ from ..regions import Region
 _CONDITION = 1e3  # Regressors that are conditioned worse than this are whitened.
 _ENTRIES = 2e6  # Of the regressors that are held at once.
 _PROBES = 3000
+_RARE = 0.02  # A model that is seen by a smaller share of the region may fall between the runs of a pool.
 
 
 class Tangent(NamedTuple):
@@ -41,6 +42,8 @@ class Goal:
         self.basis: Array | None = None
         self.worst, self.shift, self.scale = False, np.zeros(count), np.ones(count)
         self.prior = np.zeros((count, self.size, self.size))
+        if not regressors.plain and region.ranges.any():
+            region.landmarks = self._informative()
         triangles = np.stack([self._triangle(one) for one in self.rows(region.pool(_PROBES))])
         basis, sizes = np.tile(np.eye(self.size), (count, 1, 1)), np.linalg.svd(triangles, compute_uv=False)
         if max(sizes.max(), 1 / sizes.min()) > np.sqrt(_CONDITION):
@@ -48,12 +51,28 @@ class Goal:
         self.offset = 2 * np.linalg.slogdet(basis)[1] - regressors.log_det
         self.interest = None if kind == "D" else basis if kind == "A" else self._moments()
 
+    def _informative(self) -> Array:
+        """Runs ever closer around the most telling ones, if few of the sample see a steep or narrow model."""
+        region, rng, found = self.region, np.random.default_rng(0), []
+        some = region.sample[:: len(region.sample) * len(self.shares) * self.size // int(_ENTRIES) + 1]
+        for g, sizes in enumerate(np.abs(self.rows(some)).max(axis=(2, 3))):
+            if np.mean(sizes > 1e-3 * sizes.max()) < _RARE:
+                best = some[sizes.argmax()]
+                for _ in range(3):
+                    lengths = (
+                        (region.high - region.low) * region.ranges * 10 ** rng.uniform(-8, -1.5, (_PROBES // 10, 1))
+                    )
+                    near = region.balanced(best + lengths * rng.normal(size=lengths.shape))
+                    found.append(near := np.vstack([best, near[region.permits(near)]]))
+                    best = near[np.abs(self.rows(near)[g]).max(axis=(1, 2)).argmax()]
+        return np.vstack([region.landmarks, *found])
+
     def _triangle(self, rows: Array) -> Array:
         flat, names = rows.reshape(-1, self.size), self.regressors.names
         if not self.regressors.plain and len(kept := independent_columns(flat, range(self.size))) < self.size:
             raise InputError(
-                f"No runs in this region can estimate {[name for j, name in enumerate(names) if j not in kept]} beside "
-                "the other parameters, at this guess. Drop them from the model, or change the guess or the region."
+                f"No runs were found to estimate {[name for j, name in enumerate(names) if j not in kept]} beside "
+                "the other parameters, at this guess. Drop them from the model, change the guess, or narrow the region."
             )
         return triangle_of(flat) / np.sqrt(len(rows))
 
@@ -110,13 +129,13 @@ class Goal:
             return ((values.T - self.shift) / self.scale).max(axis=-1)
         return values[0] if len(values) == 1 else self.shares @ values
 
-    def convex(self, rows: Array, prior: Array) -> Criterion:
-        """The criterion of weights on these rows. For D, block effects count as parameters."""
+    def convex(self, rows: Array, prior: Array, strict: bool = False) -> Criterion:
+        """The criterion of weights on these rows. For D, block effects count as parameters unless `strict`."""
         parts, functions = [], self.functions(rows.shape[-1])
         for g, own in enumerate(rows):
             model = LinearModel(own, prior_precision=prior[g])
             part = (
-                DOptimality(model) + self.offset[g]
+                DOptimality(model, parameters=np.arange(self.size) if strict else None) + self.offset[g]
                 if functions is None
                 else AOptimality(model, parameters=functions[g])
             )

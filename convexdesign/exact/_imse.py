@@ -15,7 +15,7 @@ from ..measures import Measure
 from ..models import ErrorKernel, RandomField, noise_at, truncation
 from ._base import ALL, ExactCriterion, State
 from ._bordered import WELL_POSED, Rows
-from ._kriging import KrigingCriterion, KrigingState
+from ._kriging import MAX_ENTRIES, KrigingCriterion, KrigingState
 from ._spectral import SpectralCriterion, unexplained
 
 _DIGITS = 1e-6  # The share of a swap's effect that rounding in Q2 may reach before the slower form takes over.
@@ -105,6 +105,16 @@ class IMSE(SpectralCriterion):
         # Its entries are sums over the target, and carry the rounding of their terms.
         size = np.abs(loads).sum(axis=0).max() ** 2 * self._system.magnitude
         return unexplained(covariance.copy(), loads.T @ self._basis(target.points), n, target.weights.sum(), size)
+
+    def _products(self, indices: Array, weights: Array | None = None) -> tuple[Array, float]:
+        if self._truncated is None and "_features" not in vars(self):
+            return super()._products(indices, weights)
+        rows = self._features.products(every := np.r_[indices, self._system.border])
+        return rows if len(indices) == self.size else rows[:, every], self._features.total
+
+    def _prepared(self, fixed: Array, free: Array, build: Any) -> tuple[Any, Array, Array]:
+        large = self._truncated is not None and self.size * len(self._target) > MAX_ENTRIES
+        return (None, fixed, free) if large else super()._prepared(fixed, free, build)
 
     @cached_property
     def _features(self) -> Features:

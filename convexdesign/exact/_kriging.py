@@ -1,7 +1,7 @@
 """What the kriging criteria share."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -20,6 +20,7 @@ from ._base import ExactCriterion, State, Traits
 from ._bordered import Bordered, Factored
 
 MAX_ENTRIES = 25_000_000  # Of the candidates-by-target matrix behind a swap table.
+MOST_BOUNDED = 4000  # Candidates of a minorant, whose matrices take a few factorisations.
 _FIRST_ORDER = 0.01  # A first-order limit on an error means nothing above this share.
 
 
@@ -28,7 +29,14 @@ class KrigingCriterion(ExactCriterion):
 
     points: Array
     _PER_CANDIDATE: tuple[str, ...] = ("points", "_noise")
-    _MATRICES = ("_system", "_reach", "_second", "_features", "_covariances")  # Cached, and not those of a stand-in.
+    _MATRICES = (
+        "_system",
+        "_reach",
+        "_second",
+        "_features",
+        "_covariances",
+        "_held",
+    )  # Cached, and not those of a stand-in.
 
     def __init__(
         self,
@@ -102,6 +110,29 @@ class KrigingCriterion(ExactCriterion):
         same = np.array_equal(points, self.points)
         covariances = kernel_matrix(self._field.kernel, self.points, self.points if same else points)
         return np.vstack([covariances, self._system.basis(points).T]) if len(self._system.border) else covariances
+
+    def _sites(self, indices: Array) -> tuple[Array, Array]:
+        """The covariance of measurements at some candidates, and the trend there in the system's units."""
+        points, system = self.points[indices], self._system
+        if (known := system._rows._all) is None:
+            covariance = np.array(kernel_matrix(self._field.kernel, points, points))
+        else:
+            covariance = (
+                known[: self.size, : self.size].copy() if len(indices) == self.size else known[np.ix_(indices, indices)]
+            )
+        np.fill_diagonal(covariance, self._field.kernel.diagonal(points) + self._noise[indices])
+        return covariance, system._trend[indices]
+
+    def _prepared(self, fixed: Array, free: Array, build: Callable[[Array], Any]) -> tuple[Any, Array, Array]:
+        """What `build` made for sorted candidates that hold these, and their positions there."""
+        held, both = vars(self).get("_held"), np.concatenate([fixed, free])
+        if held is None or (held[0][both] < 0).any():
+            if len(both) > MOST_BOUNDED:
+                return None, fixed, free
+            places = np.full(self.size, -1)
+            places[np.sort(both)] = np.arange(len(both))
+            held = self._held = places, build(np.sort(both))
+        return held[1], held[0][fixed], held[0][free]
 
     def _coarse_target(self, count: int, design: Array | None) -> Measure:
         return compress(self._target, locations(self._prior.kernel, self._target.points), count)

@@ -15,8 +15,10 @@ from ..measures import Measure
 from ._base import ExactCriterion, State
 from ._kriging import KrigingCriterion, KrigingState
 from ._spectral import SpectralCriterion
+from ._virtual_noise import Gram, VirtualNoise, least_favourable
 
 _SQUARINGS = (4, 5, 7)  # The guides are the norms with p = 16, 32 and 128.
+_LEANING_WORK = 1e8  # Candidates squared times target points, up to which a bound seeks its weights.
 _PROMISING = 9  # Substitutes that a guide scores for each point.
 
 
@@ -55,6 +57,23 @@ class MaxVariance(SpectralCriterion):
     def bound_for(self, n: int, rules: Any, time_limit: float | None) -> float | None:
         summed = self._spectral_bound(n, Deadline(time_limit))
         return None if summed is None else summed / float(self._target.weights.sum())  # No maximum is below a mean.
+
+    def minorant(self, fixed: Array, free: Array, count: int) -> VirtualNoise | None:
+        self._prepared(fixed, free, partial(self._leaning, len(fixed) + count))
+        return super().minorant(fixed, free, count)
+
+    def _leaning(self, n: int, indices: Array) -> Gram | None:
+        """No maximum is below any mean. This one leans towards the points that the relaxed designs leave worst."""
+        counted, k = np.flatnonzero(self._target.weights > 0), len(indices)
+        points, weights = self._target.points[counted], np.full(len(counted), 1 / len(counted))
+        if k * k * len(counted) < _LEANING_WORK and (wide := self._widened(*self._sites(indices))) is not None:
+            features, trend = np.split(self._features_at(indices, points), [k])
+            factor = (
+                np.abs(wide[1]).max() / max(np.abs(self._system._trend[indices]).max(), 1e-300) if trend.size else 0
+            )
+            variances = self._field.kernel.diagonal(points) + factor * (trend**2).sum(axis=0)
+            weights = least_favourable(wide[0], features + wide[1] @ trend, variances, n)
+        return self._gram(indices, np.bincount(counted, weights, len(self._target)))
 
     @cached_property
     def _covariances(self) -> tuple[Array, Array]:

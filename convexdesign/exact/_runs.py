@@ -62,6 +62,10 @@ class Runs(ExactCriterion):
     def search_state(self, indices: Array) -> State:
         return _State(self, indices)
 
+    def minorant(self, fixed: Array, free: Array, count: int) -> Criterion:
+        share = 1 / (len(fixed) + count)
+        return self.criterion.restricted_to(free, np.bincount(fixed, minlength=self.size) * share, share)
+
 
 class _State(State):
     scoring = "table"

@@ -6,16 +6,18 @@ import numpy as np
 from scipy import linalg
 
 from .._checks import Array
-from .._linalg import EPS
+from .._linalg import EPS, blocks
 from .._runtime import Deadline
 from ..criteria import AOptimality, Criterion
 from ..errors import DesignError
 from ..kernels import kernel_matrix, locations
 from ..models import Expansion, decompose, rounding_level
 from ._kriging import KrigingCriterion, compress
+from ._virtual_noise import WIDE, Gram, VirtualNoise, inverse_root, minorant
 
 _SPECTRUM_POINTS = 1500  # A dense spectrum on this many points takes a fraction of a second.
 _MAX_RANK = 80  # Beyond this, a relaxation costs more than the search that it would save.
+_BLOCK = 4_000_000  # Entries of the candidates-by-target matrix that are held at once.
 _SEEN = 1e-6  # A smaller trend function may be rounding. Leaving one out only weakens a bound.
 
 
@@ -51,6 +53,53 @@ class SpectralCriterion(KrigingCriterion):
             return [AOptimality(model(rank), n=runs) for rank, runs in ranks]
         except DesignError:  # A target too small to carry the trend has no relaxation; other starts remain.
             return []
+
+    def minorant(self, fixed: Array, free: Array, count: int) -> VirtualNoise | None:
+        gram, fixed, free = self._prepared(fixed, free, self._gram)
+        rest = None if gram is None else gram.given(fixed, free)
+        return None if rest is None else minorant(rest, count, len(free) == len(gram.covariance))
+
+    def _features_at(self, indices: Array, points: Array) -> Array:
+        return np.vstack(
+            [kernel_matrix(self._field.kernel, self.points[indices], points), self._system.basis(points).T]
+        )
+
+    def _products(self, indices: Array, weights: Array | None = None) -> tuple[Array, float]:
+        """The weighted products of the target's covariances with some candidates and with the trend; its variance."""
+        points, weights = self._target.points, self._target.weights if weights is None else weights
+        products, counted = np.zeros((len(indices) + self._basis.size,) * 2), np.flatnonzero(weights)
+        for part in blocks(len(counted), _BLOCK // len(products) + 1):
+            features = self._features_at(indices, points[counted[part]]) * np.sqrt(weights[counted[part]])
+            products += features @ features.T
+        return products, float(weights[counted] @ self._field.kernel.diagonal(points[counted]))
+
+    def _widened(self, covariance: Array, trend: Array) -> tuple[Array, Array] | None:
+        """The covariance with a wide prior on the trend, which only lowers errors; and the trend times that prior."""
+        if not trend.size:
+            return covariance, trend
+        added = trend * (WIDE / self._system.scale)
+        for _ in range(3):  # A kernel that is only conditionally positive may need a wider one.
+            covariance += added @ trend.T
+            if not self._prior.kernel.conditional or inverse_root(covariance) is not None:
+                return covariance, added
+            covariance -= added @ trend.T
+            added = added * 30
+        return None
+
+    def _gram(self, indices: Array, weights: Array | None = None) -> Gram | None:
+        covariance, trend = self._sites(indices)
+        if (wide := self._widened(covariance, trend)) is None:
+            return None
+        (products, total), k, added = self._products(indices, weights), len(indices), wide[1]
+        if trend.size:
+            mixed, inner = products[:k, k:], products[k:, k:]
+            total += inner.trace() * np.abs(added).max() / max(np.abs(trend).max(), 1e-300)
+            mixed = mixed + added @ inner / 2
+            products = products[:k, :k] + np.c_[mixed, added] @ np.c_[added, mixed].T
+        mass = (self._target.weights if weights is None else weights).sum()
+        spread = np.abs(covariance.diagonal()).sum() + self._system.magnitude * k
+        size = spread * (abs(total) + mass * self._system.magnitude) + products.trace()
+        return Gram(covariance, products, total, float(size))
 
     def _spectral_bound(self, n: int, deadline: Deadline) -> float | None:
         """No n sites have a smaller IMSE.

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import as_count, as_number
 from .._runtime import progress_bar
+from ..criteria import second_order
 from ..errors import InputError, SolverError
 from ..program import MAX_MEMORY, Declaration, Infeasible, Program, check_memory, compiled, declared, program_of
 from ..solvers import (
@@ -53,7 +54,13 @@ class DesignProblem(Declaration):
         """This problem as a new `cvxpy.Problem`; refused if that would need over `max_memory` gigabytes."""
         check_memory(self, as_number(max_memory, "max_memory"))
         total = [cp.sum(self.weights) == 1] * (self.domain in ("simplex", "affine"))
-        return cp.Problem(cp.Minimize(self.objective.expression(self.weights)), [*total, *self.constraints])
+        integer = any(
+            one.attributes["integer"] or one.attributes["boolean"]
+            for item in self.constraints
+            for one in item.variables()
+        )
+        with second_order(bool(integer)):
+            return cp.Problem(cp.Minimize(self.objective.expression(self.weights)), [*total, *self.constraints])
 
     def solve(
         self,
@@ -128,7 +135,7 @@ class DesignProblem(Declaration):
         if not able:
             raise SolverError(
                 "Integer variables need a mixed-integer conic solver, and none is installed. "
-                "Install one, such as SCIP with: pip install pyscipopt. For whole runs, use round_design."
+                "Install the 'scip' extra, or: pip install pyscipopt. For whole runs, use round_design."
             )
 
     def _solve(self, solver: Solver, settings: Settings) -> Solution:

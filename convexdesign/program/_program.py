@@ -11,7 +11,7 @@ from scipy import sparse
 
 from .._checks import Array
 from .._runtime import Deadline
-from ..criteria import FEASIBLE, FLOOR, Evaluation, Limit, Sketch, free_variables, nodes, valued
+from ..criteria import FEASIBLE, FLOOR, Criterion, Evaluation, Limit, Sketch, free_variables, nodes, valued
 from ..errors import InputError
 from ..subproblems import TIGHT, Curvature, Model, solve_model
 from ._declaration import Declaration, declared
@@ -99,6 +99,10 @@ class Program:
         turned = turned_basis(self.objective, self.rows, self.units) if signed else None
         return sparse.diags_array(self.units) if turned is None else turned
 
+    @property
+    def scaled_objective(self) -> Criterion:
+        return in_basis(self.objective, self.basis)
+
     def scaled(self, weights: Array) -> Array:
         return weights / self.units if sparse.issparse(self.basis) else np.linalg.solve(self.basis, weights)
 
@@ -151,7 +155,7 @@ class Program:
         general = {position: self.problem.constraints[position] for position in self._general}
         goal = self.objective.expression(self.problem.weights) if sparse.issparse(self.basis) else None
         rewriter, rows = self._rewriter([*general.values(), *([] if goal is None else [goal])], False), self.polytope
-        goal = in_basis(self.objective, self.basis).expression(rewriter.v) if goal is None else rewriter(goal)
+        goal = self.scaled_objective.expression(rewriter.v) if goal is None else rewriter(goal)
         rewritten = {position: rewriter.constraint(item) for position, item in general.items()}
         sides = [
             (mask, rows.matrix[mask] @ rewriter.v - rows.limits[mask])

@@ -1,6 +1,9 @@
 """Any solver that CVXPY can call."""
 
+import operator
 import warnings
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -10,6 +13,7 @@ import numpy as np
 
 from .._checks import Array, as_number
 from .._runtime import interruptible
+from ..criteria import second_order, without_logarithm
 from ..errors import InputError, SolverError
 from ..program import MAX_MEMORY, Declaration, Infeasible, Program, check_memory, program_of
 from ._base import Attempt, Proved, Refusal, Settings, require_fit
@@ -24,10 +28,12 @@ _OPTIONS = {
         "qp_iteration_limit",
         "time_limit",
     ),
+    "SCIP": ((), "limits/nodes", "limits/time"),
     "ECOS": (("abstol", "reltol", "feastol"), "max_iters", None),
     "CVXOPT": (("abstol", "reltol", "feastol"), "max_iters", None),
 }
 
+_SCIP_FEASIBLE = 1e-8  # Its bound is low by about a hundred times this.
 _MOST = 2**31 - 1  # Solvers count iterations in 32 bits.
 _REACH = 100  # The residual of a weight is charged at this many times the size of the solution.
 _RESIDUAL = 1e-4  # A dual solution whose charge is larger, on a problem of order 1, proves nothing.
@@ -60,6 +66,10 @@ class Conic:
         options: dict[str, Any] = dict.fromkeys(tolerances, accuracy)
         if self.name == "HIGHS" and settings.max_iter is not None:
             options |= dict.fromkeys(("simplex_iteration_limit", "ipm_iteration_limit"), min(settings.max_iter, _MOST))
+        if self.name == "SCIP":
+            options["numerics/feastol"] = _SCIP_FEASIBLE
+        if self.name == "HIGHS":
+            options |= {"mip_rel_gap": accuracy, "mip_abs_gap": 0.0}
         if self.name == "CLARABEL":
             options["accept_unknown"] = True  # A stalled iterate may still pass our own check.
         limits = (
@@ -94,7 +104,11 @@ class Conic:
         return replace(self._run(program, settings, self._translate(settings, min(accuracy, 1e-4))), polish=polish)
 
     def _run(self, program: Program, settings: Settings, options: dict[str, Any]) -> Attempt:
-        v, goal, constraints, read = program.conic()
+        with second_order(program.integer):
+            v, goal, constraints, read = program.conic()
+        valued: Callable[[float], float] = partial(operator.mul, program.scale)
+        if program.integer and (root := without_logarithm(program.scaled_objective, v)) is not None:
+            goal, valued = root
         if not goal.is_qpwa() or len(goal.variables()) > 1:
             # CVXPY evaluates the objective at whatever comes back, which fails at a singular matrix.
             level = cp.Variable()
@@ -107,6 +121,11 @@ class Conic:
                     self.name, ignore_dpp=bool(plain.parameters()), solver_opts=dict(options)
                 )
         except cp.SolverError:
+            if program.integer and self.name == "SCIP":
+                raise SolverError(
+                    "With integer variables, SCIP takes the A-, I- and c-criteria, D as the whole objective, and terms "
+                    "in second-order cones. For whole runs under other criteria, use round_design with gap=."
+                ) from None
             raise Refusal(f"Solver {self.name!r} cannot take this problem's cones or variables.") from None
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -117,6 +136,13 @@ class Conic:
                     raise KeyboardInterrupt  # SCS catches Ctrl-C itself.
                 plain.unpack_results(raw, chain, inverse)
         except (cp.SolverError, TypeError, ValueError, OverflowError, RuntimeError) as error:
+            if program.integer:
+                when = (
+                    "within the limit. Raise it"
+                    if settings.time_limit or settings.max_iter
+                    else f"({error}) Check the options"
+                )
+                raise SolverError(f"{self.name} found no integer solution {when}, or use round_design.") from None
             other = "SCS" if self.name == "CLARABEL" else "CLARABEL"
             raise SolverError(f"{self.name} failed ({error}) Check its options, or use solver={other!r}.") from None
 
@@ -127,6 +153,16 @@ class Conic:
         )
         usable = v.value is not None and np.isfinite(v.value).all()
         weights = program.basis @ (v.value if usable else program.reference)
+        if program.integer and usable:
+            bound = _integer_bound(self.name, plain, raw)
+            _make_whole(plain, self.name)
+            read()
+            return Attempt(
+                program.basis @ v.value,
+                iterations,
+                stopped or settings._deadline.passed(),
+                bound=None if bound is None else valued(bound),
+            )
         if stopped:
             return Attempt(weights, iterations, True)
         if plain.status.startswith("infeasible"):
@@ -140,6 +176,30 @@ class Conic:
 
     def __repr__(self) -> str:
         return f"Conic({self.name!r})"
+
+
+def _integer_bound(name: str, plain: cp.Problem, raw: Any) -> float | None:
+    """The solver's own bound on the goal, which holds to its tolerances."""
+    if name == "SCIP":
+        reached, bound = raw["model"].getPrimalbound(), raw["model"].getDualbound()
+    elif name == "HIGHS":
+        reached, bound = raw["info"].objective_function_value, raw["info"].mip_dual_bound
+    else:
+        return None
+    return float(plain.solution.opt_val - (reached - bound)) if abs(bound) < 1e19 else None
+
+
+def _make_whole(plain: cp.Problem, name: str) -> None:
+    """Solvers return integers to a tolerance, so the others are solved for again beside the rounded ones."""
+    whole = [one for one in plain.variables() if one.attributes["integer"] is True or one.attributes["boolean"] is True]
+    if all(np.abs(one.value - np.round(one.value)).max() < 1e-12 for one in whole):
+        return
+    values, fixed = {one: one.value for one in plain.variables()}, [one == np.round(one.value) for one in whole]
+    again = cp.Problem(plain.objective, plain.constraints + fixed)
+    with suppress(cp.SolverError), warnings.catch_warnings(action="ignore"):
+        again.solve(name, ignore_dpp=bool(again.parameters()))
+    for variable, value in values.items() if again.status != cp.OPTIMAL else ():
+        variable.save_value(value)
 
 
 def _duality_gap(name: str, raw: Any, data: dict[str, Any], v: cp.Variable) -> float | None:
