@@ -20,7 +20,7 @@ from .criteria import (
     penalties,
 )
 from .errors import DesignError, DesignWarning, InfeasibleError, InputError, SolverError
-from .exact import Design
+from .exact import Design, VirtualNoiseIMSE
 from .heuristics import extract, herd, round_design
 from .measures import Measure, Normal, Uniform, grid
 from .models import LinearModel, RandomField, Regression, bayesian_quadrature
@@ -56,6 +56,7 @@ __all__ = [
     "SolverError",
     "Term",
     "Uniform",
+    "VirtualNoiseIMSE",
     "WorstCase",
     "bayesian_quadrature",
     "compound_fit",

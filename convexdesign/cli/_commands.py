@@ -15,6 +15,7 @@ from .._checks import Array
 from .._columns import key
 from .._runtime import require
 from ..errors import InputError
+from ..exact import Design
 from ..heuristics import herd
 from ..io import Table, check_outputs, write_bytes, write_rows
 from ..kernels import locations
@@ -64,14 +65,17 @@ def _variances(field: RandomField, sites: Array, target: Measure) -> tuple[float
     return float(target.weights @ variances), float(variances[target.weights > 0].max())
 
 
-def _compare(args: Namespace, field: RandomField, existing: Array, new: Any, target: Measure) -> tuple[float, float]:
+def _compare(
+    args: Namespace, field: RandomField, existing: Array, new: Any, target: Measure
+) -> tuple[Any, tuple[float, float]]:
+    """The mean and largest variance before, if they are finite, and after."""
     after = _variances(field, np.vstack([existing, new]), target)
     basis = as_basis(field.trend, existing if len(existing) else target.points)
     before = _variances(field, existing, target) if basis.rank(existing) == basis.size else None
     for which, label in enumerate(("Mean variance", "Max variance")):
         first = "unbounded" if before is None else f"{before[which]:.6g}"
         say(args, label, f"{first} before, {after[which]:.6g} after")
-    return after
+    return before, after
 
 
 def _finish(args: Namespace, started: float, stopped_early: bool = False) -> None:
@@ -82,6 +86,20 @@ def _finish(args: Namespace, started: float, stopped_early: bool = False) -> Non
 def _existing(survey: Survey, width: int) -> tuple[Table | None, Array]:
     table = survey.read(survey.args.existing) if survey.args.existing else None
     return table, np.zeros((0, width)) if table is None else survey.points(table)
+
+
+def _say_proved(args: Namespace, chosen: Design, before: float | None) -> None:
+    """`before` is the criterion of the existing sites alone."""
+    if chosen.lower_bound is None or chosen.efficiency is None:
+        return
+    rivals = f"{len(chosen)} of these candidates that keep the rules"
+    if chosen.efficiency > 1 - 1e-5:
+        return say(args, "Proved", f"no {rivals} are better, to five digits")
+    text = f"at least {np.floor(1000 * chosen.efficiency) / 1000:.1%} as efficient as the best {rivals}"
+    if before is not None and before > chosen.value:
+        share = np.floor(1000 * (before - chosen.value) / (before - chosen.lower_bound)) / 1000
+        text += f", with at least {share:.1%} of the most that they could gain"
+    say(args, "Proved", text)
 
 
 def design(args: Namespace) -> None:
@@ -108,14 +126,18 @@ def design(args: Namespace) -> None:
         min_distance=args.min_distance,
         cost=cost,
         budget=args.budget,
+        gap=args.gap,
         effort=args.effort,
         **_search(args),
     )
     _write_chosen(args, table, chosen.indices)
     say(args, "Sites", f"{args.n} new of {len(candidates)} candidates, beside {len(existing)} existing")
-    _compare(args, field, existing, chosen.points, target)
-    bound = "" if chosen.lower_bound is None else f"; no {args.n} sites can reach below {chosen.lower_bound:.6g}"
+    before = _compare(args, field, existing, chosen.points, target)[0]
+    bound = "" if chosen.lower_bound is None else f"; no {len(chosen)} sites can reach below {chosen.lower_bound:.6g}"
     say(args, "Criterion", f"{chosen.criterion} {chosen.value:.6g}{bound}")
+    _say_proved(
+        args, chosen, before[args.criterion != "imse"] if before and len(existing) and args.criterion != "gv" else None
+    )
     if cost is not None:
         say(args, "Cost", f"{cost[chosen.indices].sum():.6g} of {args.budget:.6g}")
     _picture(args, lambda ax: _map(survey, field, chosen.points, target, existing, ax), survey.names)
@@ -138,7 +160,7 @@ def evaluate(args: Namespace) -> None:
     sites, pilot = np.vstack([existing, new]), survey.read(args.pilot) if args.pilot else stations or given
     field = survey.field(target.points, pilot, len(sites))
     say(args, "Sites", f"{len(new)} given, beside {len(existing)} existing")
-    scores = dict(zip(("mean_variance", "max_variance"), _compare(args, field, existing, new, target), strict=True))
+    scores = dict(zip(("mean_variance", "max_variance"), _compare(args, field, existing, new, target)[1], strict=True))
     places = locations(field.kernel, np.vstack([sites, target.points[target.weights > 0]]))
     scores["covering_radius"] = metrics.covering_radius(places[: len(sites)], places[len(sites) :]).value
     if len(sites) > 1:

@@ -1,11 +1,12 @@
 """From the options of `runs` to an experiment."""
 
+import warnings
 from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
 from .._columns import key
-from ..errors import InputError
+from ..errors import DesignWarning, InputError
 from ..io import Table, parse
 from ..measures import Uniform
 from ..models import Regression
@@ -35,6 +36,10 @@ def _factor(text: str) -> tuple[str, Any]:
             f"--factor {text!r} must be a rising range such as temp=20.5:80, or levels such as catalyst=A,B."
         )
     numbers = [parse(level, ".") for level in levels]
+    if 0 < 2 * numbers.count(None) < len(numbers):
+        warnings.warn(
+            f"{name} is categorical, because {levels[numbers.index(None)]!r} is no number.", DesignWarning, stacklevel=1
+        )
     return name, levels if None in numbers else numbers
 
 
@@ -62,7 +67,7 @@ def planned(args: Namespace, search: dict[str, Any]) -> tuple[Table | None, Expe
     if table is None and len(set(map(key, region))) < len(args.factor):
         raise InputError("Two --factor options have the same name. Rename one.")
     model = Regression(args.model, family=args.family, link=args.link, parameters=args.parameters, noise=args.noise)
-    shared = ("criterion", "where", "blocks", "centre_points", "replicates", "robust", "effort")
+    shared = ("criterion", "where", "blocks", "centre_points", "replicates", "robust", "gap", "effort")
     existing = read(args, args.existing, list(region) if table is None else args.columns) if args.existing else None
     options = {name: getattr(args, name) for name in shared}
     return table, optimal_design(model, region, args.n, existing=existing, **options, **search)

@@ -160,7 +160,7 @@ def _add_model(parser: Any) -> None:
     add("--fit-method", choices=("reml", "ml"), default="reml", help="the likelihood (default: reml)")
 
 
-def _add_search(parser: Any, effort: bool = True) -> None:
+def _add_search(parser: Any, effort: bool = True, gap: bool = False) -> None:
     add = parser.add_argument_group("search").add_argument
     if effort:
         add(
@@ -170,6 +170,8 @@ def _add_search(parser: Any, effort: bool = True) -> None:
             metavar="E",
             help="scales the amount of search (default: 1)",
         )
+    if gap:
+        add("--gap", type=_number, metavar="G", help="go on until the design is proved within this share of the best")
     add("--seed", type=int, default=0, help="of the random choices (default: 0)")
     add("--jobs", type=int, metavar="N", help="workers, or -1 for all cores; the result stays the same")
     add("--time-limit", type=_number, metavar="SECONDS", help="return the best found by then")
@@ -206,7 +208,7 @@ def _add_runs(commands: Any) -> None:
     add("--centre-points", "--center-points", type=_count, default=0, metavar="K", help="among the n runs")
     add("--replicates", type=_count, default=0, metavar="K", help="runs, among the n, that repeat another")
     add("--effect", type=_number, default=1.0, metavar="B", help="the coefficient that power is for (default: 1)")
-    _add_search(runs)
+    _add_search(runs, gap=True)
 
 
 def build() -> argparse.ArgumentParser:
@@ -246,7 +248,7 @@ def build() -> argparse.ArgumentParser:
     add("--min-distance", type=_number, metavar="D", help="from each new site to every other site")
     add("--cost", metavar="COLUMN", help="the price of each site")
     add("--budget", type=_number, metavar="B", help="the most that the new sites may cost together")
-    _add_search(design)
+    _add_search(design, gap=True)
 
     evaluate = _command(
         commands,

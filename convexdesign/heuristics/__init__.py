@@ -1,6 +1,7 @@
 """Searches that turn weights, or a criterion, into actual points."""
 
 from ._annealing import anneal
+from ._branching import branch_and_bound, root_bound
 from ._continuous import Optimum, optimal_measure, sensitivity
 from ._coordinates import exchanged
 from ._exchange import exchange, increment, increment_decrement, nested_designs

@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
@@ -10,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, Seed, as_count, as_number, as_rng, check_sign
 from .._linalg import blocks, smallest
-from .._runtime import Deadline, one_thread
+from .._runtime import Deadline, check_jobs, one_thread
 from ..criteria import Criterion, slope_at, transfers
 from ..errors import DesignWarning, InfeasibleError, InputError, SolverError
 from ..exact import NOTHING, Counts, Design, Runs, Settled, has_formula
 from ..problem import DesignProblem, Solution, as_weights, support_of
 from ..program import Program, declared, settle, variant
+from ._branching import branch_and_bound
 from ._runs_search import first_design, improve
 
 _ROUNDING = 1e-6  # Runs that keep their constraints to rounding may beat the bound by this share.
@@ -56,6 +58,13 @@ def _promising(objective: Criterion, design: Array, tried: Array) -> Array:
         table[:, tried] = np.inf
         gains |= table.min() < value
     return np.concatenate(found) if gains else NOTHING
+
+
+def _scale(program: Program, design: Array) -> Callable[[float], float]:
+    """What a gap is a share of, at each value: its size, unless the criterion has a yardstick of its own."""
+    shares = np.bincount(design, minlength=program.size) / len(design)
+    scale = program.scale_at(shares)
+    return abs if scale == abs(program.objective.value(shares)) else lambda _: scale
 
 
 def _check_runs(objective: Criterion, n: int) -> None:
@@ -117,15 +126,21 @@ def round_design(
     n: int,
     *,
     repeats: bool = True,
+    gap: float | None = None,
     effort: float = 1,
     rng: Seed = 0,
+    n_jobs: int | None = 1,
     time_limit: float | None = None,
+    progress: bool = False,
 ) -> Design:
     """Turn a solution into n runs: efficient rounding, then exchange, within the problem's constraints.
 
     `indices` lists a candidate once per run, and `value` is the objective at counts / n. The lower bound and
     efficiency come from the relaxed optimum. Linear constraints are kept by an integer program; others are
     checked, and a design that cannot keep them raises `InfeasibleError`. `effort` scales the search.
+
+    With `gap`, branch and bound goes on until value - lower_bound is at most that share of the value (for log det,
+    that much), or until `time_limit`. It needs linear constraints. `n_jobs` workers share it, and `progress` shows it.
     """
     if not isinstance(problem, DesignProblem):
         raise InputError(f"problem is {problem!r}; call round_design(problem, solution, n) with a DesignProblem first.")
@@ -137,7 +152,19 @@ def round_design(
         raise InputError(f"n is {n}, but there are only {problem.size} candidates. Lower n, or allow repeats.")
     _check_runs(problem.objective, n)
     objective, generator = program.objective, as_rng(rng)
+    check_jobs(n_jobs)
+    if (gap := None if gap is None else as_number(gap, "gap", zero=True)) is not None and (
+        not program.linear or program.lifted or not (objective.traits.derivatives or objective.traits.subgradient)
+    ):
+        raise InputError(
+            "gap needs a criterion with a gradient, and constraints that are linear in the weights alone. "
+            "Drop it, or declare integer variables and solve with SCIP."
+        )
     chosen, relaxed = _rounded(program, weights, n, repeats, effort, generator, deadline)
+    bound = None if relaxed.gap is None else relaxed.value - relaxed.gap
+    if gap is not None and np.isfinite((runs := Runs(objective, relaxed.weights)).value(chosen)):
+        rules, scale = Counts(program, n, repeats, np.arange(problem.size)), _scale(program, chosen)
+        chosen, bound = branch_and_bound(runs, rules, chosen, bound, gap, scale, deadline, n_jobs, progress)
     settle(program, shares := np.bincount(chosen, minlength=problem.size) / n)
     value = objective.value(shares)
     if not np.isfinite(value):
@@ -146,7 +173,6 @@ def round_design(
             f"the information matrix of {objective!r} is singular. It takes a run for every parameter that has "
             "no prior, so raise n, or simplify the model."
         )
-    bound = None if relaxed.gap is None else relaxed.value - relaxed.gap
     if bound is not None and bound > value:
         if bound > value + _ROUNDING * program.scale_at(shares):
             raise SolverError(

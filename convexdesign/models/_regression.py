@@ -1,6 +1,7 @@
 """Regression models as users state them, and their regressors at any run of a region."""
 
 import copy
+import re
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -109,7 +110,10 @@ def region_for(model: Regression, given: Any, where: Any) -> Region:
         text = with_symbols(" ; ".join([formula.split("~")[-1], *conditions]), names)
         return [name for j, name in enumerate(names) if symbol(j) in text] or names
 
-    return as_region(given, where, named, used)
+    def categorical(name: str) -> bool:
+        return formula is not None and bool(re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", formula))
+
+    return as_region(given, where, named, used, categorical)
 
 
 def independent_columns(matrix: Array, order: Sequence[int]) -> Array:

@@ -63,6 +63,18 @@ def variables(formula: str) -> list[str]:
     return [name for name in dict.fromkeys(a or b for a, b in found) if name not in ("", "True", "False", "None")]
 
 
+def _check_formula(formula: str, text: str) -> None:
+    """Refuse what formulaic would take in a sense that is seldom meant."""
+    outside = text
+    for _ in range(text.count("(")):  # Brackets of calls hold Python, and the others hold terms.
+        outside = re.sub(r"\{[^{}]*\}|\w+\([^()]*\)", "call", outside)
+        outside = re.sub(r"(?<!\w)\(([^()]*)\)", r"[\1]", outside)
+    if re.search(r"\w\s*(\*\*|\^)|(?<!\w)\d+\s*/", outside):
+        raise InputError(
+            f"In the formula {formula!r}, ** ^ and / combine terms. For arithmetic, write I(x**2) or I(1/x)."
+        )
+
+
 class Formula:
     """The columns that formulaic builds. Transforms with a state, such as splines, learn it from the `sample`."""
 
@@ -70,6 +82,7 @@ class Formula:
         self._factors, self._formula, names = factors, formula, [factor.name for factor in factors]
         text, symbols = with_symbols(formula.split("~")[-1], names), [symbol(j) for j in range(len(names))]
         library = _formulaic()
+        _check_formula(formula, text)
         known = {*symbols, *require("formulaic.transforms", "formula", "A formula").TRANSFORMS}
         if unknown := [name for name in variables(text) if name not in known]:
             raise InputError(
@@ -84,6 +97,18 @@ class Formula:
         self._spec, self._context = built.model_spec.update(output="numpy"), context
         plain = (re.sub(r"C\((\w+), Sum\)\[(?:S\.)?", r"\1[", name).replace("[T.", "[") for name in built.columns)
         self.names = [with_names(name, names) for name in plain]
+        part = np.argsort(sample.sum(axis=1))[: len(sample) // 3 + 1]
+        if not np.allclose(
+            self(sample[part]),
+            np.asarray(built, float)[part],
+            rtol=1e-9,
+            atol=1e-9 * np.abs(np.nan_to_num(np.asarray(built, float))).max(axis=0),
+            equal_nan=True,
+        ):
+            raise InputError(
+                f"In the formula {formula!r}, a run's terms depend on the other runs, as with x.mean(). "
+                "Use a number, or center(x)."
+            )
 
     def _built(self, build: Any, points: Array) -> Any:
         pandas = require("pandas", "formula", "A formula")

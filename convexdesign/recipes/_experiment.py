@@ -45,9 +45,9 @@ class Experiment(Design):
     """A `Design` with named `factors`: runs in their order, with their `blocks`, or a measure with `weights`.
 
     In `points`, a categorical factor has its position in `levels`; `table` has the names. `value` belongs to the
-    information divided by the number of new runs. `efficiency` is against the optimal measure. It is `proved` where
-    the region is a list; elsewhere it is checked against the largest sensitivity that a search found, and there is
-    no `lower_bound`. `sample` holds points spread evenly over the region.
+    information divided by the number of new runs. `efficiency` is against the optimal measure, or after `gap` against
+    the best runs. It is `proved` where the region is a list; elsewhere it is checked against the largest sensitivity
+    that a search found, and there is no `lower_bound`. `sample` holds points spread evenly over the region.
     """
 
     factors: tuple[str, ...]

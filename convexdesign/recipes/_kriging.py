@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import Seed, as_choice, as_count, as_number, as_points, as_rng
 from .._columns import first_named
+from .._overrides import overrides
 from .._runtime import Deadline, check_jobs, one_thread
 from ..errors import DesignWarning, InputError
 from ..exact import (
@@ -30,7 +31,18 @@ from ..exact import (
     least_spacing,
     own_rules,
 )
-from ..heuristics import Plan, Search, bounding_box, descend_in_box, inside, is_dense, search_any, spaced
+from ..heuristics import (
+    Plan,
+    Search,
+    bounding_box,
+    branch_and_bound,
+    descend_in_box,
+    inside,
+    is_dense,
+    root_bound,
+    search_any,
+    spaced,
+)
 from ..kernels import check_order, locations
 from ..measures import Measure, Uniform
 from ..models import RandomField, as_field, check_site_count
@@ -61,6 +73,7 @@ def kriging_design(
     rules: Rules | None = None,
     noise: ArrayLike | None = None,
     refine: bool | Uniform = False,
+    gap: float | None = None,
     effort: float = 1,
     rng: Seed = 0,
     n_jobs: int | None = None,
@@ -78,12 +91,15 @@ def kriging_design(
 
     Small problems are enumerated. Others descend from relaxed optima and other starts, and search on for
     a number of steps in proportion to `effort`. `n_jobs` workers share that without changing the result.
-    After `time_limit` seconds the best design so far is returned. Memory is linear in N.
+    With `gap`, branch and bound goes on until value - lower_bound is at most that share of the value, or for "gv" that
+    much. After `time_limit` seconds the best design so far is returned, with the bound so far.
     """
     like = first_named(candidates, target, existing)
     deadline, field, points = Deadline(time_limit), as_field(field, like), as_points(candidates, "candidates")
     plan = Plan(as_count(n, "n"), as_number(effort, "effort"), n_jobs, progress)
     check_jobs(n_jobs)
+    if (gap := None if gap is None else as_number(gap, "gap", zero=True)) is not None and refine:
+        raise InputError("gap proves a design among the candidates, and refine leaves them. Drop one of the two.")
     check_order(field.kernel, like, "candidates")
     sites = as_points([] if existing is None else existing, "existing", dim=points.shape[1], empty=True, like=like)
     places = locations(field.kernel, np.vstack([points, sites]))
@@ -113,6 +129,8 @@ def kriging_design(
         exact = as_exact(criterion, len(points), points)
         check_sites(exact, points, None if existing is None else sites)
 
+    if gap is not None and "minorant" not in vars(exact) and not overrides(type(exact), ExactCriterion, "minorant"):
+        raise InputError(f"gap needs bounds on {exact.traits.name}. Give the criterion a minorant method, or drop gap.")
     search = Search(exact, kept, as_rng(rng), deadline)
     first = kept.random_design(search.check_size(plan.n), search.rng)
     check_trend(exact, search.usable)
@@ -120,18 +138,32 @@ def kriging_design(
     if chosen is None or not proved:
         found = search_any(search, first, plan)
         chosen = found if chosen is None else min(found, chosen, key=exact.value)
-    chosen = np.sort(chosen)
+    chosen, bound = np.sort(chosen), None
+    logarithmic = isinstance(exact, GeneralizedVariance)
+    if not proved:
+        bounds = [exact.bound_for(plan.n, kept, deadline.remaining())]
+        if not isinstance(refine, Uniform) and np.isfinite(exact.value(chosen)):
+            bounds.append(root_bound(exact, kept, chosen, deadline))
+        bound = max((one for one in bounds if one is not None), default=None)
+    if gap is not None and not proved and np.isfinite(exact.value(chosen)):
+        scale = partial(_scale, logarithmic)
+        chosen, bound = branch_and_bound(exact, kept, chosen, bound, gap, scale, deadline, n_jobs, progress)
     design = replace(search.result(chosen), points=points[chosen])
     if isinstance(refine, Uniform) and isinstance(exact, IMSE):
         objective = spaced(partial(imse_and_gradient, exact), field.kernel, sites, least_spacing(kept))
         moved, value = descend_in_box(objective, points[chosen], refine, True, _REFINING_STEPS, deadline)
-        design, proved = replace(design, indices=None, points=moved, value=value), False
-    if (bound := design.value if proved else exact.bound_for(plan.n, kept, deadline.remaining())) is None:
+        design = replace(design, indices=None, points=moved, value=value)
+        bound, proved = exact.bound_for(plan.n, kept, deadline.remaining()) if proved else bound, False
+    if (bound := design.value if proved else bound) is None:
         return replace(design, stopped_early=deadline.passed())
-    return _bounded(replace(design, stopped_early=deadline.hit), bound)
+    return _bounded(replace(design, stopped_early=deadline.hit), bound, logarithmic)
 
 
-def _bounded(design: Design, bound: float) -> Design:
+def _scale(logarithmic: bool, value: float) -> float:
+    return 1.0 if logarithmic else abs(value)
+
+
+def _bounded(design: Design, bound: float, logarithmic: bool) -> Design:
     if not bound <= design.value + _ROUNDING * abs(design.value):
         warnings.warn(
             f"The lower bound on {design.criterion}, {bound:.10g}, is above this design's value, {design.value:.10g}, "
@@ -143,4 +175,5 @@ def _bounded(design: Design, bound: float) -> Design:
         return design
     if bound >= design.value:
         return replace(design, lower_bound=design.value, efficiency=1.0)
-    return replace(design, lower_bound=bound, efficiency=bound / design.value if bound >= 0 else None)
+    share = float(np.exp((bound - design.value) / 2)) if logarithmic else bound / design.value if bound >= 0 else None
+    return replace(design, lower_bound=bound, efficiency=share)

@@ -32,6 +32,7 @@ def optimal_design(
     centre_points: int = 0,
     replicates: int = 0,
     robust: str = "average",
+    gap: float | None = None,
     effort: float = 1,
     rng: Seed = 0,
     n_jobs: int | None = 1,
@@ -47,7 +48,8 @@ def optimal_design(
 
     `blocks` is their number or a list of their sizes. `existing` runs are done already, and beside `blocks` form
     blocks of their own. Among the n runs are `centre_points`, and `replicates` that repeat another run of their
-    block. `effort` scales the search, which `n_jobs` workers share without changing the result.
+    block. `effort` scales the search, which `n_jobs` workers share without changing the result. On a list,
+    `gap` goes on to prove the design within that share of the best n runs (for D, that much), or until `time_limit`.
     """
     if not isinstance(model := Regression(model) if isinstance(model, str) else model, Regression):
         raise InputError(f"model is {model!r}; give a Regression, such as Regression('quadratic').")
@@ -57,6 +59,11 @@ def optimal_design(
         raise InputError("blocks, existing, centre_points and replicates are about whole runs; give their number as n.")
     check_jobs(n_jobs)
     region = region_for(model, region, where)
+    if gap is not None and (n is None or region.candidates is None or replicates or worst):
+        raise InputError(
+            "gap proves n runs among candidates, or among up to 5,000 combinations of levels. It goes neither with "
+            "ranges nor with replicates or robust='maximin'; give the factors levels, or drop gap."
+        )
     layout = None if n is None else Layout(region, as_count(n, "n"), blocks, existing, centre_points, replicates)
     goal, generator = Goal(Regressors.on(model, region), region, kind), as_rng(rng)
     if layout is not None:
@@ -72,7 +79,9 @@ def optimal_design(
         matrices = information(goal.rows(optimum.points), optimum.weights)
         return experiment_of(goal, optimum, optimum.points, matrices, deadline.hit)
     plan = Plan(layout.n, effort, n_jobs, progress)
-    points, labels, matrices = _runs(goal, optimum, layout, plan, generator, deadline)
+    points, labels, matrices, left = _runs(goal, optimum, layout, plan, gap, generator, deadline)
+    if left is not None:
+        optimum = optimum._replace(bound=max(optimum.bound, goal.combined(goal.values(matrices)) - left))
     order = np.lexsort((generator.permutation(layout.n), labels))
     numbers = labels[order] + 1 if layout.blocked else None
     return experiment_of(goal, optimum, points[order], matrices, deadline.hit, layout.n + len(layout.existing), numbers)
@@ -97,14 +106,22 @@ def _check_runs(goal: Goal, layout: Layout) -> None:
 
 
 def _runs(
-    goal: Goal, optimum: Optimum, layout: Layout, plan: Plan, rng: np.random.Generator, deadline: Deadline
-) -> tuple[Array, Array, Array]:
-    """The settings, their blocks, and the information of all runs over n."""
+    goal: Goal,
+    optimum: Optimum,
+    layout: Layout,
+    plan: Plan,
+    gap: float | None,
+    rng: np.random.Generator,
+    deadline: Deadline,
+) -> tuple[Array, Array, Array, float | None]:
+    """The settings, their blocks, the information of all runs over n, and the gap that a proof has left."""
     region, settled, labels = goal.region, _settled(goal, layout), layout.free
     prior = information(settled)
-    listed = region.candidates
-    if listed is not None and (region.rows is not None or region.constrained or len(listed) * layout.count <= _FEW):
-        points, labels = _from_list(goal, listed, layout, prior, plan, rng, deadline)
+    listed, left = region.candidates, None
+    if listed is not None and (
+        gap is not None or region.rows is not None or region.constrained or len(listed) * layout.count <= _FEW
+    ):
+        points, labels, left = _from_list(goal, listed, layout, prior, plan, gap, rng, deadline)
     else:
         points = exchanged(goal, optimum, layout.contrasts[labels], prior, plan, rng, deadline)
     rows = goal.rows(points, layout.contrasts[labels])
@@ -122,21 +139,39 @@ def _runs(
         repeated.append(best := min(trials, key=lambda i: goal.combined(goal.values(trials[i]))))
         matrices = trials[best]
     every = np.r_[np.arange(len(labels)), repeated].astype(np.intp)
-    return np.vstack([points[every], layout.centres]), np.r_[labels[every], layout.centre_blocks], matrices
+    return np.vstack([points[every], layout.centres]), np.r_[labels[every], layout.centre_blocks], matrices, left
 
 
 def _from_list(
-    goal: Goal, listed: Array, layout: Layout, prior: Array, plan: Plan, rng: np.random.Generator, deadline: Deadline
-) -> tuple[Array, Array]:
+    goal: Goal,
+    listed: Array,
+    layout: Layout,
+    prior: Array,
+    plan: Plan,
+    gap: float | None,
+    rng: np.random.Generator,
+    deadline: Deadline,
+) -> tuple[Array, Array, float | None]:
     """Each candidate in each block is a candidate of one problem, whose constraints fix the blocks' sizes."""
     n, sizes = len(layout.free), np.bincount(layout.free)
     labels, points = np.repeat(np.arange(len(sizes)), len(listed)), np.tile(listed, (len(sizes), 1))
     rows = goal.rows(points, layout.contrasts[labels]) * np.sqrt(n / layout.n)
     members = np.arange(1, len(sizes))[:, None] == labels
     constraints = (lambda w: [n * members @ w == sizes[1:]]) if len(members) else None
-    problem = DesignProblem(goal.convex(rows, prior / layout.n), constraints)
+    problem = DesignProblem(goal.convex(rows, prior / layout.n, strict=gap is not None), constraints)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* weighs its prior")  # It is weighed against shares of these very runs.
-        design = round_design(problem, problem.solve(), n, effort=plan.effort, rng=rng, time_limit=deadline.remaining())
+        design = round_design(
+            problem,
+            problem.solve(),
+            n,
+            gap=gap,
+            effort=plan.effort,
+            rng=rng,
+            n_jobs=plan.n_jobs,
+            progress=plan.progress,
+            time_limit=deadline.remaining(),
+        )
     deadline.hit |= design.stopped_early
-    return points[design.indices], labels[design.indices]
+    left = None if gap is None or design.lower_bound is None else design.value - design.lower_bound
+    return points[design.indices], labels[design.indices], left

@@ -12,7 +12,7 @@ import numpy as np
 from .._checks import Array, as_array, as_points
 from .._columns import column_names, key
 from ..errors import InputError
-from ..io import Format, Table, read_table
+from ..io import Format, Table, parse, read_table
 from ..measures import Uniform
 
 
@@ -27,23 +27,29 @@ class Factor:
     labels: tuple[Any, ...] | None = None
 
     @classmethod
-    def of(cls, name: Any, given: Any) -> "Factor":
+    def of(cls, name: Any, given: Any, categorical: bool = False) -> "Factor":
         """From a `Uniform`, a list of levels, or a column of a table."""
-        if isinstance(given, Uniform) and given.dim == 1:
+        if isinstance(given, Uniform) and given.dim == 1 and not categorical:
             return cls(str(name), float(given.lower[0]), float(given.upper[0]))
         if isinstance(given, Uniform | str | set) or np.ndim(given) != 1 or not len(given):
             raise InputError(f"The factor {name!r} is {given!r}; give Uniform(low, high), or a list of its levels.")
         values = given.tolist() if hasattr(given, "tolist") else list(given)
         if (blank := next((row for row, one in enumerate(values) if _is_blank(one)), None)) is not None:
             raise InputError(f"The factor {name!r} has no value at position {blank}. Fill it in, or drop it.")
-        if str(getattr(given, "dtype", "")) == "category" or any(isinstance(one, str | bool) for one in values):
-            labels = tuple(dict.fromkeys(values))
+        if (
+            categorical
+            or str(getattr(given, "dtype", "")) == "category"
+            or any(isinstance(one, str | bool) for one in values)
+        ):
+            labels = tuple(
+                dict.fromkeys(int(one) if isinstance(one, float) and one.is_integer() else one for one in values)
+            )
             return cls(str(name), 0, len(labels) - 1, np.arange(float(len(labels))), labels)
         levels = np.unique(as_array(values, f"The factor {name!r}"))
         return cls(str(name), float(levels[0]), float(levels[-1]), levels)
 
     def position(self, label: Any) -> int:
-        for spelling in (str, key):
+        for spelling in (str, key, _numeral):
             if len(found := [i for i, one in enumerate(self.labels or ()) if spelling(one) == spelling(label)]) == 1:
                 return found[0]
         raise InputError(f"{self.name!r} has no level {label!r}; its levels are {list(self.labels or ())}.")
@@ -56,6 +62,10 @@ class Factor:
 
     def values(self, settings: Array) -> list[Any]:
         return settings.tolist() if self.labels is None else [self.labels[int(one)] for one in settings]
+
+
+def _numeral(label: Any) -> Any:
+    return str(label) if (number := parse(str(label), ".")) is None else number
 
 
 def _is_blank(value: Any) -> bool:

@@ -33,6 +33,7 @@ class Region:
         self.constrained = bool(self.where.given)
         self.rows: Array | None = None
         self.shares: Array | None = None
+        self.landmarks = np.zeros((0, len(factors)))  # Further runs that every pool holds.
         self._pools: dict[int, Array] = {}
         levels = [one.levels for one in factors if one.levels is not None]
         self.candidates = listed
@@ -180,7 +181,7 @@ class Region:
         """Points where optima tend to lie: anywhere, at corners and middles, and ever closer to an end or 0."""
         if count not in self._pools:
             self._pools[count] = self._new_pool(count) if self.candidates is None else self.candidates
-        return self._pools[count]
+        return np.vstack([self._pools[count], self.landmarks]) if len(self.landmarks) else self._pools[count]
 
     def _new_pool(self, count: int) -> Array:
         cube = self._cube(count)
@@ -211,6 +212,12 @@ class Region:
             points = self.balanced(points + lengths[rows, best, None] * directions[best])
         return points
 
+    def _centroid(self) -> Array:
+        """The mean of the corners, as is usual for a mixture."""
+        corners = self._cornered(self.sample[:1000]) if len(self.directions[0]) else self.sample
+        places = np.round((corners - self.low) / np.maximum(self.high - self.low, 1e-300), 6)
+        return corners[np.unique(places[:, self.where.rows.any(axis=0)], axis=0, return_index=True)[1]].mean(axis=0)
+
     def centres(self, count: int) -> Array:
         """The middle of the numeric factors, or the nearest run to it, at each combination of categories in turn."""
         sample, numeric = self.sample, np.array([not one.labels for one in self.factors])
@@ -219,10 +226,8 @@ class Region:
         for group in groups[np.arange(count) % len(groups)]:
             near, point = sample[(sample[:, ~numeric] == group).all(axis=1)], middle.copy()
             point[~numeric] = group
-            # Halfway between the lowest corner and the equalities is a mixture's centroid.
-            rows, limits = self.where.rows[self.where.equal], self.where.limits[self.where.equal]
-            even = self.low + width * (np.linalg.pinv(rows * width) @ (limits - rows @ self.low))
-            point = np.where(rows.any(axis=0), even, point)
+            if (tied := self.where.rows[self.where.equal].any(axis=0)).any():
+                point[tied] = self._centroid()[tied]
             nearest = near[
                 np.argmin(
                     (((near - (point if self.permits(point[None])[0] else near.mean(axis=0))) / width) ** 2).sum(axis=1)
@@ -241,16 +246,20 @@ def _product(axes: Sequence[Array]) -> Array:
 
 
 def as_region(
-    given: Any, where: Any, named: Callable[[int], list[str]], used: Callable[[list[str]], list[str]]
+    given: Any,
+    where: Any,
+    named: Callable[[int], list[str]],
+    used: Callable[[list[str]], list[str]],
+    categorical: Callable[[str], bool],
 ) -> Region:
-    """`named` gives names to d nameless axes, and `used` picks the factors among a table's columns."""
+    """`named` gives names to d nameless axes, `used` picks factors among columns, `categorical` among numbers."""
     if isinstance(given, Uniform):
         sides = zip(named(given.dim), given.lower, given.upper, strict=True)
         return Region([Factor(name, float(low), float(high)) for name, low, high in sides], where)
     if isinstance(given, Mapping):
         if not given:
             raise InputError("region has no factor; give some, such as {'temp': Uniform(20, 80)}.")
-        return Region([Factor.of(name, levels) for name, levels in given.items()], where)
+        return Region([Factor.of(name, levels, categorical(str(name))) for name, levels in given.items()], where)
     if (columns := as_columns(given)) is None:
         points = as_points(given, "region")
         columns = dict(zip(named(points.shape[1]), points.T, strict=True))
@@ -258,7 +267,11 @@ def as_region(
         columns = {name: columns.column(name) for name in used(columns.factor_columns())}
         if not columns:
             raise InputError("The file has no column but identifiers. Give it one for each factor.")
-    factors = [Factor.of(name, columns[name]) for name in columns if str(name) in used(list(map(str, columns)))]
+    factors = [
+        Factor.of(name, columns[name], categorical(str(name)))
+        for name in columns
+        if str(name) in used(list(map(str, columns)))
+    ]
     region = Region(factors, where, settings_of(columns, factors, "region"))
     region.shares = given.weights[region.rows] if isinstance(given, Measure) else None
     return region

@@ -161,7 +161,7 @@ def growth_of_declarations():
     yield f"three observations a run: {three:.3f} s, {three / one:.1f}x the time of one"
     F = rng.normal(size=(100_000, 100))
     for kind in (cd.GOptimality, cd.EOptimality):
-        solution, seconds = timed(partial(P(kind(F)).solve, time_limit=300))
+        solution, seconds = timed(partial(P(kind(F)).solve, time_limit=90))
         yield f"{kind.__name__} on 100,000 x 100: {seconds:.0f} s, {solution}"
 
 

@@ -64,14 +64,37 @@ def generalized_variance():
     yield f"{np.mean(times):.2f} s each; the best design found in {found} of 54"
 
 
-def meuse():
-    """20 more sites for the Meuse network, whose best known mean variance is 0.155999."""
+def _meuse():
     if "MEUSE_DATA" not in os.environ:
-        yield "skipped: MEUSE_DATA is not set"
-        return
+        raise ModuleNotFoundError(name="MEUSE_DATA")
     paths = (os.path.join(os.environ["MEUSE_DATA"], name) for name in ("meuse.csv", "meuse_grid.csv"))
     sites, cells = (np.loadtxt(path, delimiter=",", skiprows=1, usecols=(0, 1)) for path in paths)
-    field = cd.RandomField(kernels.Spherical(897, variance=0.59) + kernels.Nugget(0.05), trend="constant")
+    return cd.RandomField(kernels.Spherical(897, variance=0.59) + kernels.Nugget(0.05), trend="constant"), sites, cells
+
+
+def bounds():
+    """What is proved by default on the Meuse data, at what cost beside a criterion without a minorant; two proofs."""
+
+    class Plain(cd.exact.IMSE):
+        def minorant(self, fixed, free, count):
+            return None
+
+    field, sites, cells = _meuse()
+    cases = [(sites[::5], 8, None), (sites[::3], 20, None), (sites, 50, None), (sites, 100, None)]
+    cases += [(cells[::30], 10, sites), (cells[::4], 20, sites), (cells, 20, sites)]
+    for position, (x, n, existing) in enumerate(cases):
+        call = partial(cd.kriging_design, field, x, n, existing=existing)
+        plain, before = timed(partial(call, criterion=Plain(field, x, target=cells, existing=existing)))
+        design, seconds = timed(partial(call, target=cells))
+        yield f"{n} of {len(x)}: {design.efficiency:.1%} (spectrum {plain.efficiency:.1%}), {seconds / before:.2f}x"
+        if position in (0, 4):
+            design, seconds = timed(partial(call, target=cells, gap=1e-6))
+            yield f"  proved in {seconds:.1f} s: {design}"
+
+
+def meuse():
+    """20 more sites for the Meuse network, whose best known mean variance is 0.155999."""
+    field, sites, cells = _meuse()
     runs = [timed(partial(cd.kriging_design, field, cells, 20, existing=sites, rng=seed)) for seed in range(5)]
     yield f"{np.mean([t for _, t in runs]):.1f} s; {', '.join(f'{design.value:.6f}' for design, _ in runs)}"
 
@@ -99,4 +122,4 @@ def staged():
         yield f"{existing} existing: {100 * (in_stages.value / whole.value - 1):+.2f}% in IMSE"
 
 
-BENCHMARKS = [imse, imse_effort, generalized_variance, meuse, large_kriging, staged]
+BENCHMARKS = [imse, imse_effort, generalized_variance, meuse, bounds, large_kriging, staged]

@@ -5,7 +5,7 @@
 
 Peers are skipped unless installed:
 
-    pip install qlasso goodpoints otkerneldesign "openturns==1.21.*"
+    pip install qlasso pyoptex goodpoints otkerneldesign "openturns==1.21.*"
 
 otkerneldesign takes its closed-form path only with that OpenTURNS. The Meuse benchmark needs meuse.csv and
 meuse_grid.csv, exported from R's sp package, in the folder that MEUSE_DATA names.
@@ -16,10 +16,13 @@ import platform
 import sys
 
 import convex
+import experiments
 import kriging
 import mmd
 
-BENCHMARKS = {function.__name__: function for module in (convex, kriging, mmd) for function in module.BENCHMARKS}
+BENCHMARKS = {
+    function.__name__: function for module in (convex, experiments, kriging, mmd) for function in module.BENCHMARKS
+}
 
 if __name__ == "__main__":
     if not set(sys.argv[1:]) <= set(BENCHMARKS):
@@ -31,4 +34,4 @@ if __name__ == "__main__":
             for line in BENCHMARKS[name]():
                 print(f"  {line}", flush=True)
         except ModuleNotFoundError as error:
-            print(f"  skipped: {error.name} is not installed")
+            print(f"  skipped: {error.name} is missing")

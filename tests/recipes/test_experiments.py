@@ -192,6 +192,8 @@ def test_odd_names_and_levels(tmp_path):
         ("linear", {"where": "catalyst == 'C'"}, "no level 'C'"),
         ("linear", {"where": "temp * time == 100"}, "only if it is linear"),
         ("linear", {"where": "__import__('os').getcwd() > 0"}, "not allowed"),
+        ("temp + temp^2", {}, "write I"),
+        ("I(temp - temp.mean())", {}, "depend on the other runs"),
         ("temp + tme", {}, "'tme', which is no factor"),
         ("temp + I(2 * temp)", {}, "cannot be told"),
         ("log(time - 2)", {}, "NaN or infinite at temp="),
@@ -219,3 +221,35 @@ def test_plots_show_the_design():
     design = optimal_design("quadratic", Uniform(-1, 1))
     assert cd.plot.sensitivity(design).collections[0].get_offsets().data == pytest.approx(np.c_[[-1, 0, 1], np.ones(3)])
     assert cd.plot.design_space(design).lines[0].get_ydata()[[0, -1]] == pytest.approx([1.875, 3], abs=1e-2)
+
+
+def test_numeric_levels_under_c_are_categories_in_their_order():
+    numbers, texts = (
+        optimal_design(Regression("C(a)", family="poisson", parameters=[0, 1, 3]), {"a": levels}, criterion="A")
+        for levels in ([30, 10, 20], ["30", "10", "20"])
+    )
+    assert numbers.weights == pytest.approx(texts.weights)
+    assert numbers.report().terms == ("Intercept", "a[30]", "a[10]")
+
+
+def test_a_mixtures_centre_is_the_mean_of_its_corners():
+    parts = {"drug": Uniform(1, 5), "binder": Uniform(5, 15), "filler": Uniform(0, 100)}
+    design = optimal_design("linear", parts, 4, where="drug + binder + filler == 100", centre_points=1)
+    assert np.abs(design.points - [3, 10, 87]).max(axis=1).min() < 1e-9
+
+
+@pytest.mark.parametrize("slope", [20, 100])
+def test_a_steep_model_on_a_wide_range(slope):
+    found = optimal_design(Regression("x", family="binomial", parameters=[-370 * slope, slope]), Uniform(0, 1000))
+    assert (found.points[:, 0] - 370) * slope == pytest.approx([-1.5434, 1.5434], abs=1e-3)
+
+
+def test_a_gap_proves_blocked_runs_against_brute_force(rng):
+    x = rng.uniform(-1, 1, 5)
+    rows, best = np.vander(x, 3), np.inf
+    for first, second in itertools.product(itertools.combinations_with_replacement(range(5), 3), repeat=2):
+        whole = np.c_[rows[[*first, *second]], np.repeat([1, -1], 3)]
+        if np.linalg.matrix_rank(whole) == 4:
+            best = min(best, np.trace(np.linalg.inv(whole.T @ whole / 6)[:3, :3] @ rows.T @ rows / 5))
+    design = optimal_design("quadratic", x, 6, blocks=2, criterion="I", gap=1e-6, effort=0.01)
+    assert best * (1 - 1e-6) <= design.lower_bound <= best == pytest.approx(design.value)
