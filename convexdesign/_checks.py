@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Iterable
+from types import SimpleNamespace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ._columns import column_names, matching
+from ._geometry import axis_names, crs_of, located
 from .errors import InputError
 
 Array: TypeAlias = NDArray[Any]
@@ -37,6 +39,9 @@ def as_array(value: Any, name: str) -> Array:
 
 def as_points(value: Any, name: str, *, dim: int | None = None, empty: bool = False, like: Any = None) -> Array:
     """An (n, d) array. Of a data frame that has the columns of `like`, those are taken, in that order."""
+    if axis_names(value) or (crs_of(value) is not None and crs_of(like) is not None):  # Moved into its system.
+        axes = axis_names(like) if crs_of(value) is not None and crs_of(like) is not None else axis_names(value)
+        value = SimpleNamespace(points=located(value, name, like), _columns=axes or column_names(like))
     if hasattr(value, "sample") and hasattr(value, "dim") and not hasattr(value, "shape"):
         raise InputError(
             f"{name} is {value!r}, but a finite set of points is needed. Pass grid(...) or its .sample(n)."

@@ -4,14 +4,15 @@ import re
 import unicodedata
 from typing import Any
 
+from ._geometry import axis_names
 from .errors import InputError
 
 _AXES = dict.fromkeys(("lon", "long", "lng", "longitude"), "longitude") | dict.fromkeys(("lat", "latitude"), "latitude")
 
 
 def column_names(value: Any) -> list[Any] | None:
-    """The column names of a data frame, or of a measure made from one."""
-    names = getattr(value, "columns", getattr(value, "_columns", None))
+    """The column names of a data frame, of a measure made from one, or of the points of a GIS object."""
+    names = axis_names(value) or getattr(value, "columns", getattr(value, "_columns", None))
     return None if names is None else list(names)
 
 

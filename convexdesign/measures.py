@@ -19,6 +19,7 @@ from ._checks import (
     check_sign,
 )
 from ._columns import column_names, matching
+from ._geometry import crs_of
 from ._memory import check_memory
 from .errors import InputError
 
@@ -41,7 +42,7 @@ class Measure(Result):
         mass = check_sign(as_vector(mass, "weights", len(array)), "weights", zero=True)
         if not mass.any():
             raise InputError("weights are all zero; give at least one point a positive weight.")
-        self.__setstate__({"points": array, "weights": mass, "_columns": column_names(points)})
+        self.__setstate__({"points": array, "weights": mass, "_columns": column_names(points), "_crs": crs_of(points)})
 
     @property
     def dim(self) -> int:

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "convexdesign"
-HELPERS = ["errors", "_columns", "_checks", "_linalg", "_memory", "_overrides", "_runtime"]
+HELPERS = ["errors", "_geometry", "_columns", "_checks", "_linalg", "_memory", "_overrides", "_runtime"]
 LAYERS = [
     *HELPERS,
     *[

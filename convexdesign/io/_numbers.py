@@ -37,3 +37,17 @@ def shown_mark(cell: str) -> str | None:
         return None
     dot, comma = parse(cell, "."), parse(cell, ",")
     return None if (dot is None) == (comma is None) else "." if comma is None else ","
+
+
+def degrees(cell: str) -> Stored | None:
+    """An angle that is given with a hemisphere, or in degrees, minutes and seconds, as a number."""
+    number, text = r"(\d+(?:[.,]\d+)?)", cell.translate(_SIGNS).strip().upper()
+    found = re.fullmatch(
+        rf"([NSEW+-]?)\s*{number}(?:[°ºD:\s]+{number}(?:['\u2032M:\s]+{number})?)?[°º'\"\u2032\u2033\u201d\s]*([NSEW]?)",
+        text,
+    )
+    if found is None or (found[1] and found[5]):
+        return None
+    parts = [float(part.replace(",", ".")) for part in found.groups()[1:4] if part]
+    sign = -1 if (found[1] or found[5]) in ("S", "W", "-") else 1
+    return Stored(sign * sum(part / 60**k for k, part in enumerate(parts))) if max(parts[1:], default=0) <= 60 else None

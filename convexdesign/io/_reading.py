@@ -19,6 +19,7 @@ from ._numbers import Stored
 MAX_BYTES = 100_000_000
 MAX_ROWS = 1_100_000
 MAX_CELLS = 20_000_000
+_AROUND = 300  # Rows above and below a table, which do not count.
 DELIMITERS = (",", ";", "\t", "|")
 Row = tuple[int, list[str]]  # The row's number in the file, and its cells.
 
@@ -31,13 +32,13 @@ _MARKS = (
 )
 
 
-def _too_large(path: str, limit: str) -> InputError:
+def too_large(path: str, limit: str) -> InputError:
     return InputError(f"{path} holds more than {limit}, the limit. Thin it out, or use the Python library.")
 
 
 def split_sheet(path: str) -> tuple[str, str | None]:
-    """The file and the sheet in "book.xlsx:sheet"."""
-    named = re.fullmatch(r"(.*\.xls[xm]):([^:/\\]+)", path, re.IGNORECASE)
+    """The file and the sheet in "book.xlsx:sheet", or the layer in "area.gpkg:layer"."""
+    named = re.fullmatch(r"(.*\.(?:xls[xm]|gpkg)):([^:/\\]+)", path, re.IGNORECASE)
     return (named[1], named[2]) if named and not os.path.exists(path) else (path, None)
 
 
@@ -48,7 +49,7 @@ def read_bytes(path: str) -> bytes:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     if len(data) > MAX_BYTES:
-        raise _too_large(path, f"{MAX_BYTES // 10**6} MB")
+        raise too_large(path, f"{MAX_BYTES // 10**6} MB")
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old .xls or a protected workbook. Save it as .xlsx or CSV.")
     return data
@@ -80,12 +81,12 @@ def decode(data: bytes, path: str, encoding: str | None) -> tuple[str, str]:
 
 def text_rows(text: str, delimiter: str, path: str) -> Iterator[Row]:
     # Space before a quoted cell is padding, but in any other cell it is kept as typed.
-    padded = f'{delimiter} "' in text
+    padded = delimiter == " " or f'{delimiter} "' in text
     record: list[str] = []
 
     def lines() -> Iterator[str]:
         for one in io.StringIO(text, newline=""):
-            record.append(one)
+            record.append(one := one.replace("\t", " ").strip() + "\n" if delimiter == " " else one)
             yield one
 
     reader, line = csv.reader(lines(), delimiter=delimiter, skipinitialspace=padded), 1
@@ -107,7 +108,7 @@ def workbook_rows(data: bytes, path: str, sheet: str | None) -> dict[str, list[R
     openpyxl = require("openpyxl", "xlsx", "Reading .xlsx files")
     try:
         if sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_BYTES:
-            raise _too_large(path, f"{MAX_BYTES // 10**6} MB when unpacked")
+            raise too_large(path, f"{MAX_BYTES // 10**6} MB when unpacked")
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # About styles and extensions, not values.
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
@@ -137,11 +138,11 @@ def _cell_text(value: object) -> str:
 def filled(rows: Iterator[Row], path: str) -> list[Row]:
     """The rows that are not blank."""
     kept, cells = [], 0
-    for row in islice(rows, 2 * MAX_ROWS + 1):
+    for row in islice(rows, 2 * (MAX_ROWS + _AROUND)):
         if (cells := cells + len(row[1])) > MAX_CELLS:
-            raise _too_large(path, f"{MAX_CELLS:,} cells")
+            raise too_large(path, f"{MAX_CELLS:,} cells")
         if any(cell.strip() for cell in row[1]):
             kept.append(row)
-    if len(kept) > MAX_ROWS or next(rows, None) is not None:
-        raise _too_large(path, f"{MAX_ROWS:,} rows")
+    if len(kept) > MAX_ROWS + _AROUND or next(rows, None) is not None:
+        raise too_large(path, f"{MAX_ROWS:,} rows")
     return kept

@@ -1,21 +1,20 @@
-"""A user's table: finding its header, and reading its columns."""
+"""A user's table: its columns as numbers, flags or classes."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import islice, pairwise
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from .._checks import Array
 from .._columns import axis_of, key, meaning, words
 from ..errors import InputError
-from ._numbers import is_number, parse, shown_mark
-from ._reading import DELIMITERS, Row, decode, filled, read_bytes, split_sheet, text_rows, workbook_rows
+from ._layout import USUAL_COLUMNS, bare
+from ._numbers import degrees, is_number, parse, shown_mark
+from ._reading import Row
 from ._writing import plain
 
-USUAL_COLUMNS = [("longitude", "latitude"), ("x", "y"), ("easting", "northing")]
 _FLAGS = dict.fromkeys(("1", "true", "t", "yes", "y"), True) | dict.fromkeys(("0", "false", "f", "no", "n"), False)
 
 
@@ -25,6 +24,8 @@ class Format:
 
     encoding: str | None = None
     decimal: str | None = None
+    spacing: float | None = None
+    crs: Any = None
 
 
 @dataclass
@@ -35,6 +36,10 @@ class Table:
     delimiter: str = ","
     encoding: str = "utf-8"
     decimal: str | None = None
+    crs: Any = None
+    placed: list[str] | None = None  # The columns that hold a GIS file's geometry.
+    spacing: float | None = None  # Of its cells, if it is a grid.
+    outline: Sequence[Array] = ()
 
     def has(self, name: str) -> bool:
         return key(name) in map(key, self.header)
@@ -54,12 +59,31 @@ class Table:
     def usual_coordinates(self) -> list[str] | None:
         """The columns that are named as coordinates, perhaps with a unit in brackets."""
         titles = [title.strip() for title in self.header]
-        bare = [meaning(re.sub(r"[(\[].*[)\]]$", "", title)) for title in titles]
-        for pair in USUAL_COLUMNS:
-            if set(pair) <= set(bare):
-                return [titles[bare.index(name)] for name in pair]
+        if self.placed:
+            return self.placed
+        for names in ([meaning(_without_unit(title)) for title in titles], list(map(bare, titles))):
+            for pair in USUAL_COLUMNS:
+                if set(pair) <= set(names):
+                    return [titles[names.index(name)] for name in pair]
         found = [name for axis in USUAL_COLUMNS[0] if (name := self.coordinate(axis))]
         return found if len(found) == 2 else None
+
+    def title(self, name: str) -> str:
+        """The column of that name, or the only one that has it before a unit in brackets."""
+        found = [title.strip() for title in self.header if key(_without_unit(title)) == key(name)]
+        return found[0] if len(found) == 1 and not self.has(name) else name
+
+    def cells(self, name: str) -> list[str]:
+        position = self._position(name)
+        return [cells[position] for _, cells in self.rows]
+
+    def lines(self, mask: Array) -> list[int]:
+        return [self.rows[row][0] for row in np.flatnonzero(mask)]
+
+    def with_column(self, name: str, cells: Sequence[str]) -> "Table":
+        j = self._position(name)
+        rows = [(line, [*row[:j], cell, *row[j + 1 :]]) for (line, row), cell in zip(self.rows, cells, strict=True)]
+        return replace(self, rows=rows)
 
     def _position(self, name: str) -> int:
         found = [i for i, title in enumerate(self.header) if key(title) == key(name)]
@@ -108,8 +132,11 @@ class Table:
     def points(self, names: Sequence[str], lonlat: bool) -> Array:
         """The coordinates; with `lonlat`, the first two are longitude and latitude."""
         tops = [360, 90][: 2 * lonlat] + [np.inf] * len(names)
-        titles = [self.coordinate(name) or name for name in names]
-        return np.column_stack([self.numbers(t, least=-top, most=top) for t, top in zip(titles, tops, strict=False)])
+        titles, table = [self.coordinate(name) or name for name in names], self
+        for title in titles[: 2 * lonlat]:
+            if not all(map(is_number, cells := self.cells(title))):
+                table = table.with_column(title, [one if is_number(one) else degrees(one) or one for one in cells])
+        return np.column_stack([table.numbers(t, least=-top, most=top) for t, top in zip(titles, tops, strict=False)])
 
     def flags(self, name: str) -> Array:
         position, values = self._position(name), []
@@ -128,9 +155,27 @@ class Table:
 
     def column(self, name: str) -> Array | list[str]:
         """Numbers if most cells hold one, and else text."""
+        return self.numbers(name) if self.is_numeric(name) else self.texts(name)
+
+    def is_numeric(self, name: str) -> bool:
         position = self._position(name)
-        numeric = sum(is_number(cells[position]) for _, cells in self.rows[:200]) > min(len(self.rows), 200) / 2
-        return self.numbers(name) if numeric else self.texts(name)
+        return sum(is_number(cells[position]) for _, cells in self.rows[:200]) > min(len(self.rows), 200) / 2
+
+    def classes(self, name: str) -> list[Any]:
+        """Each row's class, such that Forest equals forest, and 311 equals 311.0."""
+        return [key(text) if (number := parse(text, ".")) is None else number for text in self.texts(name)]
+
+    def quantities(self, indices: Array) -> list[Array | None]:
+        """For each column, some rows' numbers, with NaN for blanks; None for text and for codes such as 013."""
+        found: list[Array | None] = []
+        for j, title in enumerate(self.header):
+            cells = [row[j] for _, row in (*self.rows[:1000], *(self.rows[index] for index in indices))]
+            mark = self.decimal or self._mark(cells) or ("," if self.delimiter == ";" else ".")
+            values = [parse(cell, mark) if cell.strip() else np.nan for cell in cells]
+            code = r"\s*(0\d|\d{16}|\+\d" + r"|.*[^\d\s]" * _identifier(title) + ")"
+            text = None in values or any(re.match(code, cell) for cell in cells)
+            found.append(None if text else np.array(values[len(values) - len(indices) :], float))
+        return found
 
     def factor_columns(self) -> list[str]:
         return [title.strip() for title in self.header if title.strip() and not _identifier(title)]
@@ -145,80 +190,9 @@ class Table:
         ]
 
 
+def _without_unit(title: str) -> str:
+    return re.sub(r"[(\[].*[)\]]$", "", title.strip())
+
+
 def _identifier(title: str) -> bool:
     return key(title) in ("fid", "objectid", "index", "row", "no", "no.", "#") or "id" in words(title)
-
-
-def _width(cells: list[str]) -> int:
-    return max((i + 1 for i, cell in enumerate(cells) if cell.strip()), default=0)
-
-
-def _find_header(rows: list[Row], wanted: Sequence[str]) -> tuple[int, int, int]:
-    """How sure the header is (2 by its names, 1 by its shape, 0 not at all), its width, and its position."""
-    some = [cells for _, cells in rows[:200]]
-    usual = Counter(map(_width, some)).most_common(1)[0][0] if some else 0
-    for names in [wanted] if wanted else USUAL_COLUMNS:
-        named = [i for i, cells in enumerate(some) if set(map(meaning, names)) <= set(map(meaning, cells))]
-        if named:
-            return 2, _width(some[named[0]]), named[0]
-    wordy = usual > 1 and not any(is_number(cell) for cells in some for cell in cells)  # Names of levels alone.
-    for position, (cells, below) in enumerate(pairwise(some)):
-        if _width(cells) >= usual and (wordy or any(map(is_number, below))) and not any(map(is_number, cells)):
-            return 1, _width(cells), position
-    return 0, 0, 0
-
-
-def _text_table(data: bytes, path: str, wanted: Sequence[str], options: Format) -> Table:
-    text, encoding = decode(data, path, options.encoding)
-    declared = text[4] if text[:4].lower() == "sep=" and text[5:6] in ("\r", "\n") else None
-
-    def sureness(delimiter: str) -> tuple[int, int]:
-        try:
-            rows = filled(islice(text_rows(text, delimiter, path), 1000), path)
-        except InputError:  # Reported below, if no other delimiter fits.
-            return 1, 0
-        sure, width, position = _find_header(rows, wanted)
-        # One column of decimal commas looks like rows that are wider than their header.
-        return sure, width - (width == 1 and any(_width(cells) > 1 for _, cells in rows[position:]))
-
-    delimiter = declared or max(DELIMITERS, key=sureness)
-    rows = filled(text_rows(text, delimiter, path), path)[bool(declared) :]
-    return _table(path, rows, wanted, delimiter, encoding, options.decimal)
-
-
-def _table(
-    path: str, rows: list[Row], wanted: Sequence[str], delimiter: str, encoding: str, decimal: str | None
-) -> Table:
-    sure, width, position = _find_header(rows, wanted)
-    if not sure or position + 1 == len(rows):
-        raise InputError(
-            f"{path} needs a row of column names with rows of numbers below it, separated by commas, semicolons "
-            "or tabs; none was found."
-        )
-    line, header = rows[position]
-    body = rows[position + 1 :]
-    # A column without a name is kept, if the header has a cell for it and some row fills it.
-    if len(header) > width:
-        width = min(len(header), max(width, *(_width(cells) for _, cells in body)))
-    for number, cells in body:
-        if len(cells) > width and _width(cells) > width:
-            raise InputError(
-                f"{path}, row {number}, column {_width(cells)}: the header in row {line} has only {width} columns. "
-                f"Put quotes around cells that hold {delimiter!r}."
-            )
-        cells[:] = cells[:width] + [""] * (width - len(cells))
-    return Table(path, header[:width], body, delimiter, encoding, decimal)
-
-
-def read_table(path: str, wanted: Sequence[str], options: Format) -> Table:
-    """The table in a CSV or .xlsx file. `wanted` names columns that tell the header from a title above it."""
-    file, sheet = split_sheet(path)
-    data = read_bytes(file)
-    if not data.startswith(b"PK\x03\x04"):
-        return _text_table(data, path, wanted, options)
-    sheets = workbook_rows(data, file, sheet)
-    sureness = {title: _find_header(rows, wanted)[0] for title, rows in sheets.items()}
-    best = [title for title, sure in sureness.items() if sure == max(sureness.values())]
-    if len(best) > 1 and sureness[best[0]]:
-        raise InputError(f"{path} has tables on the sheets {', '.join(best)}. Choose one, as in '{path}:{best[0]}'.")
-    return _table(path, sheets[best[0]], wanted, ",", "xlsx", options.decimal)

@@ -11,8 +11,17 @@ from pathlib import Path
 
 from .._runtime import require
 from ..errors import InputError
-from ._numbers import is_number, parse
+from ._numbers import Stored, is_number, parse
 from ._reading import split_sheet
+
+_OTHER_FORMATS = {
+    f".{name}"
+    for names in (
+        "gpkg shp geojson json kml kmz gml gpx fgb gdb dbf dxf tif tiff nc sqlite db",
+        "xls xlsm xlsb ods parquet feather rds npy npz mat h5 zip gz pdf png jpg svg docx html xml",
+    )
+    for name in names.split()
+}
 
 
 def check_outputs(outputs: Sequence[str | None], inputs: Sequence[str | None]) -> None:
@@ -27,6 +36,14 @@ def check_outputs(outputs: Sequence[str | None], inputs: Sequence[str | None]) -
         if path.suffix.lower() == ".xlsx":
             require("openpyxl", "xlsx", "Writing .xlsx files")
         taken.append(path)
+
+
+def check_format(path: str | None, also: Sequence[str] = ()) -> None:
+    """Refuse a name that promises a format other than text, .xlsx or one of `also`."""
+    if (ending := Path(path or "").suffix.lower()) in _OTHER_FORMATS and ending not in also:
+        raise InputError(
+            f"Cannot write {path}: that format is not written here. Use {', '.join(['.csv', '.xlsx', *also])}."
+        )
 
 
 def write_bytes(path: str, data: bytes) -> None:
@@ -66,7 +83,9 @@ def _workbook(rows: Sequence[Sequence[str]]) -> bytes:
         for j, text in enumerate(row, start=1):
             # A number is stored as one only if that loses nothing that was typed, such as the zeros of 007.
             number = parse(text, ".")
-            exact = number is not None and len(text) < 25 and text in (repr(number), f"{number:.15g}")
+            exact = number is not None and (
+                isinstance(text, Stored) or (len(text) < 25 and text in (repr(number), f"{number:.15g}"))
+            )
             cell = book.active.cell(i, j, number if exact else "".join(c for c in text if c >= " " or c in "\t\n\r"))
             if not exact:
                 cell.data_type = "s"
