@@ -12,6 +12,7 @@ from ._runtime import require
 from .errors import InputError
 from .exact import Design
 from .heuristics import Extraction
+from .kernels import locations
 from .models import RandomField, as_field
 from .problem import Solution
 from .recipes import Experiment, FredholmFit
@@ -74,7 +75,8 @@ def _surface(ax: Any, points: Array, values: Array, label: str) -> None:
 
 
 def _legend(ax: Any) -> None:
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=3, frameon=False)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=3, frameon=False)
 
 
 def variance_map(
@@ -103,19 +105,17 @@ def variance_map(
         ax.set_ylabel("kriging variance")
         old, new = (np.column_stack([p, np.zeros(len(p))]) for p in (old, new))
     else:
-        _surface(ax, points, variances, "kriging variance")
+        if dropped := locations(field.kernel, as_points(at, "at")[:1]).shape[1] > 2 + bool(pair):
+            points, labels = np.unique(points[:, :2], axis=0, return_inverse=True)
+            np.maximum.at(largest := np.zeros(len(points)), labels.ravel(), variances)
+            variances = largest
+        _surface(ax, points, variances, "kriging variance" + ": the largest along the axes not shown" * dropped)
     if len(old):
         ax.scatter(*old.T[:2], s=14, c="white", edgecolors="black", linewidths=0.6, label="existing sites")
-    ax.scatter(
-        *new.T[:2],
-        s=60,
-        c=_ACCENT,
-        marker="^",
-        edgecolors="white",
-        linewidths=0.8,
-        label="new sites",
-        zorder=3,
-    )
+    if len(new):
+        ax.scatter(
+            *new.T[:2], s=60, c=_ACCENT, marker="^", edgecolors="white", linewidths=0.8, label="new sites", zorder=3
+        )
     names = column_names(at) or []
     if pair:
         names = ["longitude", "latitude"]

@@ -5,10 +5,12 @@ import runpy
 import shlex
 from pathlib import Path
 
+import geopandas
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 
 from convexdesign.cli import main
 
@@ -48,6 +50,11 @@ def test_commands_in_the_manual(rng):
         table.assign(zinc=np.exp(np.sin(table.x / 400) + np.sin(table.y / 500) + 0.2 * rng.normal(size=rows))).to_csv(
             f"{name}.csv"
         )
+    table = pd.read_csv("stations.csv")
+    geopandas.GeoDataFrame(table[["zinc"]], geometry=geopandas.points_from_xy(table.x, table.y), crs=32632).to_file(
+        "stations.shp"
+    )
+    geopandas.GeoDataFrame(geometry=[shapely.box(0, 0, 3000, 3000)], crs=32632).to_file("boundary.gpkg")
     text = "\n".join(block for page in PAGES for block in blocks(page, "sh")).replace("\\\n", "")
     commands = re.findall(r"(?:^|bin/)convexdesign (.*)", text, re.M)
     assert len(commands) >= 7

@@ -14,9 +14,9 @@ __all__ = ["main"]
 
 
 def _print(kind: str, message: object) -> None:
-    text = " ".join(str(message).split())
+    text = re.sub(r"fitted \d\.(\w+)", lambda m: "fitted " + m[1].replace("_", " "), " ".join(str(message).split()))
     text = re.sub(
-        r"\b(min_distance|length_scale|centre_points)(=?)",
+        r"\b(min_distance|length_scale|centre_points|target_error)(=?)",
         lambda m: f"--{m[1].replace('_', '-')}{' ' * len(m[2])}",
         text,
     )
@@ -30,7 +30,7 @@ def _note(message: Warning | str, *_: Any, **__: Any) -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line. Returns 0, or after one line on standard error: 2 for a refusal, 1 for a failure."""
     words = list(sys.argv[1:] if arguments is None else arguments)
-    for flag in ("--box", "--parameters", "--where", "--model"):
+    for flag in ("--box", "--parameters", "--where", "--nodata", "--model"):
         while flag in words[:-1]:  # argparse would take a value that starts with a minus for an option.
             place = words.index(flag)
             words[place : place + 2] = [f"{flag}={words[place + 1]}"]

@@ -11,7 +11,7 @@ from ..io import Table, parse
 from ..measures import Uniform
 from ..models import Regression
 from ..recipes import Experiment, optimal_design
-from ._survey import read
+from ._files import read
 
 
 def _factor(text: str) -> tuple[str, Any]:

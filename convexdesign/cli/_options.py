@@ -9,12 +9,12 @@ from .._columns import key
 from ..errors import InputError
 from ..io import MAX_BYTES, MAX_ROWS
 from ..recipes import CRITERIA
-from . import _commands
-from ._survey import KERNELS
+from . import _commands, _network
+from ._model import KERNELS
 
 _FILES = (
-    "Files are CSV (comma, semicolon or tab) or .xlsx, with a row of column names; - is standard input.\n"
-    "Name one sheet of a workbook as book.xlsx:sheet.\n"
+    "Files are text tables or .xlsx; - is standard input. With the gis extra: GeoPackage, shapefile, GeoJSON,\n"
+    "GeoTIFF and ESRI ASCII. Name one sheet or layer as book.xlsx:sheet or area.gpkg:layer.\n"
     f"Each may hold up to {MAX_BYTES // 10**6} MB and {MAX_ROWS:,} rows. The report goes to standard error."
 )
 
@@ -79,9 +79,9 @@ def _command(commands: Any, name: str, summary: str, examples: str) -> Any:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,  # A later flag could make today's abbreviation ambiguous.
     )
-    parser.set_defaults(run=getattr(_commands, name))
+    parser.set_defaults(run=getattr(_commands if name in ("fill", "runs") else _network, name))
     add = parser.add_argument_group("output").add_argument
-    add("-o", "--output", metavar="FILE", help="write CSV or .xlsx here, not to standard output")
+    add("-o", "--output", metavar="FILE", help="write CSV or .xlsx here (design: also .gpkg, .shp, .geojson)")
     add("--plot", metavar="FILE", help="draw a picture: .png, .pdf or .svg (needs the plot extra)")
     add("-q", "--quiet", action="store_true", help="print no report and no progress")
     return parser
@@ -107,7 +107,13 @@ def _add_files(parser: Any) -> None:
 
 def _add_model(parser: Any) -> None:
     _add_files(parser)
+    add = parser.add_argument_group("places").add_argument
+    add("--crs", metavar="SYSTEM", help="the coordinate system of files that name none, such as EPSG:32632")
+    add("--spacing", type=_number, metavar="D", help="of a polygon's grid or a raster's cells (default: by its size)")
+    add("--nodata", type=_signed, default=[], metavar="V,W", help="codes for no value, beside usual ones such as -9999")
+    add("--variance-map", metavar="FILE", help="write the variance before and after: .tif, .gpkg, .csv and so on")
     add = parser.add_argument_group("model").add_argument
+    add("--classes", type=_names, default=[], metavar="A,B", help="covariates whose numbers are codes of classes")
     add(
         "--kernel",
         type=str.lower,
@@ -148,7 +154,7 @@ def _add_model(parser: Any) -> None:
         type=_names,
         default=[],
         metavar="A,B",
-        help="columns, in every file, that join the trend",
+        help="columns or bands that join the trend; text is taken as classes",
     )
     add(
         "--fit",
@@ -226,11 +232,14 @@ def build() -> argparse.ArgumentParser:
         "design",
         "choose the n rows of a file where new measurements improve a map the most",
         "  convexdesign design cells.csv -n 20 --existing stations.csv --fit zinc --log -o new.csv --plot map.png\n"
+        "  convexdesign design area.gpkg --existing stations.shp --fit zinc --log --target-error 0.39 -o new.gpkg\n"
         "  convexdesign design cells.csv -n 12 --kernel spherical --length-scale 897 --min-distance 300\n"
         "  convexdesign design cells.csv -n 12 --cost price --budget 5000 --allowed access",
     )
-    design.add_argument("file", help="the candidate sites, one per row")
-    design.add_argument("-n", type=_count, required=True, help="the number of new sites")
+    design.add_argument("file", help="the candidate sites: rows, points, a raster, or a polygon to lay a grid in")
+    add = design.add_mutually_exclusive_group(required=True).add_argument
+    add("-n", type=_count, help="the number of new sites")
+    add("--target-error", type=_number, metavar="E", help="find the fewest that bring the root mean variance to E")
     _add_model(design)
     add = design.add_argument_group("goal and rules").add_argument
     add(

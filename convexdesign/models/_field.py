@@ -14,6 +14,7 @@ from .._checks import Array, Result, Seed, as_choice, as_number, as_points, as_v
 from .._columns import column_names, first_named, matching
 from .._linalg import DENSE_LIMIT, blocks
 from .._memory import check_memory
+from .._runtime import Deadline
 from ..errors import DesignWarning, InputError
 from ..kernels import ROW_BLOCK, Kernel, Reduced, adapted, check_order, check_seam, kernel_matrix
 from ..measures import Measure, as_measure
@@ -201,17 +202,21 @@ class RandomField(Result):
         fixed: Sequence[str] = (),
         starts: int = 6,
         rng: Seed = 0,
+        time_limit: float | None = None,
     ) -> "FieldFit":
         """Fit the covariance to (n,) values at (n, d) sites, by "reml" or by maximum likelihood, "ml".
 
         All of `kernel.parameters`, and "noise" if it is a positive number, are fitted unless named in
         `fixed`. The present values are one start; the others are scaled to the data. Each step is O(n^3).
+        After `time_limit` seconds, the best parameters so far are returned with a warning.
         """
         points = field_points(field := as_field(self, sites), sites, "sites")
         if len(points) > DENSE_LIMIT:
             raise InputError(f"sites has {len(points)} rows; fit a sample of at most {DENSE_LIMIT}.")
         data = as_data(field, points, values)
-        fitted, found, likelihood = maximize_likelihood(field, points, data, method, fixed, starts, rng)
+        fitted, found, likelihood = maximize_likelihood(
+            field, points, data, method, fixed, starts, rng, Deadline(time_limit)
+        )
         return FieldFit(named(fitted, sites, field), found, likelihood, method)
 
     def __repr__(self) -> str:

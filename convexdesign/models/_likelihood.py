@@ -2,16 +2,18 @@
 
 import re
 import warnings
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import linalg, optimize
+from scipy.spatial import KDTree
 
 from .._checks import Array, Seed, as_choice, as_count, as_rng
 from .._linalg import forward
 from .._memory import check_memory
-from .._runtime import one_thread
+from .._runtime import Deadline, one_thread
 from ..errors import DesignWarning, InputError
 from ..kernels import Kernel, kernel_matrix, locations, reader_of, unshare
 from ._data import first_equal
@@ -20,6 +22,9 @@ from ._trend import as_basis, regressors
 
 if TYPE_CHECKING:
     from ._field import RandomField
+
+_SCREENED = 200  # With over twice as many sites, the starts are tried on this many first.
+_PLAUSIBLE = 4.0  # Ends whose log-likelihood there is within this of the best go on to all the data.
 
 
 def _parameters(field: "RandomField") -> dict[str, float]:
@@ -108,7 +113,14 @@ def _deviance(field: "RandomField", sites: Array, data: Array, trend: Array, rem
 
 @one_thread()
 def maximize_likelihood(
-    field: "RandomField", sites: Array, data: Array, method: str, fixed: Sequence[str], starts: int, rng: Seed
+    field: "RandomField",
+    sites: Array,
+    data: Array,
+    method: str,
+    fixed: Sequence[str],
+    starts: int,
+    rng: Seed,
+    deadline: Deadline,
 ) -> tuple["RandomField", dict[str, float], float]:
     reml = as_choice(method, "method", ("reml", "ml")) == "reml"
     fixed = _full_names(field, fixed, "fixed")
@@ -131,13 +143,14 @@ def maximize_likelihood(
 
     unit = (len(data) - reml * basis.size) * np.log(spread) / 2  # Without it, the test for convergence has no unit.
 
-    def objective(logs: Array) -> tuple[float, Array]:
+    def objective(rows: Any, columns: Array, logs: Array) -> tuple[float, Array]:
         trial = _with(field, dict(zip(free, np.exp(logs), strict=True)))
         try:
-            value, slope = _deviance(trial, sites, residuals, trend, reml)
+            value, slope = _deviance(trial, sites[rows], residuals[rows], columns, reml)
         except np.linalg.LinAlgError:
             return 1e10, np.zeros(len(logs))  # The line search backs away from a singular covariance.
-        return value - unit, np.array([(slope * _change(trial, sites, name, 1e-4)).sum() for name in free])
+        changes = [np.vdot(slope, _change(trial, sites[rows], name, 1e-4)) for name in free]
+        return value - unit * len(columns) / len(data), np.array(changes)
 
     lengths = np.array(["length_scale" in name for name in free])
     levels = _typical_levels(field, [name for name in free if "length_scale" not in name], sites, spread)
@@ -150,11 +163,33 @@ def maximize_likelihood(
         shift = np.where(lengths, share, np.where(later_variances, generator.uniform(-4, -1, len(free)), 0))
         guesses.append(typical + shift + generator.normal(0, 0.3, len(free)))
     bounds, options = optimize.Bounds(lower, upper), {"ftol": 1e-13, "gtol": 1e-7, "maxiter": 200}
-    runs = [
-        optimize.minimize(objective, guess, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-        for guess in guesses
-    ]
+
+    def in_time(_: Array) -> None:
+        if deadline.passed():
+            raise StopIteration
+
+    def climbed(function: Callable[[Array], tuple[float, Array]], guess: Array) -> Any:
+        return optimize.minimize(
+            function, guess, jac=True, method="L-BFGS-B", bounds=bounds, options=options, callback=in_time
+        )
+
+    if (
+        len(data) > 2 * _SCREENED
+        and len(guesses) > 1
+        and (some := _subsample(field, sites, trend, generator)) is not None
+    ):
+        ends = _distinct_optima([climbed(partial(objective, *some), guess) for guess in guesses])
+        # A parameter that the subsample has driven to an extreme would have no slope left to come back by.
+        guesses = [np.clip(end, typical - 6, typical + 3) for end in ends]
+    whole = partial(objective, slice(None), trend)
+    runs = [climbed(whole, guess) for turn, guess in enumerate(guesses) if not turn or not deadline.passed()]
     best = min(runs, key=lambda run: run.fun)
+    if deadline.hit:
+        warnings.warn(
+            "The fit stopped at the time limit, so its parameters may not be the likeliest.",
+            DesignWarning,
+            stacklevel=4,
+        )
     if best.fun >= 1e10:
         raise InputError("The covariance matrix is singular at every start. Add a Nugget or noise to the field.")
     found = dict(zip(free, np.exp(best.x).tolist(), strict=True))
@@ -167,6 +202,38 @@ def maximize_likelihood(
                 stacklevel=4,
             )
     return _with(field, found), found, -float(best.fun + unit)
+
+
+def _subsample(
+    field: "RandomField", sites: Array, trend: Array, rng: np.random.Generator
+) -> tuple[Array, Array] | None:
+    """Random sites, each with its nearest neighbour so that short distances are seen; and their orthonormal trend."""
+    places = locations(field.kernel, sites)
+    places = places / np.maximum(np.ptp(places, axis=0), 1e-300)
+    rows = np.unique(KDTree(places).query(places[rng.permutation(len(places))[: _SCREENED // 2]], 2)[1])
+    return (
+        (rows, np.linalg.qr(trend[rows])[0])
+        if not trend.size or np.linalg.matrix_rank(trend[rows]) == trend.shape[1]
+        else None
+    )
+
+
+def _distinct_optima(runs: list[Any]) -> list[Array]:
+    """The different ends of these climbs that a subsample cannot tell from the best."""
+    runs, kept = sorted(runs, key=lambda run: run.fun), list[Any]()
+    for run in runs:
+        if run.fun <= runs[0].fun + _PLAUSIBLE and all(run.fun > other.fun + 1e-3 for other in kept):
+            kept.append(run)
+    return [run.x for run in kept]
+
+
+def leave_one_out(field: "RandomField", sites: Array, data: Array) -> tuple[Array, Array]:
+    """The errors when each value is predicted from the others, and their variances (Dubrule 1983)."""
+    sites, data = sites[keep := _distinct(field, sites)], data[keep]
+    contrasts = linalg.null_space(regressors(field.trend, sites).T) if field.trend is not None else np.eye(len(data))
+    precision = contrasts @ np.linalg.solve(contrasts.T @ _gram(field, sites) @ contrasts, contrasts.T)
+    known = (contrasts**2).sum(axis=1) > 1e-9  # The only site of its class cannot be predicted.
+    return (precision @ data)[known] / precision.diagonal()[known], 1 / precision.diagonal()[known]
 
 
 def _typical_levels(field: "RandomField", names: list[str], sites: Array, spread: float) -> dict[str, float]:

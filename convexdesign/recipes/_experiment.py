@@ -13,7 +13,7 @@ from .._runtime import require
 from ..errors import InputError
 from ..exact import Design, Goal, Tangent
 from ..heuristics import Optimum, sensitivity
-from ..io import check_outputs, write_rows
+from ..io import check_format, check_outputs, write_rows
 from ..regions import settings_of
 
 
@@ -76,6 +76,7 @@ class Experiment(Design):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the table as CSV, or as a workbook if the name ends in .xlsx. "-" is standard output."""
         check_outputs([name := os.fspath(path)], [])
+        check_format(name)
         write_rows(name, sheet_rows(self), mark=True)
 
     def sensitivity(self, points: ArrayLike) -> Array:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Seed, as_choice, as_count, as_number, as_points, as_rng
+from .._checks import Array, Seed, as_choice, as_count, as_number, as_points, as_rng
 from .._columns import first_named
 from .._overrides import overrides
 from .._runtime import Deadline, check_jobs, one_thread
@@ -44,8 +44,9 @@ from ..heuristics import (
     spaced,
 )
 from ..kernels import check_order, locations
-from ..measures import Measure, Uniform
+from ..measures import Measure, Uniform, as_measure
 from ..models import RandomField, as_field, check_site_count
+from ._fewest import fewest
 
 CRITERIA: dict[str, Callable[..., ExactCriterion]] = {
     "imse": IMSE,
@@ -61,8 +62,9 @@ _ROUNDING = 1e-9  # A bound that is above the value by this share of it equals i
 def kriging_design(
     field: RandomField,
     candidates: Measure | ArrayLike,
-    n: int,
+    n: int | None = None,
     *,
+    target_error: float | None = None,
     criterion: str | ExactCriterion = "imse",
     target: Measure | ArrayLike | None = None,
     existing: ArrayLike | None = None,
@@ -82,6 +84,9 @@ def kriging_design(
 ) -> Design:
     """Choose exactly n new sites among (N, d) candidates, to predict the field on a target.
 
+    In place of n, `target_error` asks for the fewest that bring the root of the mean variance to that or below; the
+    design's `path` then holds the least IMSE that was found for 1, 2, ... new sites.
+
     `criterion` is "imse", "gv", "max_variance" (see `exact`), or one's own object or function of the indices.
     `target` defaults to the candidates, with their weights if they are a `Measure`. `existing` sites count
     wherever they are. `allowed`, `min_distance`, `cost` and `budget` are the `exact.Rules`, with distances in
@@ -96,7 +101,9 @@ def kriging_design(
     """
     like = first_named(candidates, target, existing)
     deadline, field, points = Deadline(time_limit), as_field(field, like), as_points(candidates, "candidates")
-    plan = Plan(as_count(n, "n"), as_number(effort, "effort"), n_jobs, progress)
+    if (n is None) == (target_error is None) or (n is None and (criterion != "imse" or refine)):
+        raise InputError("Give either n, or target_error with the criterion 'imse' and without refine.")
+    plan = Plan(1 if n is None else as_count(n, "n"), as_number(effort, "effort"), n_jobs, progress)
     check_jobs(n_jobs)
     if (gap := None if gap is None else as_number(gap, "gap", zero=True)) is not None and refine:
         raise InputError("gap proves a design among the candidates, and refine leaves them. Drop one of the two.")
@@ -132,13 +139,17 @@ def kriging_design(
     if gap is not None and "minorant" not in vars(exact) and not overrides(type(exact), ExactCriterion, "minorant"):
         raise InputError(f"gap needs bounds on {exact.traits.name}. Give the criterion a minorant method, or drop gap.")
     search = Search(exact, kept, as_rng(rng), deadline)
-    first = kept.random_design(search.check_size(plan.n), search.rng)
-    check_trend(exact, search.usable)
-    chosen, proved = best_of_all(exact, kept, NOTHING, plan.n, _ENUMERATED * is_dense(exact), deadline)
-    if chosen is None or not proved:
-        found = search_any(search, first, plan)
-        chosen = found if chosen is None else min(found, chosen, key=exact.value)
-    chosen, bound = np.sort(chosen), None
+    path, proved, bound = None, False, None
+    if target_error is None:
+        chosen, proved = _best(search, plan)
+    else:
+        goal = as_measure(candidates if target is None else target, "target", dim=points.shape[1], like=like)
+        check_trend(exact, search.usable)
+        error = as_number(target_error, "target_error")
+        chosen, path = fewest(search, field, goal, error, lambda size: _best(search, replace(plan, n=size))[0])
+        if not len(chosen):
+            return Design(chosen, points[:0], exact.value(chosen), exact.traits.name, path=path)
+        chosen, plan = np.sort(chosen), replace(plan, n=len(chosen))
     logarithmic = isinstance(exact, GeneralizedVariance)
     if not proved:
         bounds = [exact.bound_for(plan.n, kept, deadline.remaining())]
@@ -148,7 +159,7 @@ def kriging_design(
     if gap is not None and not proved and np.isfinite(exact.value(chosen)):
         scale = partial(_scale, logarithmic)
         chosen, bound = branch_and_bound(exact, kept, chosen, bound, gap, scale, deadline, n_jobs, progress)
-    design = replace(search.result(chosen), points=points[chosen])
+    design = replace(search.result(chosen), points=points[chosen], path=path)
     if isinstance(refine, Uniform) and isinstance(exact, IMSE):
         objective = spaced(partial(imse_and_gradient, exact), field.kernel, sites, least_spacing(kept))
         moved, value = descend_in_box(objective, points[chosen], refine, True, _REFINING_STEPS, deadline)
@@ -157,6 +168,18 @@ def kriging_design(
     if (bound := design.value if proved else bound) is None:
         return replace(design, stopped_early=deadline.passed())
     return _bounded(replace(design, stopped_early=deadline.hit), bound, logarithmic)
+
+
+def _best(search: Search, plan: Plan) -> tuple[Array, bool]:
+    """The best design that is found, and whether all were tried."""
+    exact, rules = search.criterion, search.rules
+    first = rules.random_design(search.check_size(plan.n), search.rng)
+    check_trend(exact, search.usable)
+    chosen, proved = best_of_all(exact, rules, NOTHING, plan.n, _ENUMERATED * is_dense(exact), search.deadline)
+    if chosen is None or not proved:
+        found = search_any(search, first, plan)
+        chosen = found if chosen is None else min(found, chosen, key=exact.value)
+    return np.sort(chosen), proved
 
 
 def _scale(logarithmic: bool, value: float) -> float:

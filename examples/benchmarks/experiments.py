@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import time
 from functools import partial
 
 import cvxpy as cp
@@ -18,10 +19,10 @@ SIZES = [
     ("quadratic", 10, 76),
     ("quadratic", 15, 150),
 ]
-TRIES = {"linear": 1000, "quadratic": 10}  # The peer's random starts.
 
 
-def _peer(model, count, n, tries):
+def _peer(model, count, n, seconds):
+    """The best of random starts, until this time is spent."""
     from pyoptex.doe.fixed_structure import Factor, create_fixed_structure_design, create_parameters, default_fn
     from pyoptex.doe.fixed_structure.metric import Dopt
     from pyoptex.utils.model import model2Y2X, partial_rsm_names
@@ -30,8 +31,11 @@ def _peer(model, count, n, tries):
     factors = [Factor(f"x{j}", type="continuous", levels=np.array(levels)) for j in range(count)]
     terms = model2Y2X(partial_rsm_names({factor.name: kind for factor in factors}), factors)
     parameters = create_parameters(factors, default_fn(factors, Dopt(), terms), n)
+    end, found = time.perf_counter() + seconds, []
     with contextlib.redirect_stderr(io.StringIO()):
-        return create_fixed_structure_design(parameters, n_tries=tries)[0].to_numpy(float)
+        while not found or time.perf_counter() < end:
+            found.append(create_fixed_structure_design(parameters, n_tries=1))
+    return max(found, key=lambda pair: pair[1].metric)[0].to_numpy(float)
 
 
 def _score(model, points):
@@ -40,12 +44,12 @@ def _score(model, points):
 
 
 def pyoptex():
-    """Many factors at two or three levels: det(F'F / n)^(1/m), against pyoptex's coordinate exchange."""
-    _peer("linear", 3, 4, 1)
+    """Many factors at two or three levels: det(F'F / n)^(1/m), against pyoptex in three times our time."""
+    _peer("linear", 3, 4, 0)
     for model, count, n in SIZES:
         factors = {f"x{j}": [-1, 1] if model == "linear" else [-1, 0, 1] for j in range(count)}
         design, ours = timed(partial(cd.optimal_design, model, factors, n))
-        points, theirs = timed(partial(_peer, model, count, n, TRIES[model]))
+        points, theirs = timed(partial(_peer, model, count, n, 3 * ours))
         scores = (
             f"{_score(model, design.points):.4f} in {ours:.1f} s, peer {_score(model, points):.4f} in {theirs:.1f} s"
         )

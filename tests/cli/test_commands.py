@@ -192,6 +192,6 @@ def test_units_in_names_blank_cells_and_a_length_in_other_units(run):
     blank.rename(columns={"x": "Easting (m)", "y": "Northing (m)"}).to_csv("blank.csv", index=False)
     assert run(f"design blank.csv {options}")[0].zinc.equals(run(f"design cells.csv {options}")[0].zinc)
     assert "empty cell" in run("design blank.csv -n 2 --cost price --budget 1", 2)[1]
-    assert "--pilot" in run("design blank.csv -n 2 --existing blank.csv --fit price", 2)[1]
+    assert "no value of price" in run("design cells.csv -n 2 --pilot blank.csv --columns x,y --fit price")[1]
     assert "uncorrelated" in run("design cells.csv -n 2 --length-scale 0.0003")[1]
     assert "uncorrelated" not in run("design cells.csv -n 2 --length-scale 0.3")[1]
