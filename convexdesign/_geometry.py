@@ -40,6 +40,11 @@ def crs_of(value: Any) -> Any:
     return CRS(text)
 
 
+def metres_in(crs: Any) -> float:
+    """The unit of distances in a system: its own, or the kilometre for degrees."""
+    return 1000.0 if crs.is_geographic else float(crs.axis_info[0].unit_conversion_factor)
+
+
 def axis_names(value: Any) -> list[str] | None:
     """The names of the two columns that such an object gives; None for any other."""
     if (axes := _raster_axes(value)) is None and _shapes(value) is None:

@@ -40,7 +40,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = _note
             args = build().parse_args(words)
             args.report = []
-            args.run(args)
+            from . import _commands, _network  # Only now, so that help and refusals need not wait for CVXPY.
+
+            getattr(_commands if args.run in ("fill", "runs") else _network, args.run)(args)
             for line in args.report:
                 print(line, file=sys.stderr)
     except DesignError as error:

@@ -80,12 +80,20 @@ def fill(args: Namespace) -> None:
         target = Measure(target.points[used], target.weights[used]) if len(used) < len(target) else target
     existing = read(args, args.existing, names).points(names, lonlat) if args.existing else np.zeros((0, target.dim))
     kernel = _filling_on_sphere(target, args.n + len(existing)) if isinstance(target, Measure) and lonlat else None
+    if args.latin and (args.nested or args.existing or table is not None):
+        raise InputError("--latin needs a --box, and goes neither with --nested nor with --existing.")
     if args.nested:
         rows = target.points if isinstance(target, Measure) else None
         chosen = herd(kernel, target, args.n, candidates=rows, existing=existing, **search_options(args, deadline))
     else:
         chosen = mmd_design(
-            kernel, target, args.n, existing=existing, effort=args.effort, **search_options(args, deadline)
+            kernel,
+            target,
+            args.n,
+            existing=existing if len(existing) else None,
+            latin=args.latin,
+            effort=args.effort,
+            **search_options(args, deadline),
         )
     if table is None:
         write_plain(args.output, names, chosen.points)
@@ -97,7 +105,7 @@ def fill(args: Namespace) -> None:
         "Assumed",
         f"Matern 3/2 kernel, of length {args.n + len(existing)}^(-1/d) times each column's width",
     )
-    say(args, "Points", f"{len(chosen)} new, beside {len(existing)} existing; squared MMD {chosen.value:.4g}")
+    say(args, "Points", f"{len(chosen)} new, beside {len(existing)} existing; {chosen.criterion} {chosen.value:.4g}")
     behind = None if isinstance(target, Uniform) else target.points
     picture(args, lambda figure: plot.pairs(chosen, background=behind, names=names, ax=figure.subplots()))
     finish(args, started, chosen.stopped_early)

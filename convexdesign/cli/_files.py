@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from .._checks import Array
 from .._columns import axis_of, key, words
-from .._geometry import KM_A_DEGREE, transformed
+from .._geometry import KM_A_DEGREE, metres_in, transformed
 from ..errors import InputError
 from ..io import Format, Table, as_crs, coded, listed, note, read_table
 from ..measures import Measure
@@ -23,10 +23,11 @@ def say(args: Namespace, label: str, text: str) -> None:
         args.report.append(f"{label + ':' * bool(label):<15}{text}")
 
 
-def read(args: Namespace, path: str, wanted: list[str] | None) -> Table:
+def read(args: Namespace, path: str, wanted: list[str] | None, metres: float | None = None) -> Table:
+    """`metres` is the unit of --spacing, if it is not the file's own."""
     decimal, crs = {"point": ".", "comma": ","}.get(args.decimal), getattr(args, "crs", None)
     return read_table(
-        path, wanted or [], Format(args.encoding, decimal, getattr(args, "spacing", None), crs and as_crs(crs))
+        path, wanted or [], Format(args.encoding, decimal, getattr(args, "spacing", None), crs and as_crs(crs), metres)
     )
 
 
@@ -70,7 +71,7 @@ class Files:
                 "make it one of the --covariates, or take degrees as a plane with --no-lonlat."
             )
         paths = {role: getattr(args, role, None) for role in ("existing", "target", "pilot", "sites")}
-        opened = {path: read(args, path, self.names) for path in dict.fromkeys(paths.values()) if path}
+        opened = {path: read(args, path, self.names, self._metres()) for path in dict.fromkeys(paths.values()) if path}
         self.tables = {role: opened[path] for role, path in paths.items() if path}
         if self.crs is None:  # A plain table is taken to share the system of the files that have one.
             systems = [one.crs for one in opened.values() if one.crs is not None]
@@ -86,6 +87,9 @@ class Files:
             self.tables["target"] = self._with_data(self.tables["target"])
         self.classes = {name: self._levels(name) for name in self.classes}
         self._check_places()
+
+    def _metres(self) -> float | None:
+        return 1000.0 if self.lonlat else None if self.crs is None else metres_in(self.crs)
 
     def _system(self, table: Table, degrees: bool) -> Any:
         if table.placed:
@@ -112,6 +116,12 @@ class Files:
                 self.lonlat and not table.placed and not self.given and np.abs(table.points(own, False)).max() <= 360
             )
         source, points = self._system(table, degrees), table.points(names, degrees)
+        if (
+            unknown := coded(points[:, 0], self.args.nodata) & (points[:, 0] == points[:, :2][:, -1]) & (len(names) > 1)
+        ).any():
+            raise InputError(
+                f"{table.path}, {listed(table.lines(unknown))}: the place is a no-data code. Delete or correct it."
+            )
         if degrees and source is None and self.crs is not None:
             source = as_crs("EPSG:4326")
         if degrees != self.lonlat and (source is None or self.crs is None):
@@ -227,5 +237,7 @@ class Files:
             f"; distances in {self.unit}" * bool(system),
         )
         say(self.args, "Coordinates", ", ".join(self.names) + degrees + system + unit)
-        if self.table.spacing:
-            say(self.args, "Grid", f"{len(self.table.rows)} cells of {self.table.spacing:.4g} {self.unit}".strip())
+        for label, table in (("Grid", self.table), ("Target grid", self.tables.get("target"))):
+            if table is not None and table.spacing:
+                factor = metres_in(table.crs) / metres if table.crs is not None and (metres := self._metres()) else 1
+                say(self.args, label, f"{len(table.rows)} cells of {table.spacing * factor:.4g} {self.unit}".strip())

@@ -16,10 +16,8 @@ from ..io import Table, measurements, note
 from ..kernels import locations
 from ..models import Basis, RandomField, independent_columns, leave_one_out
 from ._files import Files, say
+from ._options import KERNELS
 
-KERNELS = {
-    kind.__name__.lower(): kind for kind in (kernels.Matern, kernels.Exponential, kernels.Gaussian, kernels.Spherical)
-}
 _VERTICAL = {"depth", "z", "elev", "elevation", "height", "altitude", "time", "year", "day"}
 _UNLIKE = 10  # An axis whose extent is this many times off the others' has a unit of its own.
 _FITTING = 0.5  # The share of the time limit that fitting may take.
@@ -102,7 +100,9 @@ class Model:
             "variance": args.variance,
             "rotation": args.rotation,
         }
-        return KERNELS[name](length_scale=self._lengths, **{k: v for k, v in given.items() if v is not None})
+        return getattr(kernels, name.title())(
+            length_scale=self._lengths, **{k: v for k, v in given.items() if v is not None}
+        )
 
     def _placed(self, kernel: kernels.Kernel) -> kernels.Kernel:
         return kernel.on_sphere() if self.files.lonlat else kernel.on(range(self.dim))

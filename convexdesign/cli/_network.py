@@ -100,7 +100,7 @@ def _warn_of_rivals(model: Model, sites: Array, target: Measure, count: Callable
                 answer += "" if count is None else f", and would need about {count(fit.field)} new sites"
             except InfeasibleError:
                 answer += ", and puts the target out of reach"
-            note(f"The {fit.name} kernel fits the data as well or better, but {answer}. See --kernel {fit.name}.")
+            note(f"The {fit.name} kernel fits the data about as well or better, but {answer}. See --kernel {fit.name}.")
 
 
 def design(args: Namespace) -> None:

@@ -8,10 +8,8 @@ from typing import Any, NoReturn
 from .._columns import key
 from ..errors import InputError
 from ..io import MAX_BYTES, MAX_ROWS
-from ..recipes import CRITERIA
-from . import _commands, _network
-from ._model import KERNELS
 
+CRITERIA, KERNELS = ("imse", "gv", "max_variance"), ("matern", "exponential", "gaussian", "spherical")
 _FILES = (
     "Files are text tables or .xlsx; - is standard input. With the gis extra: GeoPackage, shapefile, GeoJSON,\n"
     "GeoTIFF and ESRI ASCII. Name one sheet or layer as book.xlsx:sheet or area.gpkg:layer.\n"
@@ -79,7 +77,7 @@ def _command(commands: Any, name: str, summary: str, examples: str) -> Any:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,  # A later flag could make today's abbreviation ambiguous.
     )
-    parser.set_defaults(run=getattr(_commands if name in ("fill", "runs") else _network, name))
+    parser.set_defaults(run=name)
     add = parser.add_argument_group("output").add_argument
     add("-o", "--output", metavar="FILE", help="write CSV or .xlsx here (design: also .gpkg, .shp, .geojson)")
     add("--plot", metavar="FILE", help="draw a picture: .png, .pdf or .svg (needs the plot extra)")
@@ -281,6 +279,9 @@ def build() -> argparse.ArgumentParser:
     fill.add_argument("-n", type=_count, required=True, help="the number of new points")
     fill.add_argument("--box", type=_box, metavar="LOW:HIGH,...", help="one range for each axis")
     fill.add_argument("--nested", action="store_true", help="order the points so that you can stop after any of them")
+    fill.add_argument(
+        "--latin", action="store_true", help="in a --box, one point in each of n equal cells on every axis"
+    )
     _add_files(fill)
     _add_search(fill)
 

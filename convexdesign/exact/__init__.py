@@ -8,13 +8,14 @@ from ._discrepancy import Discrepancy, discrepancy_and_gradient, optimal_weights
 from ._enumeration import best_of_all
 from ._generalized_variance import GeneralizedVariance
 from ._goal import Goal, Tangent, information
+from ._growing import growing
 from ._imse import IMSE, imse_and_gradient
 from ._kriging import check_sites, check_trend, representatives
 from ._linear import Linear, linear_part
 from ._max_variance import MaxVariance
 from ._relaxed_imse import VirtualNoiseIMSE
 from ._rule_set import NOTHING, RuleSet, as_rules, own_rules
-from ._rules import Rules, cheapest, default_rules, least_distance, least_spacing
+from ._rules import Rules, as_mask, cheapest, default_rules, least_distance, least_spacing
 from ._runs import Counts, Runs, Settled, has_formula
 from ._settings import Settings
 

@@ -108,7 +108,11 @@ class KrigingCriterion(ExactCriterion):
             )
         points = self._target.points
         same = np.array_equal(points, self.points)
-        covariances = kernel_matrix(self._field.kernel, self.points, self.points if same else points)
+        if same and self._system._rows._all is not None:
+            covariances = self._system._rows._all[: self.size, : self.size].copy()
+            np.fill_diagonal(covariances, self._field.kernel.diagonal(points))
+        else:
+            covariances = kernel_matrix(self._field.kernel, self.points, self.points if same else points)
         return np.vstack([covariances, self._system.basis(points).T]) if len(self._system.border) else covariances
 
     def _sites(self, indices: Array) -> tuple[Array, Array]:

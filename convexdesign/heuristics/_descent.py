@@ -9,6 +9,7 @@ from ._search import NEIGHBOURS, Search, below, swapped
 
 _WIDEST_ROW = 2000  # The most substitutes that a criterion without a formula is asked about at once.
 _MISLED = 3  # How many promising swaps may fail their recomputation before a descent ends.
+_CROWD = 100  # In a larger design, a table costs so much more than a trial that several trials pay.
 _REMEMBERED = 50  # Rises between optima that set a chain's threshold.
 
 
@@ -59,6 +60,12 @@ def _best_swaps(search: Search, state: State, columns: Array | slice, together: 
             trial = swapped(design, several, names[best[several]])
             if search.rules.permits(trial) and (new := state.moved(trial)).score < values[rows[0]]:
                 return new
+            while (
+                len(several := several[: len(several) // 2]) > 1 and len(design) > _CROWD
+            ):  # Fewer of them interfere less.
+                trial = swapped(design, several, names[best[several]])
+                if search.rules.permits(trial) and (new := state.moved(trial)).score < values[rows[0]]:
+                    return new
         row = rows[0]
         if not search.rules.permits(trial := swapped(design, row, names[best[row]])):
             refused, blocked[row, best[row]] = refused + 1, True

@@ -3,13 +3,14 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, Seed, as_choice, as_rng
+from .._checks import Array, Seed, as_choice, as_count, as_points, as_rng
 from .._linalg import forward
 from .._runtime import Deadline, one_thread, progress_bar
 from ..errors import InfeasibleError, InputError
 from ..exact import Design, Discrepancy
 from ..kernels import Kernel, discrepancy
 from ..measures import Target
+from ._compression import ESTIMATED, compressed
 
 
 class Herding:
@@ -196,7 +197,8 @@ def herd(
     `kernel=None` takes `kernels.space_filling`. `candidates` (N, d) default to a discrete target's points,
     or to a Sobol' sample of a continuous one. The sequence continues `existing` points, which then come
     first in `weights`. `value` is the squared MMD with those weights, and `path` that of each prefix.
-    Without `repeats` no row is chosen twice, but equal rows of a table are each a row.
+    Without `repeats` no row is chosen twice, but equal rows of a table are each a row. Above 131,072 rows, stratified
+    samples stand for a table, and the value is an estimate.
 
     With k points so far, `method` is one of: "herding" (step 1 / (k + 1), so equal weights), "decreasing"
     (2 / (k + 3)), "line_search" (the optimal step), "vertex_exchange" and "greedy" (the least MMD with equal
@@ -205,7 +207,15 @@ def herd(
     each point's energy with itself. After `time_limit` seconds the shorter sequence so far is returned.
     """
     kind, deadline = METHODS[as_choice(method, "method", METHODS)], Deadline(time_limit)
-    setup = Discrepancy(kernel, target, n, candidates, existing, as_rng(rng), n_jobs, progress)
+    generator, rows, total = (
+        as_rng(rng),
+        None,
+        as_count(n, "n") + (0 if existing is None else len(as_points(existing, "existing", empty=True))),
+    )
+    if (small := compressed(kernel, target, n, total, 1, generator)) is not None:
+        rows, candidates = (small.rows, small.points) if candidates is None else (None, candidates)
+        kernel, target = small.kernel, small.sample
+    setup = Discrepancy(kernel, target, n, candidates, existing, generator, n_jobs, progress)
     if setup.kernel.singular and kind not in (Herding, _Decreasing):
         raise InputError(f"method {method!r} needs a finite k(x, x), but {setup.kernel!r} is singular. Use 'herding'.")
     # A list that was stacked on itself says nothing by its repeats, and running through it twice is likely a slip.
@@ -219,5 +229,13 @@ def herd(
         path = np.maximum(path, 0.0)
     if isinstance(rule, _MinimumNorm):  # Its running value drifts with the factor's condition.
         path[-1] = discrepancy(setup.potential, rule.points, rule.weights)
-    points, name = setup.points[indices], setup.traits.name
-    return Design(indices, points, float(path[-1]), name, weights=rule.weights, path=path, stopped_early=deadline.hit)
+    points, name = setup.points[indices], setup.traits.name + ESTIMATED * (small is not None)
+    return Design(
+        indices if rows is None else rows[indices],
+        points,
+        float(path[-1]),
+        name,
+        weights=rule.weights,
+        path=path,
+        stopped_early=deadline.hit,
+    )

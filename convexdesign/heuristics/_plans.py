@@ -28,6 +28,9 @@ _TABLE_WORK = 3.5e9  # Multiplications for all tables, which take about a second
 _CHEAP_TARGET = 700  # The tables of a criterion with guides cost more beyond this many target points.
 _MOST_STARTS = 12
 _RANDOM_UP_TO = 80  # Larger designs descend too slowly from a random start.
+_MANY = 150  # Beyond this many points, a table of swaps takes long enough to count.
+_DESCENT = 60  # Steps of the descent from a greedy design of such a size, after which it gains under 0.05%.
+_LLOYD, _RACE = 20, 5  # Steps that even out such a design, and steps of descent after which the better start shows.
 _ROW_WORK, _SWEEPS = 8e7, (5, 160)  # Scores in all the rows of a cooling, and the limits on its sweeps.
 _FEWEST_SWEEPS = 10  # A shorter cooling does not get back to where it began.
 _NEAR_POOL = 1200  # Real candidates around a design that was found on representatives.
@@ -76,7 +79,21 @@ def _search_whole(search: Search, first: Array, plan: Plan) -> Array:
         ]
     usable = np.flatnonzero(search.usable)
     relaxed = [] if search.deadline.passed() else criterion.relaxations(n, usable, count)
-    starts: list[Start] = [partial(descent_from, first), partial(_grown, n, NOTHING)]
+    if n > _MANY and not search.deadline.passed() and (state := replace(search, criterion=guides[0]).grow(NOTHING, n)):
+        # One descent is all that there is time for, and the greedy design is much the nearer start.
+        rivals = [state, _spread(replace(search, criterion=guides[0]), state.indices)]
+        raced = (
+            descend(replace(search, criterion=guides[0]), one, limit=_RACE * min(effort, 1)) for one in rivals if one
+        )
+        state = min(raced, key=lambda one: one.score)
+        for guide in guides:
+            state = descend(
+                replace(search, criterion=guide), guide.search_state(state.indices), limit=_DESCENT * effort
+            )
+        if steps < _DESCENT:
+            return state.indices
+        first = state.indices
+    starts: list[Start] = [partial(descent_from, first), *[partial(_grown, n, NOTHING)] * (n <= _MANY)]
     starts += [partial(_extracted, n, relaxation, usable) for relaxation in relaxed]
     starts += [partial(_random, n)] * (max(count // 2 - len(relaxed), 1) if n <= _RANDOM_UP_TO else 0)
     design = multistart(replace(search, criterion=guides[0]), starts, budget(steps, stages))
@@ -114,6 +131,19 @@ def _anneal(search: Search, state: State, rounds: int) -> State:
 
 def _grown(n: int, design: Array, search: Search) -> State | None:
     return (state := search.grow(design, n)) and descend(search, state)
+
+
+def _spread(search: Search, design: Array) -> State | None:
+    """After Lloyd's steps, which even out a greedy design at far less cost than swaps do."""
+    if (places := search.rules.site_coordinates) is None or search.deadline.passed():
+        return None
+    usable, centres = places[free := np.flatnonzero(search.usable)], places[design]
+    for _ in range(_LLOYD):
+        counts = np.bincount(owners := KDTree(centres).query(usable)[1], minlength=len(design))[:, None]
+        sums = np.column_stack([np.bincount(owners, axis, len(design)) for axis in usable.T])
+        centres = np.where(counts > 0, sums / np.maximum(counts, 1), centres)
+    nearest = np.unique(free[KDTree(usable).query(centres)[1]])
+    return search.grow(search.rules.completed(NOTHING, nearest, len(design)), len(design))
 
 
 def _random(n: int, search: Search) -> State | None:
@@ -156,7 +186,8 @@ def _search_in_stages(search: Search, first: Array, plan: Plan) -> Array | None:
     scale = coarse.criterion.search_state(np.searchsorted(pool, design)).scale
     del coarse  # Its matrices are the largest of the search.
     best, free, idle = criterion.value(design), np.flatnonzero(search.usable), 0
-    tree, rounds = KDTree(places[free]), int(5 * np.sqrt(plan.effort)) + 1
+    tree, rounds = KDTree(places[free]), int(5 * np.sqrt(plan.effort) * min(1, 2 * _MANY / n)) + 1
+    limit = _DESCENT * plan.effort / 2 if n > _MANY else np.inf
     with progress_bar(rounds, "refining", plan.progress) as bar:
         for _ in range(rounds):
             if idle == 2 or search.deadline.passed():
@@ -168,7 +199,9 @@ def _search_in_stages(search: Search, first: Array, plan: Plan) -> Array | None:
             pool = np.union1d(free[np.hstack([near[:, : each // 3], sampled])], design)
             if (local := restricted(pool, int(_LOCAL_ENTRIES / len(pool)), design)) is None:
                 break
-            trial = pool[descent_from(np.searchsorted(pool, design), local).indices]
+            trial = pool[
+                descend(local, local.criterion.search_state(np.searchsorted(pool, design)), limit=limit).indices
+            ]
             del local
             value = criterion.value(trial)
             idle = 0 if value < best - _STALLED * scale else idle + 1

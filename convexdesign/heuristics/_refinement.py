@@ -57,8 +57,9 @@ def descend_in_box(
     gradient: bool,
     max_iter: int,
     deadline: Deadline,
+    reach: Array | float = np.inf,
 ) -> tuple[Array, float]:
-    """The best points that were visited, and their value."""
+    """The best points that were visited, and their value. No coordinate moves by more than its `reach`."""
     # In units of the usual spacing, the first step, of length 1, moves no point past its neighbours.
     unit = (box.upper - box.lower) * 0.3 * len(points) ** (-1 / box.dim)
     first = function(points)
@@ -86,7 +87,9 @@ def descend_in_box(
             ((points - box.lower) / unit).ravel(),
             jac=gradient or None,
             method="L-BFGS-B",
-            bounds=optimize.Bounds(0, np.tile((box.upper - box.lower) / unit, len(points))),
+            bounds=optimize.Bounds(
+                *(((np.clip(points + way, box.lower, box.upper) - box.lower) / unit).ravel() for way in (-reach, reach))
+            ),
             callback=stop,
             options={"maxiter": max_iter, "maxfun": 10**7, "ftol": 1e-9, "gtol": 1e-9},
         )

@@ -11,7 +11,19 @@ from .._checks import Array, Seed, as_count, as_indices, as_rng
 from .._linalg import row_squares, smallest
 from .._runtime import Deadline
 from ..errors import InputError
-from ..exact import ALL, NOTHING, Design, ExactCriterion, RuleSet, State, as_exact, as_rules, default_rules, design_of
+from ..exact import (
+    ALL,
+    NOTHING,
+    Design,
+    ExactCriterion,
+    RuleSet,
+    State,
+    as_exact,
+    as_rules,
+    default_rules,
+    design_of,
+    growing,
+)
 
 _ROUNDING = 1e-11  # A fall of the score by this share of its scale is no improvement, or searches could cycle.
 _TAIL = 8  # One allowance in 3,000 is above this many times its mean, so moves further from the best get none.
@@ -146,7 +158,7 @@ class Search:
 
     def grow(self, design: Array, n: int) -> State | None:
         """Add the best point again and again, up to n; None if the rules leave no room."""
-        state = self.criterion.search_state(design)
+        kind = type(state := self.criterion.search_state(design))
         while (missing := n - len(state.indices)) > 0:
             if not len(columns := np.flatnonzero(self.rules.open_additions(state.indices, missing - 1))):
                 return None
@@ -154,7 +166,9 @@ class Search:
                 state = state.moved(self.rules.completed(state.indices, self.rng.permutation(columns), n))
                 break
             self.steps += 1
+            state = growing(state) if missing > 2 else state
             state = state.moved(np.append(state.indices, columns[np.argmin(state.additions(columns))]))
+        state = state if type(state) is kind else state.moved(state.indices)
         return state if len(state.indices) == n and self.rules.permits(state.indices) else None
 
 

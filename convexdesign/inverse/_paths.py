@@ -10,10 +10,11 @@ from scipy.sparse import csgraph
 
 from .._checks import Array
 from .._linalg import as_dense, column_squares, row_squares
-from ..criteria import Criterion, Misfit, Squares, about_level, local_model, squares_of
+from ..criteria import Criterion, Misfit, Squares, about_level, local_model, penalties, squares_of
 from ..problem import DesignProblem, Solution
 from ..program import Constraints, Program, completed, variant
 from ..subproblems import Factorized, SignedFit
+from ._ridge import NonnegativeRidge
 
 _ROUNDING = 1e-12  # A cosine or sine below this is none.
 _SETTLED = 1.05  # A weaker penalty changes little once the misfit is within this factor of its least.
@@ -133,6 +134,17 @@ class SolvedPath(Path):
         self.penalty = about_level(penalty, self.level)
         self.declared = DesignProblem(misfit + self.penalty, constraints, domain=domain)
         self.solved: dict[float, Solution] = {}
+        self._ridged = (
+            domain == "nonnegative" and constraints is None and solver is None and type(penalty) is penalties.Ridge
+        )
+
+    @cached_property
+    def _ridge(self) -> NonnegativeRidge | None:
+        if not self._ridged or sparse.issparse(self.form.matrix) or self.penalty.value(np.zeros(self.size)):
+            return None
+        lengths, probe = column_squares(self.form.matrix), np.arange(1.0, self.size + 1)
+        plain = np.isclose(self.penalty.value(probe), probe @ probe, rtol=1e-12)
+        return NonnegativeRidge(self.form) if plain and lengths.max() < _ALIKE * np.median(lengths) else None
 
     @cached_property
     def span(self) -> tuple[float, float]:  # type: ignore[override]
@@ -167,6 +179,8 @@ class SolvedPath(Path):
         return self.solved[strength]
 
     def at(self, strength: float) -> tuple[float, float, float]:
+        if strength > 0 and self._ridge is not None and (found := self._ridge.at(strength)) is not None:
+            return found
         weights = self.solve(strength).weights
         return self.misfit.value(weights), self.penalty.value(weights), self._freedom(strength, weights)
 

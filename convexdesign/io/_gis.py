@@ -116,7 +116,7 @@ def _vector(file: str, layer: str | None, driver: str, options: Format) -> Table
     if (area := region_of(shapes, file)) is None:
         points, owners = points_of(shapes)
         return _table(file, points, crs, {name: values[owners] for name, values in columns.items()}, owners + 1)
-    points, spacing = gridded(area, options.spacing, crs is not None and crs.is_geographic)
+    points, spacing = gridded(area, options.spacing_in(crs), crs is not None and crs.is_geographic)
     # A cell has the attributes of the first polygon that holds it.
     cells, features = shapely.STRtree(shapes).query_nearest(shapely.points(points))
     owners = np.full(len(points), len(shapes))
@@ -132,7 +132,7 @@ def _raster(file: str, layer: str | None, driver: str, options: Format) -> Table
         crs = options.crs if source.crs is None else as_crs(source.crs.to_wkt())
         size = source.res[1] * (KM_A_DEGREE if crs is not None and crs.is_geographic else 1)
         usual = int(np.ceil(np.sqrt(source.width * source.height / _RASTER_CELLS)))
-        stride = usual if options.spacing is None else max(round(options.spacing / size), 1)
+        stride = usual if (spacing := options.spacing_in(crs)) is None else max(round(spacing / size), 1)
         rows, columns = (np.arange(min(stride, count) // 2, count, stride) for count in source.shape)
         if stride > 1 and options.spacing is None:
             note(f"{file} has {source.width} x {source.height} cells; one in {stride} is read each way. See --spacing.")

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._checks import Array
 from .._columns import axis_of, key, meaning, words
+from .._geometry import metres_in
 from ..errors import InputError
 from ._layout import USUAL_COLUMNS, bare
 from ._numbers import degrees, is_number, parse, shown_mark
@@ -26,6 +27,11 @@ class Format:
     decimal: str | None = None
     spacing: float | None = None
     crs: Any = None
+    metres: float | None = None  # The unit of the spacing, if it is not each file's own.
+
+    def spacing_in(self, crs: Any) -> float | None:
+        known = self.spacing is not None and self.metres is not None and crs is not None
+        return float(self.spacing or 0) * float(self.metres or 0) / metres_in(crs) if known else self.spacing
 
 
 @dataclass

@@ -10,16 +10,39 @@ from .._columns import key
 from ._layout import listed, note
 from ._table import Table
 
-_CODES = np.array([-999, -999.25, -999.9, -999.99, -9999, -9999.9, -99999, -999999, -32767, -32768, 9999, 99999, 65535])
+_CODES = np.array(
+    [
+        -99,
+        -99.9,
+        999.9,
+        9999.9,
+        999.99,
+        -999,
+        -999.25,
+        -999.9,
+        -999.99,
+        -9999,
+        -9999.9,
+        -99999,
+        -999999,
+        -32767,
+        -32768,
+        9999,
+        99999,
+        65535,
+    ]
+)
 _HUGE = 1e20  # Larger numbers are the codes of floating-point rasters.
 _ABSENT = re.compile(r"|-+|[–?.]|#?n[./]? ?[adm]\.?|nan|null|none|missing|bdl|< ?(lo[dq]|m?dl)")  # noqa: RUF001
 
 
 def coded(values: Array, declared: Sequence[float]) -> Array:
-    """Which values are declared codes, or usual ones that lie further from the other values than those spread."""
+    """Which values are declared codes, or usual ones that lie far from the bulk of the values."""
     usual = np.isin(values, _CODES) | (np.abs(values) >= _HUGE)
     if len(rest := values[~usual & np.isfinite(values)]):
-        usual &= (values < rest.min() - np.ptp(rest)) | (values > rest.max() + 3 * np.ptp(rest))
+        low, high = np.quantile(rest, [0.05, 0.95], method="nearest")
+        # A skewed quantity may well reach a large number, but one that is never negative cannot be -99.
+        usual &= (values < (0 if low >= 0 else low - 3 * (high - low))) | (values > high + 10 * (high - low))
     return usual | np.isin(values, declared)
 
 
@@ -34,9 +57,10 @@ def measurements(table: Table, name: str, codes: Sequence[float]) -> Array:
     ]
     values = np.where(absent, np.nan, table.with_column(name, plain).numbers(name, used=~absent))
     codes_found, left_out = coded(values, codes), "so the fit leaves it out; the site still counts as measured"
+    found = ", ".join(f"{one:g}" for one in np.unique(values[codes_found]))
     for mask, text in (
         (absent, f"no value of {name}, {left_out}"),
-        (codes_found, f"the no-data code {values[codes_found.argmax()]:g} for {name}, {left_out}"),
+        (codes_found, f"a no-data code ({found}) for {name}, {left_out}"),
         (below, f"{name} is below a limit of detection, and counts as half that limit"),
         (above, f"{name} is above a limit, and counts as that limit"),
     ):

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._checks import Array
 from .._columns import axis_of, column_names
+from .._geometry import crs_of
 from ..errors import DesignWarning, InputError
 
 if TYPE_CHECKING:
@@ -16,6 +17,9 @@ if TYPE_CHECKING:
 def check_order(kernel: "Kernel", value: Any, name: str) -> None:
     """Refuse a data frame whose names show that the kernel would read latitude as longitude."""
     names, pair = column_names(value), kernel.lonlat_columns
+    if pair is None and name == "candidates" and (crs := crs_of(value)) is not None and crs.is_geographic:
+        message = "The candidates are in degrees, which this kernel takes as a plane. Use on_sphere(), or project them."
+        warnings.warn(message, DesignWarning, stacklevel=4)
     if names and pair and max(pair) < len(names):
         first, second = (names[column] for column in pair)
         if axis_of(first) == "latitude" or axis_of(second) == "longitude":

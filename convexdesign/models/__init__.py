@@ -1,5 +1,6 @@
 """Linear models, random fields and quadrature, with the types of their results."""
 
+from ._box import SAMPLED, BoxIMSE
 from ._field import FieldFit, RandomField, as_field, conditioned, field_points, named, noise_at
 from ._information import SINGULAR, Information
 from ._kriging import ErrorKernel, check_site_count, rounding_level

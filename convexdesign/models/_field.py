@@ -17,7 +17,8 @@ from .._memory import check_memory
 from .._runtime import Deadline
 from ..errors import DesignWarning, InputError
 from ..kernels import ROW_BLOCK, Kernel, Reduced, adapted, check_order, check_seam, kernel_matrix
-from ..measures import Measure, as_measure
+from ..measures import Measure, Uniform, as_measure
+from ._box import SAMPLED, BoxIMSE
 from ._data import as_data, replicates_any
 from ._kriging import ErrorKernel
 from ._likelihood import information_names, maximize_likelihood, whitened_information
@@ -123,12 +124,25 @@ class RandomField(Result):
         points = field_points(field := as_field(self, sites), sites, "sites")
         return named(conditioned(field, points, points), sites, field)
 
-    def imse(self, sites: ArrayLike, target: Measure | ArrayLike, *, rank: int | None = None) -> float:
+    def imse(self, sites: ArrayLike, target: Measure | Uniform | ArrayLike, *, rank: int | None = None) -> float:
         """The integrated mean squared error: the kriging variances summed with the target's weights.
 
         With `rank`, the truncated IMSE, which counts only errors along the trend and the first `rank`
         eigenfunctions. It is below the IMSE by at most `spectrum(target, rank=rank).residual`.
+
+        Over a `Uniform` box it is in closed form for a separable kernel with a named trend or none. Otherwise, or if
+        rounding would spoil that form, it is estimated on 32,768 Sobol' points.
         """
+        if isinstance(target, Uniform):
+            points, form = field_points(self, sites, "sites"), BoxIMSE.of(self, target) if rank is None else None
+            if (
+                form is not None
+                and points.shape[1] == target.dim
+                and 0 < len(points) <= DENSE_LIMIT // target.dim**0.5
+                and np.isfinite(value := form(points, noise_at(self, points))[0])
+            ):
+                return value
+            target = target.sample(SAMPLED if rank is None else 2**11)
         measure = as_measure(target, "target")
         field, errors, points = self._prepare(sites, target)
         if rank is None:

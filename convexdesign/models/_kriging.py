@@ -1,6 +1,7 @@
 """The kriging equations."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -14,6 +15,8 @@ from ._trend import Basis
 
 _INVALID = 1e-5  # A variance below zero by this share of the prior's, beyond rounding, is the kernel's fault.
 _FEWER = "Use fewer sites, or take the points in blocks."
+
+_MANY_SITES, _KEPT = 500, 30_000_000  # From so many sites on, the factors of points are kept, up to so many numbers.
 
 
 class ErrorKernel(LowRankUpdate):
@@ -136,7 +139,20 @@ class ErrorKernel(LowRankUpdate):
 
     def split_low_rank(self, x: Array) -> tuple[Kernel, Array, Array]:
         check_memory(len(x), len(self.sites), "Kriging these points at once", _FEWER, copies=4)
-        return self.kernel, *self.functional_sides(self._covariances(x), self.basis(x))
+        if len(self.sites) < _MANY_SITES or not 0 < len(x) * len(self.sites) <= _KEPT:
+            return self.kernel, *self.functional_sides(self._covariances(x), self.basis(x))
+        keys, known = [row.tobytes() for row in x], vars(self).setdefault("_known", {})
+        if missing := [i for i, key in enumerate(keys) if key not in known]:
+            new = self.functional_sides(self._covariances(x[missing]), self.basis(x[missing]))[0]
+            known = known if (len(known) + len(missing)) * len(self.sites) <= _KEPT else dict(known)
+            known.update(zip((keys[i] for i in missing), new, strict=True))
+        left, count = np.array([known[key] for key in keys]), len(self._anchors)
+        right = left.copy() if count else left
+        right[:, : 2 * count] = np.roll(left[:, : 2 * count], count, axis=1)
+        return self.kernel, left, right
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_known"}
 
     def weights(self, x: Array) -> Array:
         check_memory(len(x), len(self.sites), "The matrix of kriging weights", _FEWER, copies=2)

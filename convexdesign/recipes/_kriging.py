@@ -47,6 +47,7 @@ from ..kernels import check_order, locations
 from ..measures import Measure, Uniform, as_measure
 from ..models import RandomField, as_field, check_site_count
 from ._fewest import fewest
+from ._on_box import POINTS, SAMPLE_NAME, on_box
 
 CRITERIA: dict[str, Callable[..., ExactCriterion]] = {
     "imse": IMSE,
@@ -54,6 +55,7 @@ CRITERIA: dict[str, Callable[..., ExactCriterion]] = {
     "max_variance": MaxVariance,
 }
 _ENUMERATED = 2500  # A problem is solved by trying every design if that takes no more steps than this.
+_BOUNDED = 120  # With more sites, of ten times as many candidates, a minorant would cost more than the search.
 _REFINING_STEPS = 100
 _ROUNDING = 1e-9  # A bound that is above the value by this share of it equals it.
 
@@ -61,12 +63,12 @@ _ROUNDING = 1e-9  # A bound that is above the value by this share of it equals i
 @one_thread()
 def kriging_design(
     field: RandomField,
-    candidates: Measure | ArrayLike,
+    candidates: Measure | Uniform | ArrayLike,
     n: int | None = None,
     *,
     target_error: float | None = None,
     criterion: str | ExactCriterion = "imse",
-    target: Measure | ArrayLike | None = None,
+    target: Measure | Uniform | ArrayLike | None = None,
     existing: ArrayLike | None = None,
     allowed: ArrayLike | None = None,
     min_distance: float | None = None,
@@ -87,6 +89,9 @@ def kriging_design(
     In place of n, `target_error` asks for the fewest that bring the root of the mean variance to that or below; the
     design's `path` then holds the least IMSE that was found for 1, 2, ... new sites.
 
+    `candidates` may be a `Uniform` box, and so may the target. The IMSE of a separable kernel is then minimised in
+    closed form; otherwise a sample stands for the box, and the design's `criterion` says so.
+
     `criterion` is "imse", "gv", "max_variance" (see `exact`), or one's own object or function of the indices.
     `target` defaults to the candidates, with their weights if they are a `Measure`. `existing` sites count
     wherever they are. `allowed`, `min_distance`, `cost` and `budget` are the `exact.Rules`, with distances in
@@ -99,6 +104,30 @@ def kriging_design(
     With `gap`, branch and bound goes on until value - lower_bound is at most that share of the value, or for "gv" that
     much. After `time_limit` seconds the best design so far is returned, with the bound so far.
     """
+    label, box = "", None
+    if isinstance(candidates, Uniform):
+        box = candidates
+        if any(one is not None for one in (allowed, cost, rules, noise, gap)) or not isinstance(criterion, str):
+            raise InputError(
+                "allowed, cost, rules, noise, gap and a criterion object need a list of candidates, not a box."
+            )
+        target = box if target is None else target
+        if (
+            n is not None
+            and target_error is None
+            and criterion == "imse"
+            and isinstance(target, Uniform)
+            and not min_distance
+            and not callable(as_field(field).noise)
+        ):
+            check_jobs(n_jobs)
+            sites = as_points([] if existing is None else existing, "existing", dim=box.dim, empty=True)
+            plan = Plan(as_count(n, "n"), as_number(effort, "effort"), n_jobs, progress)
+            return on_box(as_field(field), box, target, sites, plan, as_rng(rng), Deadline(time_limit))
+        refine = box if criterion == "imse" and n is not None and not callable(as_field(field).noise) else False
+        candidates = box.sample(POINTS // 2)
+    if isinstance(target, Uniform):
+        label, target = SAMPLE_NAME, target.sample(POINTS // 2)
     like = first_named(candidates, target, existing)
     deadline, field, points = Deadline(time_limit), as_field(field, like), as_points(candidates, "candidates")
     if (n is None) == (target_error is None) or (n is None and (criterion != "imse" or refine)):
@@ -153,13 +182,15 @@ def kriging_design(
     logarithmic = isinstance(exact, GeneralizedVariance)
     if not proved:
         bounds = [exact.bound_for(plan.n, kept, deadline.remaining())]
-        if not isinstance(refine, Uniform) and np.isfinite(exact.value(chosen)):
+        cheap = plan.n <= _BOUNDED or search.usable.sum() <= 10 * _BOUNDED
+        if cheap and box is None and not isinstance(refine, Uniform) and np.isfinite(exact.value(chosen)):
             bounds.append(root_bound(exact, kept, chosen, deadline))
         bound = max((one for one in bounds if one is not None), default=None)
     if gap is not None and not proved and np.isfinite(exact.value(chosen)):
         scale = partial(_scale, logarithmic)
         chosen, bound = branch_and_bound(exact, kept, chosen, bound, gap, scale, deadline, n_jobs, progress)
     design = replace(search.result(chosen), points=points[chosen], path=path)
+    design = replace(design, criterion=design.criterion + label, indices=chosen if box is None else None)
     if isinstance(refine, Uniform) and isinstance(exact, IMSE):
         objective = spaced(partial(imse_and_gradient, exact), field.kernel, sites, least_spacing(kept))
         moved, value = descend_in_box(objective, points[chosen], refine, True, _REFINING_STEPS, deadline)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, Seed, as_choice, as_indices, as_number, as_points, as_rng
+from .._checks import Array, Seed, as_choice, as_count, as_indices, as_number, as_points, as_rng
 from .._columns import first_named
 from .._runtime import Deadline, one_thread
 from ..errors import InputError
@@ -15,14 +15,28 @@ from ..exact import (
     Design,
     Discrepancy,
     Rules,
+    as_mask,
     discrepancy_and_gradient,
     least_spacing,
     optimal_weights,
     own_rules,
 )
-from ..heuristics import Plan, Search, bounding_box, descend_in_box, inside, search_by_rows, spaced
-from ..kernels import Kernel, discrepancy
-from ..measures import Normal, Target, Uniform
+from ..heuristics import (
+    ESTIMATED,
+    Plan,
+    Search,
+    bounding_box,
+    cell_by_cell,
+    compressed,
+    descend_in_box,
+    inside,
+    is_crowded,
+    latin_points,
+    search_by_rows,
+    spaced,
+)
+from ..kernels import Kernel, Potential, as_kernel, check_order, discrepancy, space_filling
+from ..measures import Normal, Target, Uniform, as_measure
 
 _REFINING_STEPS = 200
 
@@ -41,6 +55,7 @@ def mmd_design(
     budget: float | None = None,
     rules: Rules | None = None,
     start: ArrayLike | Design | None = None,
+    latin: bool = False,
     weights: str = "equal",
     refine: bool | Uniform | None = None,
     effort: float = 1,
@@ -61,6 +76,9 @@ def mmd_design(
     `allowed`, `min_distance`, `cost` and `budget` are the `exact.Rules`; of these, only `min_distance` goes with
     `refine`. `rules` of your own take their place. `start` is a design, its indices or its points, which the search
     completes to n and improves; the candidates are always chosen for equal weights.
+
+    `latin` gives a Latin hypercube in a box: on every axis, one point in each of n equal cells. Large tables are
+    compressed or thinned cell by cell, and the design's `criterion` then says that its value is estimated.
     """
     generator, deadline, effort = as_rng(rng), Deadline(time_limit), as_number(effort, "effort")
     optimal = as_choice(weights, "weights", ("equal", "optimal")) == "optimal"
@@ -70,6 +88,34 @@ def mmd_design(
         raise InputError(f"refine is {refine!r}; give True, False or a box, Uniform(lower, upper).")
     if any(value is not None for value in (allowed, cost, rules)) and (refine or drawn):
         raise InputError("allowed, cost and rules are known only at the candidates: give candidates, and not refine.")
+    free = all(one is None for one in (candidates, existing, allowed, min_distance, cost, budget, rules, start))
+    if latin:
+        if not (free and isinstance(target, Uniform)):
+            raise InputError(
+                "latin needs a Uniform box as the target, and takes no candidates, existing points or rules."
+            )
+        return _latin(kernel, target, as_count(n, "n"), optimal, bool(refine), effort, generator, deadline)
+    rows, label = None, ""
+    if not isinstance(target, Uniform | Normal):
+        table, n = as_measure(target, "target"), as_count(n, "n")
+        if free and not (optimal or refine) and is_crowded(table, n):
+            kernel = space_filling(table, n) if kernel is None else as_kernel(kernel)
+            check_order(kernel, target, "target")
+            chosen, value = cell_by_cell(kernel, table, n, generator, deadline)
+            details: dict[str, Any] = {"weights": np.full(n, 1 / n), "stopped_early": deadline.hit}
+            return Design(chosen, table.points[chosen], value, "squared MMD" + ESTIMATED, **details)
+        own = candidates is None and rules is None and start is None and cost is None
+        total = n + (0 if existing is None else len(as_points(existing, "existing", empty=True)))
+        mask = as_mask(allowed, len(table)) if own and allowed is not None else None
+        if (small := compressed(kernel, table, n, total, effort, generator, mask)) is not None:
+            if own and len(small.rows):
+                rows, candidates, allowed = small.rows, small.points, None
+            kernel, target, candidates, label = (
+                small.kernel,
+                small.sample,
+                table if candidates is None else candidates,
+                ESTIMATED,
+            )
     begun = _start_points(start, drawn, target, first_named(target, candidates, existing))
     setup = Discrepancy(kernel, target, n, candidates, existing, generator, n_jobs, progress, begun)
     if setup.kernel.singular:
@@ -92,8 +138,34 @@ def mmd_design(
             points = descend_in_box(function, points, box, True, int(_REFINING_STEPS * effort) + 1, deadline)[0]
     every = np.vstack([setup.existing, points])
     shares = optimal_weights(setup.potential, every) if optimal else np.full(len(every), 1 / len(every))
-    value, name = discrepancy(setup.potential, every, shares), setup.traits.name
+    value, name = discrepancy(setup.potential, every, shares), setup.traits.name + label
+    indices = indices if rows is None else rows[indices]
     return Design(None if refine else indices, points, value, name, weights=shares, stopped_early=deadline.hit)
+
+
+def _latin(
+    kernel: Kernel | None,
+    box: Uniform,
+    n: int,
+    optimal: bool,
+    refine: bool,
+    effort: float,
+    rng: np.random.Generator,
+    deadline: Deadline,
+) -> Design:
+    potential = Potential(space_filling(box, n) if kernel is None else as_kernel(kernel), box)
+    points = latin_points(potential.kernel, box, n, effort, rng, deadline)
+    if refine:  # Within the cells, and clear of their edges.
+        function, reach = (
+            partial(discrepancy_and_gradient, potential, points[:0], False),
+            0.49 * (box.upper - box.lower) / n,
+        )
+        points = descend_in_box(function, points, box, True, int(_REFINING_STEPS * effort / 4) + 1, deadline, reach)[0]
+    shares = optimal_weights(potential, points) if optimal else np.full(n, 1 / n)
+    name = "squared MMD" + ESTIMATED * (not potential.exact)
+    return Design(
+        None, points, discrepancy(potential, points, shares), name, weights=shares, stopped_early=deadline.hit
+    )
 
 
 def _start_points(start: Any, drawn: bool, target: Any, like: Any) -> Array | None:

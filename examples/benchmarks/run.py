@@ -5,7 +5,7 @@
 
 Peers are skipped unless installed:
 
-    pip install qlasso pyoptex goodpoints otkerneldesign "openturns==1.21.*"
+    pip install qlasso pyoptex twinning goodpoints otkerneldesign "openturns==1.21.*"
 
 otkerneldesign takes its closed-form path only with that OpenTURNS. The Meuse benchmark needs meuse.csv and
 meuse_grid.csv, exported from R's sp package, in the folder that MEUSE_DATA names.
@@ -19,9 +19,12 @@ import convex
 import experiments
 import kriging
 import mmd
+import scaling
 
 BENCHMARKS = {
-    function.__name__: function for module in (convex, experiments, kriging, mmd) for function in module.BENCHMARKS
+    function.__name__: function
+    for module in (convex, experiments, kriging, mmd, scaling)
+    for function in module.BENCHMARKS
 }
 
 if __name__ == "__main__":

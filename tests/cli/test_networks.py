@@ -236,3 +236,18 @@ def test_a_fit_stops_at_its_time_limit(data):
     with pytest.warns(cd.DesignWarning) as said:
         assert np.isfinite(FIELD.fit(data[1][["x", "y"]], data[1].zinc, time_limit=0).log_likelihood)
     assert "time limit" in str(said[0].message)
+
+
+def test_the_spacing_of_a_target_is_in_the_first_files_unit(data, run):
+    geopandas.GeoDataFrame(geometry=[AREA], crs=32632).to_crs(4326).to_file("area.geojson")
+    report = run(f"stations.csv --crs EPSG:32632 --target area.geojson --spacing 100 -n 3 {KNOWN}")[1]
+    assert "74 cells of 100 m" in report
+
+
+def test_one_no_data_code_does_not_hide_another(data, run):
+    data[1].assign(zinc=data[1].zinc.mask(data[1].index == 0, -99).mask(data[1].index == 1, 999.9)).to_csv("coded.csv")
+    assert "rows 2 and 3: a no-data code (-99, 999.9)" in run("cells.csv -n 1 --existing coded.csv --fit zinc")[1]
+    data[1].assign(x=data[1].x.mask(data[1].index == 0, -9999), y=data[1].y.mask(data[1].index == 0, -9999)).to_csv(
+        "lost.csv"
+    )
+    assert "row 2: the place is a no-data code" in run("cells.csv -n 1 --existing lost.csv", 2)[1]
