@@ -33,7 +33,7 @@ _OPTIONS = {
     "CVXOPT": (("abstol", "reltol", "feastol"), "max_iters", None),
 }
 
-_SCIP_FEASIBLE = 1e-8  # Its bound is low by about a hundred times this.
+_SCIP_FEASIBLE = 1e-8  # Its bound may be low by the root of this.
 _MOST = 2**31 - 1  # Solvers count iterations in 32 bits.
 _REACH = 100  # The residual of a weight is charged at this many times the size of the solution.
 _RESIDUAL = 1e-4  # A dual solution whose charge is larger, on a problem of order 1, proves nothing.

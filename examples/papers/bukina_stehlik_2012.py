@@ -16,8 +16,9 @@ for ax, (n, offsets) in zip(axes, paper.items(), strict=True):
     values = [-process.imse(design, interval) for design in designs]
     fits = [cd.compound_fit(process, designs, values=values, domain=domain).fit for domain in ("free", "affine")]
     print(f"{n} points{'':8}" + "".join(f"{fit.offset:10.4f} ({a:7.4f})" for fit, a in zip(fits, offsets, strict=True)))
+    assert np.allclose([fit.offset for fit in fits], offsets, atol=0.003)  # The paper does not give its grid.
     ax.plot(free, values, label="minus the IMSE")
     ax.plot(free, fits[1].fitted, "--", label="compound, h of sum 1")
-    ax.set(title=f"{n} points", xlabel="free coordinate")
+    ax.set(title=f"{n} points", xlabel="free coordinate", ylabel="criterion")
 axes[0].legend()
 figure.savefig("bukina_stehlik_2012.png")

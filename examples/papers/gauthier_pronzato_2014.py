@@ -15,14 +15,17 @@ annealed = cd.heuristics.anneal(cd.exact.IMSE(field, target, rank=257), 33, roun
 design = cd.kriging_design(field, target, 33)
 
 print(f"{'':36}{'paper':>10}{'ours':>10}")
-for name, paper, ours in [
-    ("total variance", 0.7455805, spectrum.total),
-    ("spectral ratio at rank 257", 0.9900167, spectrum.ratio),
-    ("IMSE, a tenth of the annealing", 0.2350413, field.imse(annealed.points, target)),
-    ("IMSE, kriging_design", 0.2350413, design.value),
+for name, paper, ours, share in [
+    ("total variance", 0.7455805, spectrum.total, 1e-7),
+    ("spectral ratio at rank 257", 0.9900167, spectrum.ratio, 1e-7),
+    ("IMSE, a tenth of the annealing", 0.2350413, field.imse(annealed.points, target), 0.02),
+    ("IMSE, kriging_design", 0.2350413, design.value, 0.001),
 ]:
     print(f"{name:36}{paper:10.7f}{ours:10.7f}")
+    assert abs(ours / paper - 1) < share
 
 ax = cd.plot.variance_map(field, design, target)
 ax.tricontour(*points.T, density, levels=4, colors="white", linewidths=0.5)
+ax.set(xlabel="x", ylabel="y")
+ax.figure.suptitle("White contours: the density that weighs the errors")
 ax.figure.savefig("gauthier_pronzato_2014.png")

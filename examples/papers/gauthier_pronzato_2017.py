@@ -20,9 +20,12 @@ for name, paper, ours in [
     ("efficiency before descent", 0.9937, imse.efficiency(extraction.indices, design)),
 ]:
     print(f"{name:28}{paper:8.4g}{ours:8.4g}")
+    assert round(ours, 4) == paper
 
 figure, (left, middle, right) = plt.subplots(1, 3, figsize=(15, 4.5), layout="constrained")
 cd.plot.measure(solution, target, ax=left)
 cd.plot.extraction_path(extraction, ax=middle)
 cd.plot.variance_map(field, design, target, ax=right)
+for ax in (left, right):
+    ax.set(xlabel="x", ylabel="y")
 figure.savefig("gauthier_pronzato_2017.png")

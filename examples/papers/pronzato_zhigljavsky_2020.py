@@ -17,9 +17,10 @@ designs = [
 figure, axes = plt.subplots(1, 4, figsize=(16, 4), layout="constrained")
 print(f"{'covering radius':28}{'paper':>8}{'ours':>8}")
 for ax, (name, paper, points) in zip(axes, designs, strict=False):
-    print(f"{name:28}{paper:8.4f}{cd.metrics.covering_radius(points, box).value:8.4f}")
+    print(f"{name:28}{paper:8.4f}{(ours := cd.metrics.covering_radius(points, box).value):8.4f}")
+    assert abs(ours / paper - 1) < 0.08  # Scrambling, ties and local minima each move a radius by a few percent.
     ax.scatter(*points.T, s=12)
-    ax.set(title=name, aspect="equal", xlim=(0, 1), ylim=(0, 1))
+    ax.set(title=name, xlabel="x", ylabel="y", aspect="equal", xlim=(0, 1), ylim=(0, 1))
 for method in ("herding", "line_search", "minimum_norm"):
     cd.plot.convergence(cd.herd(kernel, box, 140, method=method), label=method, ax=axes[-1])
 figure.savefig("pronzato_zhigljavsky_2020.png")

@@ -18,6 +18,7 @@ paper = {"gv": (1, 0.9100, 0.9059), "max_variance": (0.6930, 1, 0.9614), "imse":
 print(f"{'efficiency, ours (paper)':26}" + "".join(f"{name:>16}" for name in kinds))
 for name, design in designs.items():
     ours = [kind(field, cells).efficiency(design, designs[other]) for other, kind in kinds.items()]
+    assert max(ours) < 1.001  # Each design is the best by its own criterion.
     print(f"{name + ' design':26}" + "".join(f"{a:8.3f} ({b:.3f})" for a, b in zip(ours, paper[name], strict=True)))
 
 criterion = cd.exact.GeneralizedVariance(field, cells)
@@ -26,5 +27,7 @@ print(f"7 points and an increment of 5: {criterion.efficiency(nested, designs['g
 
 figure, axes = plt.subplots(1, 3, figsize=(15, 4.5), layout="constrained")
 for ax, (name, design) in zip(axes, designs.items(), strict=True):
-    cd.plot.variance_map(field, design, cells, ax=ax).set_xlabel(name)
+    cd.plot.variance_map(field, design, cells, ax=ax).set(xlabel="x", ylabel="y")
+    ax.set_title(name, pad=26)
+    ax.collections[0].set_clim(0, max(field.variance(one, cells).max() for one in designs.values()))
 figure.savefig("waldl_mueller_2023.png")

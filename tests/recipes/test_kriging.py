@@ -130,7 +130,7 @@ def test_bad_input_is_named():
         (FIELD, cells, 2, {"allowed": [0, 3]}, "mask of 16"),
         (FIELD, cells, 2, {"budget": 3}, "go together"),
         (FIELD, cells, 2, {"criterion": "best"}, "choose one of"),
-        (FIELD, cd.Uniform(0, 1), 2, {}, "finite set"),
+        (FIELD, cd.Uniform(0, 1), 2, {"gap": 0.1}, "not a box"),
         (KERNEL, cells, 2, {}, "give a RandomField"),
         (linear, cells, 2, {}, "takes 3 new point"),
         (linear, cells[:4], 3, {}, "cannot identify the trend"),

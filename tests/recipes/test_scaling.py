@@ -21,7 +21,7 @@ BOX = cd.Uniform([1990, 0], [2020, 1e-3])
 @pytest.mark.parametrize("nu", [0.5, 2.5])
 def test_the_imse_over_a_box_and_its_gradient(trend, nu, rng):
     field = cd.RandomField(kernels.Matern(nu, [9, 4e-4], variance=3, separable=True), trend=trend, noise=0.01)
-    sites = BOX.sample(9).points
+    sites = BOX.lower + (BOX.upper - BOX.lower) * rng.permutation(150)[:18].reshape(9, 2) / 150  # On the cells' edges.
     coarse, fine = (field.imse(sites, cd.grid(count, box=BOX)) for count in (150, 300))
     assert field.imse(sites, BOX) == pytest.approx((4 * fine - coarse) / 3, rel=2e-5)
     step = 1e-6 * (BOX.upper - BOX.lower) * rng.normal(size=sites.shape)

@@ -1,0 +1,14 @@
+"""A hundred of a thousand sensors."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+import convexdesign as cd
+
+directions = np.random.default_rng(0).normal(size=(1000, 2)) @ [[1, 0.6], [0, 0.5]]
+problem = cd.DesignProblem(cd.DOptimality(directions), lambda w: [w <= 1 / 100])
+print(chosen := cd.round_design(problem, problem.solve(), 100))
+plt.plot(*directions.T, ".", color="lightgrey", label="sensors")
+plt.plot(*directions[chosen.indices].T, ".", label="chosen")
+plt.gca().set(xlabel="response to the first parameter", ylabel="response to the second")
+plt.legend()

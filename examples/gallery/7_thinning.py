@@ -1,0 +1,10 @@
+"""Sixty rows that stand for five thousand."""
+
+import numpy as np
+
+import convexdesign as cd
+
+x, y = np.random.default_rng(0).normal(size=(2, 5000))
+table = np.column_stack([x, x**2 / 2 + y / 2])
+print(design := cd.mmd_design(cd.kernels.EnergyDistance(), table, 60))
+cd.plot.pairs(design, background=table, names=["x", "y"])

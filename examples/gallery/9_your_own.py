@@ -1,0 +1,37 @@
+"""A criterion and a solver of your own."""
+
+import cvxpy as cp
+import matplotlib.pyplot as plt
+import numpy as np
+
+import convexdesign as cd
+
+
+class NearPlan(cd.Criterion):
+    def __init__(self, plan):
+        self.plan, self.size = plan, len(plan)
+
+    def expression(self, w):
+        return cp.sum_squares(w - self.plan)
+
+    def value(self, weights):
+        return np.sum((weights - self.plan) ** 2)
+
+    def gradient(self, weights):
+        return 2 * (weights - self.plan)
+
+
+class MirrorDescent:
+    def solve(self, problem, settings):
+        weights = np.full(problem.size, 1 / problem.size)
+        for _ in range(5000):
+            weights *= np.exp(-0.1 * problem.objective.gradient(weights))
+            weights /= weights.sum()
+        return weights
+
+
+x = np.linspace(-1, 1, 21)
+problem = cd.DesignProblem(cd.DOptimality(np.vander(x, 3)) + 10 * NearPlan(np.full(21, 1 / 21)))
+print(solution := problem.solve(MirrorDescent()))
+plt.bar(x, solution.weights, width=0.07)
+plt.gca().set(xlabel="x", ylabel="weight")
