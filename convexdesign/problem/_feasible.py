@@ -19,14 +19,18 @@ _DUST = 1e-10  # What an interior-point method leaves on those weights.
 
 def _solved(program: Program, objective: Any, start: Array | None = None, constraints: Any = None) -> Array | None:
     """The minimiser of another objective on the feasible set, if one is found. Raises `Infeasible` with a proof."""
-    other = Program(variant(program.problem, Term(objective, size=program.size), constraints), like=program)
-    try:
-        weights = other.clip(np.asarray(newton_attempt(other, settings_for(1e-8, None, start, None)).weights))
-    except Infeasible as error:
-        if error.proved:
-            raise
-        return None
-    return weights if other.breach(weights) <= FEASIBLE else None
+    problem, near = variant(program.problem, Term(objective, size=program.size), constraints), None
+    for _ in range(2):  # A limit that is far below its criterion's usual size shows only when scaled for an answer.
+        other = Program(problem, near, like=program)
+        try:
+            near = other.clip(np.asarray(newton_attempt(other, settings_for(1e-8, None, start, None)).weights))
+        except Infeasible as error:
+            if error.proved:
+                raise
+            return None
+        if other.breach(start := near) <= FEASIBLE:
+            return near
+    return None
 
 
 def _nearest(program: Program, weights: Array, constraints: Any = None) -> Array | None:

@@ -171,6 +171,7 @@ def kriging_design(
     path, proved, bound = None, False, None
     if target_error is None:
         chosen, proved = _best(search, plan)
+        proved &= box is None  # The best of a sample is not the best in the box.
     else:
         goal = as_measure(candidates if target is None else target, "target", dim=points.shape[1], like=like)
         check_trend(exact, search.usable)

@@ -110,3 +110,8 @@ def test_the_dual_path_is_the_non_negative_ridge_fit(strength):
 def test_refusals_of_options_import_neither_cvxpy_nor_numba():
     code = "import sys; from convexdesign.cli import main; main([]); print({'cvxpy', 'numba'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "set()"
+
+
+def test_the_best_of_a_sample_is_not_called_the_best_in_a_box():
+    design = cd.kriging_design(cd.RandomField(kernels.Exponential(0.5)), cd.Uniform(0, 1), 1, criterion="max_variance")
+    assert design.indices is None and design.efficiency < 1 and design.points[0, 0] == pytest.approx(0.5, abs=0.01)
