@@ -14,6 +14,7 @@ from ..errors import InputError
 from ..regions import Factor, symbol, with_names, with_symbols
 
 KEYWORDS = ("linear", "interactions", "quadratic")
+_ESCAPE = "\\"  # formulaic drops the column of a level that starts with two underscores.
 
 
 class Polynomial:
@@ -57,6 +58,10 @@ def _formulaic() -> Any:
     return require("formulaic", "formula", "A model given as a formula")
 
 
+def _levels(factor: Factor) -> list[Any]:
+    return [_ESCAPE + one if str(one).startswith("__") else one for one in factor.labels or ()]
+
+
 def variables(formula: str) -> list[str]:
     """The names in a formula that are neither functions nor options, in their order."""
     found = re.findall(r"`([^`]*)`|(?<![\w.])([^\W\d]\w*)(?![\w.]|\s*[(=])|\"[^\"]*\"|'[^']*'", formula.split("~")[-1])
@@ -96,7 +101,7 @@ class Formula:
         )
         self._spec, self._context = built.model_spec.update(output="numpy"), context
         plain = (re.sub(r"C\((\w+), Sum\)\[(?:S\.)?", r"\1[", name).replace("[T.", "[") for name in built.columns)
-        self.names = [with_names(name, names) for name in plain]
+        self.names = [with_names(name, names).replace(f"[{_ESCAPE}__", "[__") for name in plain]
         part = np.argsort(sample.sum(axis=1))[: len(sample) // 3 + 1]
         if not np.allclose(
             self(sample[part]),
@@ -113,7 +118,9 @@ class Formula:
     def _built(self, build: Any, points: Array) -> Any:
         pandas = require("pandas", "formula", "A formula")
         columns = {
-            symbol(j): pandas.Categorical.from_codes(column.astype(np.intp), factor.labels) if factor.labels else column
+            symbol(j): pandas.Categorical.from_codes(column.astype(np.intp), _levels(factor))
+            if factor.labels
+            else column
             for j, (factor, column) in enumerate(zip(self._factors, points.T, strict=True))
         }
         try:

@@ -33,6 +33,7 @@ _OPTIONS = {
     "CVXOPT": (("abstol", "reltol", "feastol"), "max_iters", None),
 }
 
+_CLARABEL_DEFAULT = 1e-8  # Asked for more digits than these, it can break down and return nothing.
 _SCIP_FEASIBLE = 1e-8  # Its bound may be low by the root of this.
 _MOST = 2**31 - 1  # Solvers count iterations in 32 bits.
 _REACH = 100  # The residual of a weight is charged at this many times the size of the solution.
@@ -101,7 +102,13 @@ class Conic:
         polish = self.polish and (smooth or (traits.quadratic and not program.constrained))
         # Tighter than tol, to leave room for the certificate; first-order solvers pay for every digit.
         accuracy = max(settings.tol * (1e-4 if self.name == "CLARABEL" else 0.1 if polish else 1e-2), 1e-10)
-        return replace(self._run(program, settings, self._translate(settings, min(accuracy, 1e-4))), polish=polish)
+        try:
+            attempt = self._run(program, settings, self._translate(settings, min(accuracy, 1e-4)))
+        except SolverError as error:
+            if isinstance(error, Refusal | Infeasible) or self.name != "CLARABEL" or accuracy >= _CLARABEL_DEFAULT:
+                raise
+            attempt = self._run(program, settings, self._translate(settings, _CLARABEL_DEFAULT))
+        return replace(attempt, polish=polish)
 
     def _run(self, program: Program, settings: Settings, options: dict[str, Any]) -> Attempt:
         with second_order(program.integer):

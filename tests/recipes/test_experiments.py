@@ -176,7 +176,7 @@ def test_odd_names_and_levels(tmp_path):
     design = optimal_design("Temp (°C) * C + log(débit d'eau)", factors, 9, where=where, effort=0.2)
     table = design.table
     assert set(table.C) == set(levels) and table[table.C == "é"]["Temp (°C)"].max() == pytest.approx(50)
-    assert "log(débit d'eau)" in design.report().terms
+    assert {"log(débit d'eau)", "C[__import__('os')]", "C[=1+1]"} < set(design.report().terms)
     for name in ("sheet.csv", "sheet.xlsx"):
         design.save(tmp_path / name)
         assert design.variance(tmp_path / name) == pytest.approx(design.variance(table))
