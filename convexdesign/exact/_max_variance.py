@@ -165,6 +165,8 @@ class _SoftState(_State):
         return top[..., 0] * powers.mean(axis=-1) ** power
 
     def swaps(self, positions: slice, columns: Array | slice, blocked: Array) -> Array:
+        if len(blocked) == 1:
+            return super().swaps(positions, columns, blocked)
         cross, table, (weights, variances) = (
             self.cross[columns],
             np.full(blocked.shape, np.inf),

@@ -18,6 +18,7 @@ from ._virtual_noise import WIDE, Gram, VirtualNoise, inverse_root, minorant
 _SPECTRUM_POINTS = 1500  # A dense spectrum on this many points takes a fraction of a second.
 _MAX_RANK = 80  # Beyond this, a relaxation costs more than the search that it would save.
 _BLOCK = 4_000_000  # Entries of the candidates-by-target matrix that are held at once.
+_MOST_PARTS = 16  # With more, and sites for half of each part, a bound takes many seconds to prove a few percent.
 _SEEN = 1e-6  # A smaller trend function may be rounding. Leaving one out only weakens a bound.
 
 
@@ -112,6 +113,8 @@ class SpectralCriterion(KrigingCriterion):
         counted = np.flatnonzero(target.weights > 0)
         size = _SPECTRUM_POINTS if len(counted) <= 4 * _SPECTRUM_POINTS else min(max(4 * n, 200), _SPECTRUM_POINTS)
         parts, total = -(-len(counted) // size), 0.0
+        if parts > _MOST_PARTS and 2 * n > size:
+            return None
         for part in np.array_split(np.random.default_rng(0).permutation(counted), parts):
             if deadline.passed():
                 return None

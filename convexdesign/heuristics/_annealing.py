@@ -88,18 +88,28 @@ def adaptive(state: State, rounds: int, sweeps: int) -> Schedule:
             threshold *= 1 / 0.7 if warming else 0.9
 
 
-def cooling(search: Search, state: State, sweeps: int, bar: Any, melting: tuple[float, float] = _MELTING) -> Schedule:
+def every(search: Search, state: State, position: int) -> tuple[None, Array, bool]:
+    return None, *scored_row(search, state, position)
+
+
+def nearby(search: Search, state: State, position: int) -> tuple[Array, Array, bool]:
+    names = search.around(state.indices[position : position + 1])
+    names = names[(names[:, None] != state.indices).all(axis=1)]
+    where, blocked = slice(position, position + 1), np.zeros((1, len(names)), bool)
+    return names, state.swaps(where, names, blocked)[0] if len(names) else np.zeros(0), False
+
+
+def cooling(
+    search: Search, state: State, sweeps: int, bar: Any, melting: tuple[float, float] = _MELTING, offer: Offer = every
+) -> Schedule:
     """From where a local optimum begins to melt, which the cost of its points' cheapest moves shows, to zero."""
-    rows, rounding = (scored_row(search, state, j)[0] for j in range(len(state.indices))), state.score - below(state)
+    rows, rounding = (offer(search, state, j)[1] for j in range(len(state.indices))), state.score - below(state)
     # A move to an equal row costs nothing, and says nothing about melting.
     usual = np.median([row[np.abs(row - state.score) > rounding].min(initial=np.inf) for row in rows]) - state.score
     for threshold in [*usual * np.geomspace(*melting, sweeps), 0.0, 0.0] if 0 < usual < np.inf else []:
         yield threshold, 1
-        bar.update()
-
-
-def every(search: Search, state: State, position: int) -> tuple[None, Array, bool]:
-    return None, *scored_row(search, state, position)
+        if bar is not None:
+            bar.update()
 
 
 def sampled(near: int = 8, far: int = 8, spread: int = 1) -> Offer:

@@ -1,5 +1,6 @@
 """How a search for n distinct points spends its effort, by what the criterion can score cheaply."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,8 +15,8 @@ from ..criteria import Criterion
 from ..errors import DesignError, InfeasibleError
 from ..exact import NOTHING, ExactCriterion, State, cheapest, representatives
 from ..problem import DesignProblem
-from ._annealing import adaptive, annealed, cooling, every, sampled
-from ._descent import descend
+from ._annealing import adaptive, annealed, cooling, every, nearby, sampled
+from ._descent import descend, iterate
 from ._extraction import merges
 from ._multistart import Budget, Stage, Start, descent_from, multistart
 from ._search import Search
@@ -30,8 +31,10 @@ _MOST_STARTS = 12
 _RANDOM_UP_TO = 80  # Larger designs descend too slowly from a random start.
 _MANY = 150  # Beyond this many points, a table of swaps takes long enough to count.
 _DESCENT = 60  # Steps of the descent from a greedy design of such a size, after which it gains under 0.05%.
-_LLOYD, _RACE = 20, 5  # Steps that even out such a design, and steps of descent after which the better start shows.
+_LLOYD, _RACE = 20, 3  # Steps that even out such a design, and steps of descent after which the better start shows.
+_HASTY = 0.5  # Below this effort, the starts are compared as they are.
 _ROW_WORK, _SWEEPS = 8e7, (5, 160)  # Scores in all the rows of a cooling, and the limits on its sweeps.
+_SETTLING = (0.13, 0.045)  # As in `cooling`: warm enough to move a point, and too cold to melt the pattern.
 _FEWEST_SWEEPS = 10  # A shorter cooling does not get back to where it began.
 _NEAR_POOL = 1200  # Real candidates around a design that was found on representatives.
 _LOCAL_ENTRIES = 2e7  # Those candidates times their stand-in's target points.
@@ -73,31 +76,34 @@ def _search_whole(search: Search, first: Array, plan: Plan) -> Array:
     if between := guides[1:-1] or guides[:-1]:
         steps, count = steps * min(1, _CHEAP_TARGET / criterion.traits.target_size), count // 2 + 1
         stages = [
-            Stage("search", 0.5, max(2, chains), guide=between[0]),
-            *(Stage("sharpen", 0.3 / (len(between) - 1), 2, guide=guide) for guide in between[1:]),
-            Stage("polish", 0.2, 2, guide=guides[-1]),
+            Stage("search", 0.35, max(2, chains), guide=between[0]),
+            *(Stage("sharpen", 0.5 / (len(between) - 1), 3, _jiggled, guide) for guide in between[1:]),
+            Stage("polish", 0.1, 2, guide=guides[-1]),
         ]
     usable = np.flatnonzero(search.usable)
     relaxed = [] if search.deadline.passed() else criterion.relaxations(n, usable, count)
-    if n > _MANY and not search.deadline.passed() and (state := replace(search, criterion=guides[0]).grow(NOTHING, n)):
-        # One descent is all that there is time for, and the greedy design is much the nearer start.
-        rivals = [state, _spread(replace(search, criterion=guides[0]), state.indices)]
-        raced = (
-            descend(replace(search, criterion=guides[0]), one, limit=_RACE * min(effort, 1)) for one in rivals if one
-        )
-        state = min(raced, key=lambda one: one.score)
-        for guide in guides:
-            state = descend(
-                replace(search, criterion=guide), guide.search_state(state.indices), limit=_DESCENT * effort
-            )
+    if n > _MANY and not search.deadline.passed() and (found := _one_descent(search, guides, n, effort)) is not None:
         if steps < _DESCENT:
-            return state.indices
-        first = state.indices
+            return found
+        first = found
     starts: list[Start] = [partial(descent_from, first), *[partial(_grown, n, NOTHING)] * (n <= _MANY)]
     starts += [partial(_extracted, n, relaxation, usable) for relaxation in relaxed]
     starts += [partial(_random, n)] * (max(count // 2 - len(relaxed), 1) if n <= _RANDOM_UP_TO else 0)
     design = multistart(replace(search, criterion=guides[0]), starts, budget(steps, stages))
     return first if design is None else design
+
+
+def _one_descent(search: Search, guides: Sequence[ExactCriterion], n: int, effort: float) -> Array | None:
+    """All that there is time for with many points: from the greedy design, or from that design evened out."""
+    led = replace(search, criterion=guides[0])
+    if (state := led.grow(NOTHING, n)) is None:
+        return None
+    rivals = [one for one in (state, _spread(led, state.indices)) if one]
+    state = min((descend(led, one, limit=_RACE * (effort >= _HASTY)) for one in rivals), key=lambda one: one.score)
+    for guide in guides:
+        limit = _DESCENT * effort * min(1, 3 * _MANY / n)
+        state = descend(replace(search, criterion=guide), guide.search_state(state.indices), limit=limit)
+    return state.indices
 
 
 def search_by_rows(search: Search, start: Array, plan: Plan) -> Array:
@@ -127,6 +133,14 @@ def _as_it_is(design: Array, search: Search) -> State:
 
 def _anneal(search: Search, state: State, rounds: int) -> State:
     return descend(search, annealed(search, state, adaptive(state, rounds, 2), sampled()))
+
+
+def _jiggled(search: Search, state: State, sweeps: int) -> State:
+    """A cooling by short moves alone, which settles the points within their pattern."""
+    if search.rules.site_coordinates is None:
+        return iterate(search, state, sweeps)
+    state = descend(search, state)
+    return descend(search, annealed(search, state, cooling(search, state, sweeps, None, _SETTLING, nearby), nearby))
 
 
 def _grown(n: int, design: Array, search: Search) -> State | None:

@@ -50,7 +50,7 @@ class ErrorKernel(LowRankUpdate):
         self._anchor_gram = gram[np.ix_(self._anchors, self._anchors)]
         rest = np.setdiff1d(np.arange(len(sites)), self._anchors)
         lagrange, half = self._detrend(gram[rest], trend[rest])
-        contrasts = gram[np.ix_(rest, rest)] - half @ lagrange.T - lagrange @ half.T
+        contrasts = gram[np.ix_(rest, rest)] - half @ lagrange.T - lagrange @ half.T if count else gram
         self._floor = max(len(sites), 32) * EPS * self._magnitude
         factor, kept = pivoted_cholesky(contrasts, self._floor)
         self._check(contrasts.diagonal() - (factor**2).sum(axis=1), self._magnitude + noise[rest])
@@ -101,7 +101,9 @@ class ErrorKernel(LowRankUpdate):
 
     def _project(self, covariances: Array, trend: Array) -> tuple[Array, Array, Array]:
         lagrange, half = self._detrend(covariances, trend)
-        cross = covariances[:, self._rest] - half @ self._rest_lagrange.T - lagrange @ self._rest_half.T
+        cross = covariances.take(self._rest, axis=1)
+        if len(self._anchors):
+            cross -= np.hstack([half, lagrange]) @ np.hstack([self._rest_lagrange, self._rest_half]).T
         return lagrange, half, forward(self._root, cross.T).T
 
     def functional_sides(self, covariances: Array, trend: Array) -> tuple[Array, Array]:
@@ -110,6 +112,8 @@ class ErrorKernel(LowRankUpdate):
         They are given by their (q, n) covariances with the sites and their (q, p) values on the trend.
         """
         lagrange, half, whitened = self._project(covariances, trend)
+        if not len(self._anchors):
+            return whitened, whitened
         return np.hstack([half, lagrange, whitened]), np.hstack([lagrange, half, whitened])
 
     def functional_weights(self, covariances: Array, trend: Array) -> Array:

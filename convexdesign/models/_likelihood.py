@@ -15,7 +15,7 @@ from .._linalg import forward
 from .._memory import check_memory
 from .._runtime import Deadline, one_thread
 from ..errors import DesignWarning, InputError
-from ..kernels import Kernel, kernel_matrix, locations, reader_of, unshare
+from ..kernels import Constant, Kernel, Radial, kernel_matrix, locations, reader_of, unshare
 from ._data import first_equal
 from ._kriging import white_of
 from ._trend import as_basis, regressors
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from ._field import RandomField
 
 _SCREENED = 200  # With over twice as many sites, the starts are tried on this many first.
+_SETTLED, _ROUGHLY = 1e-13, 1e-7  # The relative fall at which a climb ends: on all the data, and on a subsample.
 _PLAUSIBLE = 4.0  # Ends whose log-likelihood there is within this of the best go on to all the data.
 
 
@@ -53,7 +54,8 @@ def _with(field: "RandomField", values: Mapping[str, float]) -> "RandomField":
 def _gram(field: "RandomField", sites: Array) -> Array:
     gram = kernel_matrix(field.kernel, sites, sites)
     unshare(gram, white_of(field.kernel), sites)
-    return gram + np.diag(field._noise_at(sites))
+    np.einsum("ii->i", gram)[:] += field._noise_at(sites)
+    return gram
 
 
 def _change(field: "RandomField", sites: Array, name: str, step: float) -> Array:
@@ -61,6 +63,16 @@ def _change(field: "RandomField", sites: Array, name: str, step: float) -> Array
     value = _parameters(field)[name]
     up, down = (_gram(_with(field, {name: value * np.exp(h)}), sites) for h in (step, -step))
     return (up - down) / (2 * step)
+
+
+def _derivative(field: "RandomField", sites: Array, name: str, gram: Array, slope: Array) -> float:
+    """That of <slope, gram> in the logarithm of a parameter. The noise and the built-in variances enter linearly."""
+    value = _parameters(field)[name]
+    if name == "noise":
+        return value * float(slope.trace())
+    if name.endswith("variance") and isinstance(reader_of(field.kernel, name, sites[:1])[0], Radial | Constant):
+        return float(np.vdot(slope, _gram(_with(field, {name: 2 * value}), sites) - gram))
+    return float(np.vdot(slope, _change(field, sites, name, 1e-4)))
 
 
 def _distinct(field: "RandomField", sites: Array) -> Array:
@@ -92,18 +104,21 @@ def whitened_information(field: "RandomField", sites: Array, names: Sequence[str
     return trend, np.array(slopes) @ np.array(slopes).T / 2
 
 
-def _deviance(field: "RandomField", sites: Array, data: Array, trend: Array, reml: bool) -> tuple[float, Array]:
+def _deviance(gram: Array, data: Array, trend: Array, reml: bool) -> tuple[float, Array]:
     """Minus the log-likelihood, and the matrix whose inner product with dK is its differential.
 
     The trend's columns are orthonormal, so REML is the density of orthonormal contrasts of the data.
     """
-    root = np.linalg.cholesky(_gram(field, sites))
+    root = linalg.cholesky(gram, lower=True, check_finite=False)
     span, triangle = np.linalg.qr(forward(root, trend))
     whitened = forward(root, data)
     residual = whitened - span @ (span.T @ whitened)
     value = np.log(root.diagonal()).sum() + residual @ residual / 2 + len(data) * np.log(2 * np.pi) / 2
     pull = forward(root, residual, transpose=True)
-    slope = linalg.cho_solve((root, True), np.eye(len(data))) - np.outer(pull, pull)
+    lower = linalg.lapack.dpotri(root, lower=1)[0]
+    slope = np.add(lower, lower.T, order="C")
+    np.einsum("ii->i", slope)[:] /= 2
+    slope -= np.outer(pull, pull)
     if reml:
         value += np.log(np.abs(triangle.diagonal())).sum() - trend.shape[1] * np.log(2 * np.pi) / 2
         used = forward(root, span, transpose=True)
@@ -146,10 +161,10 @@ def maximize_likelihood(
     def objective(rows: Any, columns: Array, logs: Array) -> tuple[float, Array]:
         trial = _with(field, dict(zip(free, np.exp(logs), strict=True)))
         try:
-            value, slope = _deviance(trial, sites[rows], residuals[rows], columns, reml)
+            value, slope = _deviance(gram := _gram(trial, sites[rows]), residuals[rows], columns, reml)
         except np.linalg.LinAlgError:
             return 1e10, np.zeros(len(logs))  # The line search backs away from a singular covariance.
-        changes = [np.vdot(slope, _change(trial, sites[rows], name, 1e-4)) for name in free]
+        changes = [_derivative(trial, sites[rows], name, gram, slope) for name in free]
         return value - unit * len(columns) / len(data), np.array(changes)
 
     lengths = np.array(["length_scale" in name for name in free])
@@ -162,13 +177,14 @@ def maximize_likelihood(
         # Lengths run from short to long; variances after the first, often a nugget, start smaller.
         shift = np.where(lengths, share, np.where(later_variances, generator.uniform(-4, -1, len(free)), 0))
         guesses.append(typical + shift + generator.normal(0, 0.3, len(free)))
-    bounds, options = optimize.Bounds(lower, upper), {"ftol": 1e-13, "gtol": 1e-7, "maxiter": 200}
+    bounds = optimize.Bounds(lower, upper)
 
     def in_time(_: Array) -> None:
         if deadline.passed():
             raise StopIteration
 
-    def climbed(function: Callable[[Array], tuple[float, Array]], guess: Array) -> Any:
+    def climbed(function: Callable[[Array], tuple[float, Array]], guess: Array, fall: float = _SETTLED) -> Any:
+        options = {"ftol": fall, "gtol": 1e-7, "maxiter": 200}
         return optimize.minimize(
             function, guess, jac=True, method="L-BFGS-B", bounds=bounds, options=options, callback=in_time
         )
@@ -178,7 +194,7 @@ def maximize_likelihood(
         and len(guesses) > 1
         and (some := _subsample(field, sites, trend, generator)) is not None
     ):
-        ends = _distinct_optima([climbed(partial(objective, *some), guess) for guess in guesses])
+        ends = _distinct_optima([climbed(partial(objective, *some), guess, _ROUGHLY) for guess in guesses])
         # A parameter that the subsample has driven to an extreme would have no slope left to come back by.
         guesses = [np.clip(end, typical - 6, typical + 3) for end in ends]
     whole = partial(objective, slice(None), trend)

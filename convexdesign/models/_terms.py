@@ -118,10 +118,8 @@ class Formula:
     def _built(self, build: Any, points: Array) -> Any:
         pandas = require("pandas", "formula", "A formula")
         columns = {
-            symbol(j): pandas.Categorical.from_codes(column.astype(np.intp), _levels(factor))
-            if factor.labels
-            else column
-            for j, (factor, column) in enumerate(zip(self._factors, points.T, strict=True))
+            symbol(j): pandas.Categorical.from_codes(x.astype(np.intp), _levels(factor)) if factor.labels else x
+            for j, (factor, x) in enumerate(zip(self._factors, points.T, strict=True))
         }
         try:
             with np.errstate(all="ignore"), warnings.catch_warnings():

@@ -55,7 +55,7 @@ CRITERIA: dict[str, Callable[..., ExactCriterion]] = {
     "max_variance": MaxVariance,
 }
 _ENUMERATED = 2500  # A problem is solved by trying every design if that takes no more steps than this.
-_BOUNDED = 120  # With more sites, of ten times as many candidates, a minorant would cost more than the search.
+_BOUNDED = 120  # Of ten times as many candidates, a minorant outlasts a search for more sites, or at a low effort.
 _REFINING_STEPS = 100
 _ROUNDING = 1e-9  # A bound that is above the value by this share of it equals it.
 
@@ -183,7 +183,7 @@ def kriging_design(
     logarithmic = isinstance(exact, GeneralizedVariance)
     if not proved:
         bounds = [exact.bound_for(plan.n, kept, deadline.remaining())]
-        cheap = plan.n <= _BOUNDED or search.usable.sum() <= 10 * _BOUNDED
+        cheap = (plan.n <= _BOUNDED and plan.effort >= 1) or search.usable.sum() <= 10 * _BOUNDED
         if cheap and box is None and not isinstance(refine, Uniform) and np.isfinite(exact.value(chosen)):
             bounds.append(root_bound(exact, kept, chosen, deadline))
         bound = max((one for one in bounds if one is not None), default=None)

@@ -95,16 +95,38 @@ def latin():
 
 
 def fit():
-    """Six starts for a Matern 3/2 kernel with noise on 500 sites, against one of scikit-learn."""
+    """Six starts for a Matern 3/2 kernel with noise on 500 and 2,000 sites, against one of scikit-learn."""
     from sklearn.gaussian_process import GaussianProcessRegressor
     from sklearn.gaussian_process.kernels import Matern, WhiteKernel
 
-    x = rng(0).random((500, 2))
-    y = np.linalg.cholesky(kernels.Matern(1.5, 0.2)(x) + 0.05 * np.eye(500)) @ rng(1).normal(size=500)
-    found, ours = timed(partial(cd.RandomField(kernels.Matern(1.5), noise=0.1).fit, x, y, method="ml"))
-    peer, theirs = timed(partial(GaussianProcessRegressor(1.0 * Matern(nu=1.5) + WhiteKernel(0.1)).fit, x, y))
-    best = peer.log_marginal_likelihood_value_
-    yield f"{found.log_likelihood:.4f} in {ours:.2f} s, peer {best:.4f} in {theirs:.2f} s"
+    for n in (500, 2000):
+        x = rng(0).random((n, 2))
+        y = np.linalg.cholesky(kernels.Matern(1.5, 0.2)(x) + 0.05 * np.eye(n)) @ rng(1).normal(size=n)
+        found, ours = timed(partial(cd.RandomField(kernels.Matern(1.5), noise=0.1).fit, x, y, method="ml"))
+        peer, theirs = timed(partial(GaussianProcessRegressor(1.0 * Matern(nu=1.5) + WhiteKernel(0.1)).fit, x, y))
+        best = peer.log_marginal_likelihood_value_
+        yield f"{n} sites: {found.log_likelihood:.4f} in {ours:.2f} s, peer {best:.4f} in {theirs:.2f} s"
+
+
+def largest_variance():
+    """25 of 900 cells, with eight seeds."""
+    call = partial(cd.kriging_design, cd.RandomField(kernels.Matern(1.5, 0.3)), cd.grid(30, dim=2), 25)
+    designs, seconds = zip(
+        *(timed(partial(call, criterion="max_variance", rng=seed)) for seed in range(8)), strict=True
+    )
+    yield f"{sorted(round(one.value, 5) for one in designs)} in {np.median(seconds):.1f} s each"
+
+
+def pytikhonov():
+    """Free GCV on a square blur of 2,000 unknowns."""
+    from pytikhonov import TikhonovFamily, gcvmin
+
+    t = (np.arange(2000) + 0.5) / 2000
+    matrix = np.exp(-0.5 * ((t[:, None] - t) / 0.03) ** 2) / 2000
+    data = matrix @ np.sin(np.pi * t) ** 2 + 1e-3 * rng(0).normal(size=2000)
+    found, ours = timed(partial(cd.fredholm_fit, matrix, data))
+    peer, theirs = timed(lambda: gcvmin(TikhonovFamily(matrix, np.eye(2000), data)))
+    yield f"strength {found.strength:.3g} in {ours:.1f} s, peer {peer['opt_lambdah']:.3g} in {theirs:.1f} s"
 
 
 def gcv():
@@ -122,3 +144,4 @@ def start_up():
 
 
 BENCHMARKS = [compress, ten_million, twinning, many_sites, thousand_sites, boxes, latin, fit, gcv, start_up]
+BENCHMARKS += [largest_variance, pytikhonov]
