@@ -10,10 +10,26 @@ from scipy.spatial import KDTree, QhullError, Voronoi
 
 from ._checks import Array, as_count, as_points, as_vector
 from .errors import InputError
-from .kernels import Kernel, Potential, check_order, discrepancy
+from .kernels import (
+    Exponential,
+    Gaussian,
+    InverseMultiquadric,
+    Kernel,
+    Matern,
+    Potential,
+    Radial,
+    Riesz,
+    Spherical,
+    Triangular,
+    check_order,
+    discrepancy,
+)
 from .measures import Measure, Normal, Target, Uniform, as_measure, as_probability, as_target
 
-__all__ = ["Radius", "covering_radius", "packing_radius", "squared_mmd"]
+__all__ = ["Radius", "covering_bound", "covering_radius", "packing_radius", "squared_mmd"]
+
+_FALLING = (Exponential, Gaussian, InverseMultiquadric, Matern, Riesz, Spherical, Triangular)
+_ROUNDING = 1e-13  # Of a squared MMD, over k(0).
 
 
 def squared_mmd(
@@ -101,6 +117,37 @@ def covering_radius(
             probes = found
         value = max(value, float(KDTree(x[:, axes]).query(probes)[0].max()))
     return Radius(value, exact)
+
+
+def covering_bound(kernel: Kernel, box: Uniform, points: ArrayLike, *, weights: ArrayLike | None = None) -> float:
+    """A proved upper bound, perhaps infinite, on the covering radius in the largest coordinate, from the MMD.
+
+    Every place has a potential of at least P, that of a corner, so the points' own is at least P - MMD sqrt(k(0))
+    there, and one of them is within the distance at which the kernel falls to that (Pronzato and Zhigljavsky 2020,
+    theorem 4.2). The kernel is separable and falls with distance. For the Gaussian, the Euclidean radius is bounded
+    too. `weights` (n,) are not negative, and equal by default. Costs O(n^2).
+    """
+    if not isinstance(box, Uniform):
+        raise InputError(f"box is {box!r}; give Uniform(lower, upper).")
+    falling = type(kernel) in _FALLING and isinstance(kernel, Radial) and not kernel.singular
+    if not (isinstance(kernel, Radial) and falling and kernel.axis_factors(box.dim) and Potential(kernel, box).exact):
+        raise InputError(
+            f"{kernel!r} gives no bound. It takes a bounded built-in kernel that is a product over the axes and has a "
+            "closed potential, such as Gaussian or Matern(1.5, separable=True)."
+        )
+    design = as_measure(points, "points") if weights is None else Measure(as_points(points, "points"), weights)
+    peak, shares = float(kernel.diagonal(design.points[:1])[0]), design.normalized().weights
+    error = np.sqrt(peak * (squared_mmd(kernel, box, points, weights=shares) + _ROUNDING * peak))
+    share = (Potential(kernel, box)(box.lower[None])[0] - error) / peak * kernel.profile(np.zeros(1))[0]
+    if share <= 0:
+        return np.inf
+    low, high = 0.0, 1.0
+    while kernel.profile(np.array([high]))[0] >= share:
+        low, high = high, 2 * high
+    while high - low > _ROUNDING * high:
+        middle = (low + high) / 2
+        low, high = (middle, high) if kernel.profile(np.array([middle]))[0] >= share else (low, middle)
+    return high * float(np.max(kernel.length_scale))
 
 
 def _farthest_places(x: Array, box: Uniform) -> Array | None:

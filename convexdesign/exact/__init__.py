@@ -5,11 +5,13 @@ from ._check import check
 from ._compound import FORMS, Compound, as_alphas, d_alpha
 from ._design import Design, design_of
 from ._discrepancy import Discrepancy, discrepancy_and_gradient, optimal_weights
+from ._energy import CLASH, PairEnergy
 from ._enumeration import best_of_all
 from ._generalized_variance import GeneralizedVariance
 from ._goal import Goal, Tangent, information
 from ._growing import growing
 from ._imse import IMSE, imse_and_gradient
+from ._integrals import Integrals
 from ._kriging import check_sites, check_trend, representatives
 from ._linear import Linear, linear_part
 from ._max_variance import MaxVariance
@@ -25,6 +27,7 @@ __all__ = [
     "Design",
     "ExactCriterion",
     "GeneralizedVariance",
+    "Integrals",
     "MaxVariance",
     "Rules",
     "State",

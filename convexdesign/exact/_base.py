@@ -23,7 +23,8 @@ class Traits:
 
     `name` labels its values. No design of fewer than `least` points has a finite one, and `remedy` says what to do
     when none has. `existing` (k, d) are the sites that it counts as measured. `site_coordinates` (N + k, e) are
-    those of the candidates and then of these sites, for distances. It looks at `target_size` points.
+    those of the candidates and then of these sites, for distances. It looks at `target_size` points. Random
+    starts draw the candidates in proportion to `start_odds` (N,).
     """
 
     name: str
@@ -32,6 +33,7 @@ class Traits:
     existing: Array | None = None
     site_coordinates: Array | None = None
     target_size: int = 1
+    start_odds: Array | None = None
 
 
 class State:

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..models import RandomField, as_basis, as_field, field_points, information_names, whitened_information
 from ._base import ExactCriterion, Traits
 
-FORMS = ("log", "power")
+FORMS = ("log", "power", "variance")
 
 
 def as_alphas(alpha: ArrayLike) -> Array:
@@ -36,6 +36,8 @@ def d_alpha(field: RandomField, sites: Array, alphas: Array, form: str, paramete
         return None
     # QR keeps the digits that G' K^-1 G loses on large coordinates.
     on_trend = 2 * np.log(np.abs(triangle_of(trend).diagonal())).sum()
+    if form == "variance":
+        return -np.exp(-alphas * on_trend / max(basis.size, 1) - (1 - alphas) * on_covariance / len(covariance))
     logs = alphas * on_trend + (1 - alphas) * on_covariance
     return logs if form == "log" else np.exp(logs)
 
@@ -43,10 +45,11 @@ def d_alpha(field: RandomField, sites: Array, alphas: Array, form: str, paramete
 class Compound(ExactCriterion):
     """-sum_i weights[i] * D(alpha[i]), minus the integrated compound criterion of a design.
 
-    With a and b the determinants of `RandomField.information` for the trend and for the covariance
-    `parameters`, D(alpha) is a^alpha b^(1 - alpha) in the "power" `form`, and its logarithm in the "log"
-    form. One `alpha` gives the plain D-alpha criterion; several, with `weights` h(alpha) d alpha (equal by
-    default), integrate it. `existing` sites join every design. A value costs O(n^3).
+    With a and b the determinants of `RandomField.information` for the trend and for the covariance `parameters`,
+    D(alpha) is a^alpha b^(1 - alpha) in the "power" `form`, and its logarithm in the "log" form. In the "variance"
+    form it is -a^(-alpha / p) b^(-(1 - alpha) / q), for p and q parameters, so that the value is a mean of
+    generalized variances. One `alpha` gives the plain D-alpha criterion; several, with `weights` h(alpha) d alpha
+    (equal by default), integrate it. `existing` sites join every design. A value costs O(n^3).
     """
 
     points: Array

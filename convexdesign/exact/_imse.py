@@ -12,7 +12,7 @@ from .._linalg import EPS, blocks, row_squares
 from .._runtime import Deadline
 from ..kernels import ROW_BLOCK
 from ..measures import Measure
-from ..models import ErrorKernel, RandomField, noise_at, truncation
+from ..models import ErrorKernel, RandomField, Rank, noise_at, truncation
 from ._base import ALL, ExactCriterion, State
 from ._bordered import WELL_POSED, Rows
 from ._kriging import MAX_ENTRIES, KrigingCriterion, KrigingState
@@ -65,7 +65,7 @@ class IMSE(SpectralCriterion):
         target: Measure | ArrayLike | None = None,
         existing: ArrayLike | None = None,
         noise: ArrayLike | None = None,
-        rank: int | None = None,
+        rank: Rank | None = None,
     ) -> None:
         super().__init__(field, candidates, target=target, existing=existing, noise=noise)
         if rank is not None:

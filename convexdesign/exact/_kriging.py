@@ -76,6 +76,8 @@ class KrigingCriterion(ExactCriterion):
     def traits(self) -> Traits:
         places = locations(self._prior.kernel, np.vstack([self.points, self._existing]))
         sizes: dict[str, Any] = {"least": max(self._basis.size, 1), "target_size": len(self._target)}
+        if np.ptp(weights := self._target.weights) > 0 and np.array_equal(self._target.points, self.points):
+            sizes["start_odds"] = weights
         return Traits(existing=self._existing, site_coordinates=places, **sizes, **self._details())
 
     def search_guides(self) -> Sequence[ExactCriterion]:
@@ -89,7 +91,7 @@ class KrigingCriterion(ExactCriterion):
         for name in self._MATRICES:
             vars(clone).pop(name, None)
         clone.size, clone._target = len(indices), target
-        clone.traits = replace(self.traits, site_coordinates=None, target_size=len(target))
+        clone.traits = replace(self.traits, site_coordinates=None, start_odds=None, target_size=len(target))
         return clone
 
     def _errors(self, indices: ArrayLike) -> ErrorKernel | None:

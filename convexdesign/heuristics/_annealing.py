@@ -15,6 +15,7 @@ from ..exact import Design, ExactCriterion, Rules, State
 from ._descent import scored_row
 from ._search import Search, below, swapped
 
+SPREADS = {"proximity": 1, "random_proximity": 2}  # Neighbours are drawn from this many times their number.
 _FIRST_THRESHOLD = 0.0025  # Of the starting score: the mean allowance of the paper's first round.
 _MELTING = (1.2, 0.25)  # The first and last threshold of a cooling, in units of the cheapest move's usual cost.
 
@@ -41,7 +42,7 @@ def anneal(
     the design, so n * sweeps * rounds moves are tried. `start` is as in `exchange`.
     """
     search = Search.of(criterion, rules, rng, time_limit)
-    spread = 1 + (as_choice(method, "method", ("proximity", "random_proximity")) != "proximity")
+    spread = SPREADS[as_choice(method, "method", SPREADS)]
     near, far = as_count(near, "near", least=0), as_count(far, "far", least=0 if near else 1)
     rounds, sweeps = as_count(rounds, "rounds"), as_count(sweeps, "sweeps")
     state = search.start(start)

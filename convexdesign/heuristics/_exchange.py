@@ -1,19 +1,23 @@
 """Exchange descent, increments, and the increment-decrement search."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import combinations, cycle, pairwise
+from math import comb
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, Seed, as_count
+from .._checks import Array, Seed, as_choice, as_count
 from .._runtime import one_thread
 from ..errors import InputError
-from ..exact import NOTHING, Design, ExactCriterion, Rules, best_of_all
+from ..exact import NOTHING, Design, ExactCriterion, Rules, State, best_of_all
+from ._annealing import SPREADS, sampled
 from ._descent import descend, iterate
-from ._search import Search
+from ._search import Search, below
 
 _ENUMERATED = 2000  # An increment is found by trying all if that takes no more steps than this.
+_STEPS_A_POINT = 3  # Tables of swaps for each point of the other increments of a systematic search.
+_SUBSETS = 100_000  # More would take hours.
 
 
 @one_thread()
@@ -23,6 +27,8 @@ def exchange(
     *,
     rules: Rules | None = None,
     steps: int = 0,
+    near: int | None = None,
+    method: str = "proximity",
     rng: Seed = 0,
     time_limit: float | None = None,
 ) -> Design:
@@ -30,10 +36,31 @@ def exchange(
 
     `start` is a design, its (n,) indices, or a number of points to draw at random. With `steps`, random
     kicks and descents follow for about that many more tables of swaps, and the best design is returned.
+
+    With `near`, each point in turn tries only that many neighbours, chosen by `method` as in `anneal`: the local
+    descent of Gauthier and Pronzato (2014). It ends after n idle turns, or 2 n for "random_proximity".
     """
-    search = Search.of(criterion, rules, rng, time_limit)
-    steps, state = as_count(steps, "steps", least=0), descend(search, search.start(start), together=False)
+    search, spread = Search.of(criterion, rules, rng, time_limit), SPREADS[as_choice(method, "method", SPREADS)]
+    steps, state = as_count(steps, "steps", least=0), search.start(start)
+    if near is None:
+        state = descend(search, state, together=False)
+    elif search.rules.site_coordinates is None:
+        raise InputError("near needs the places of the candidates. Give the criterion `points`, or pass rules.")
+    else:
+        state = _descend_nearby(search, state, as_count(near, "near"), spread)
     return search.result((iterate(search, state, steps) if steps else state).indices)
+
+
+def _descend_nearby(search: Search, state: State, near: int, spread: int) -> State:
+    offer, idle, n = sampled(near, 0, spread), 0, len(state.indices)
+    for position in cycle(range(n)):
+        if idle == spread * n or search.deadline.passed():
+            break
+        names, scores, _ = offer(search, state, position)
+        hopeful = names is not None and len(names) and scores[0] < below(state)
+        trial = state.moved(search.swapped(state, position, names[0])) if hopeful else state  # type: ignore[index]
+        state, idle = (trial, 0) if trial.score < below(state) else (state, idle + 1)
+    return state
 
 
 def _best_increment(search: Search, base: Array, n: int, steps: int) -> Array:
@@ -92,6 +119,24 @@ def nested_designs(
     return designs
 
 
+def _decrement_all(search: Search, best: State, size: int, rounds: int) -> Array:
+    n = len(best.indices)
+    if comb(n, size) > _SUBSETS and search.deadline.remaining() is None:
+        raise InputError(f"{n} points have {comb(n, size):,} subsets of {size}. Lower size, or give time_limit.")
+    for _ in range(rounds):
+        for kept in combinations(best.indices, n - size):
+            if search.deadline.passed():
+                return best.indices
+            trial = best.moved(_best_increment(search, np.array(kept, np.intp), n, _STEPS_A_POINT * size))
+            search.fixed = 0
+            if trial.score < below(best):
+                best = descend(search, trial)
+                break
+        else:
+            break
+    return best.indices
+
+
 @one_thread()
 def increment_decrement(
     criterion: ExactCriterion,
@@ -100,6 +145,7 @@ def increment_decrement(
     rules: Rules | None = None,
     size: int | None = None,
     rounds: int = 100,
+    systematic: bool = False,
     rng: Seed = 0,
     time_limit: float | None = None,
 ) -> Design:
@@ -108,6 +154,9 @@ def increment_decrement(
     The search of Waldl and Mueller (2023). `size` defaults to half the design, and `start` is as in
     `exchange`. An increment is grown greedily from one random point and improved by swaps, and every
     round ends with a descent over the whole design.
+
+    With `systematic` (their remark 2), a round tries every set of `size` points in turn, each with the best
+    `increment`, until one helps. The search ends when none does.
     """
     search = Search.of(criterion, rules, rng, time_limit)
     best = descend(search, search.start(start))
@@ -115,6 +164,8 @@ def increment_decrement(
     size = (n + 1) // 2 if size is None else as_count(size, "size")
     if size > n:
         raise InputError(f"size is {size}, but the design has only {n} points to drop.")
+    if systematic:
+        return search.result(_decrement_all(search, best, size, as_count(rounds, "rounds")))
     for _ in range(as_count(rounds, "rounds")):
         kept = search.rng.permutation(best.indices)[: n - size]
         first = search.rng.choice(np.flatnonzero(search.rules.open_additions(kept, size - 1)))

@@ -2,15 +2,18 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import optimize
 
 from .._checks import Array, Seed, as_choice, as_count, as_points, as_rng
 from .._linalg import forward
 from .._runtime import Deadline, one_thread, progress_bar
 from ..errors import InfeasibleError, InputError
-from ..exact import Design, Discrepancy
+from ..exact import CLASH, NOTHING, Design, Discrepancy, PairEnergy, design_of
 from ..kernels import Kernel, discrepancy
-from ..measures import Target
+from ..measures import Target, Uniform
 from ._compression import ESTIMATED, compressed
+
+_EXPLAINED = 1e150  # The pivot of a point that gets no weight.
 
 
 class Herding:
@@ -126,7 +129,7 @@ class _MinimumNorm(Herding):
         self.root[k, :k] = link = forward(self.root[:k, :k], reduced[:k])
         # A point that the others already explain to rounding gets no weight.
         variance = reduced[k] - link @ link
-        self.root[k, k] = pivot = np.sqrt(variance) if variance > self.floor else 1e150
+        self.root[k, k] = pivot = np.sqrt(variance) if variance > self.floor else _EXPLAINED
         self.rows[k] = (column - potential - self.potentials + self.shift - link @ self.rows[:k]) / pivot
         self.ones = np.append(self.ones, (1 - link @ self.ones) / pivot)
         self.residuals -= self.ones[k] * self.rows[k]
@@ -142,12 +145,33 @@ class _BayesianQuadrature(_MinimumNorm):
         return -(self.residuals**2) / np.where(self.variances > self.floor, self.variances, np.inf)
 
 
+class _OnSimplex(_MinimumNorm):
+    """Optimal weights that are not negative: v / sum(v) for the v >= 0 that minimises |L' v - L^-1 1|."""
+
+    def scores(self) -> Array:
+        return self.loads @ self.rows[: len(self.points)] if len(self.points) else -self.potentials
+
+    def add(self, point: Array, potential: float, column: Array, given: bool) -> None:
+        super().add(point, potential, column, given)
+        root = self.root[: len(self.points), : len(self.points)]
+        kept = root.diagonal() < _EXPLAINED
+        if self.weights[kept].min() < 0:
+            self.weights[kept] = optimize.nnls(root[np.ix_(kept, kept)].T, self.ones[kept], maxiter=30 * len(root))[0]
+        self.weights[~kept] = 0
+        self.weights /= self.weights.sum()
+        self.loads = self.weights @ root
+
+    def value(self) -> float:
+        return float(self.loads @ self.loads) - (self.shift - self.setup.potential.energy)
+
+
 METHODS: dict[str, type[Herding]] = {
     "herding": Herding,
     "decreasing": _Decreasing,
     "line_search": _LineSearch,
     "vertex_exchange": _VertexExchange,
     "minimum_norm": _MinimumNorm,
+    "minimum_norm_simplex": _OnSimplex,
     "greedy": _Greedy,
     "bayesian_quadrature": _BayesianQuadrature,
 }
@@ -177,13 +201,24 @@ def sequence(rule: Herding, unused: Array | None, deadline: Deadline, progress: 
     return np.array(chosen, np.intp), np.array(path)
 
 
+def _greedy_energy(energy: PairEnergy, n: int, deadline: Deadline) -> Design:
+    rules, state, path = energy.rules(), energy.search_state(NOTHING), list[float]()
+    while len(path) < n and not (path and deadline.passed()):
+        columns = np.flatnonzero(rules.open_additions(state.indices))
+        if not (scores := state.additions(columns)).min(initial=np.inf) < CLASH:
+            raise InfeasibleError(f"After {len(path)} points, no candidate is left. {energy.traits.remedy}")
+        state = state.moved(np.append(state.indices, columns[scores.argmin()]))
+        path.append(energy.mean(state.score, len(state.indices)))
+    return design_of(energy, state.indices, path=np.array(path), stopped_early=deadline.hit)
+
+
 @one_thread()
 def herd(
     kernel: Kernel | None,
-    target: Target | ArrayLike,
+    target: Target | ArrayLike | None,
     n: int,
     *,
-    candidates: ArrayLike | None = None,
+    candidates: Uniform | ArrayLike | None = None,
     existing: ArrayLike | None = None,
     method: str = "herding",
     repeats: bool = False,
@@ -200,13 +235,23 @@ def herd(
     Without `repeats` no row is chosen twice, but equal rows of a table are each a row. Above 131,072 rows, stratified
     samples stand for a table, and the value is an estimate.
 
-    With k points so far, `method` is one of: "herding" (step 1 / (k + 1), so equal weights), "decreasing"
-    (2 / (k + 3)), "line_search" (the optimal step), "vertex_exchange" and "greedy" (the least MMD with equal
-    weights), all O(n N) in time and O(N) in memory; or, with optimal weights at O(n^2 N) and O(n N),
-    "minimum_norm" and "bayesian_quadrature". Only the first two take a singular kernel, whose value omits
-    each point's energy with itself. After `time_limit` seconds the shorter sequence so far is returned.
+    With `target=None`, each point lowers the mean of the kernel over pairs the most, among `candidates` or in such a
+    box: greedy energy points, as in `mmd_design`.
+
+    With k points so far, `method` is one of: "herding" (step 1 / (k + 1), so equal weights), "decreasing" (2 / (k +
+    3)), "line_search" (the optimal step), "vertex_exchange" and "greedy" (the least MMD with equal weights), all O(n
+    N) in time and O(N) in memory; or, with optimal weights at O(n^2 N) and O(n N), "minimum_norm",
+    "minimum_norm_simplex" (no weight negative) and "bayesian_quadrature". Only the first two take a singular kernel,
+    whose value omits each point's energy with itself. After `time_limit` seconds the shorter sequence so far is
+    returned.
     """
     kind, deadline = METHODS[as_choice(method, "method", METHODS)], Deadline(time_limit)
+    if target is None:
+        if repeats or kind not in (Herding, _Greedy):
+            raise InputError("Without a target, points are added greedily with equal weights; drop method and repeats.")
+        return _greedy_energy(PairEnergy.of(kernel, candidates, n, existing, as_rng(rng)), n, deadline)
+    if isinstance(candidates, Uniform):
+        raise InputError("candidates may be a box only without a target. Give points, such as box.sample(4096).")
     generator, rows, total = (
         as_rng(rng),
         None,

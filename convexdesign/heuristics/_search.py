@@ -66,6 +66,10 @@ class Search:
         """A checked design from indices, or a random one from a number of points."""
         if np.ndim(getattr(start, "indices", start)) == 0 and not isinstance(start, Design):
             design = self.rules.random_design(self.check_size(as_count(start, "start")), self.rng)
+            if (odds := self.criterion.traits.start_odds) is not None:
+                order = np.argsort(self.rng.exponential(size=len(odds)) / np.maximum(odds, 1e-200))
+                drawn = self.rules.completed(NOTHING, order, len(design))
+                design = drawn if len(drawn) == len(design) and self.rules.permits(drawn) else design
         else:
             self.check_size(len(design := self.permitted(start, "start")))
         return self.criterion.search_state(design)

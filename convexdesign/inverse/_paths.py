@@ -93,7 +93,7 @@ class LinearPath(Path):
             left, self.cosines, self.sines = _generalised(matrix, self.balance * rough, affine)
             self.sines /= self.balance
         self.sines[self.sines * self.balance < _ROUNDING] = 0
-        self.coefficients = left.T @ data
+        self.left, self.coefficients = left, left.T @ data
         self.outside = float(((data - left @ self.coefficients) ** 2).sum())
         damped = self.sines > 0
         self.singular_values = self.cosines[damped] / self.sines[damped]

@@ -139,6 +139,15 @@ class Sum(Composite):
         parts = [forms for part in self.parts if (forms := part.closed_potential(measure))]
         return _combined(parts) if len(parts) == len(self.parts) else None
 
+    def axis_factors(self, dim: int) -> list[Kernel] | None:
+        """A sum is a product if all its parts vary along the same one axis."""
+        parts = [factors for part in self.parts if (factors := part.axis_factors(dim))]
+        varying = {axis for factors in parts for axis, one in enumerate(factors) if type(one) is not Constant}
+        if len(parts) < len(self.parts) or len(varying) > 1:
+            return None
+        total = Sum(*(reduce(_times, factors) for factors in parts))
+        return [total if axis == max(varying, default=0) else Constant() for axis in range(dim)]
+
     def on(self, columns: Sequence[int]) -> Kernel:
         return Sum(*(part.on(columns) for part in self.parts))
 
@@ -170,7 +179,7 @@ class Product(Composite):
 
     def axis_factors(self, dim: int) -> list[Kernel] | None:
         left, right = (part.axis_factors(dim) for part in self.parts)
-        return None if left is None or right is None else [Product(a, b) for a, b in zip(left, right, strict=True)]
+        return None if left is None or right is None else list(map(_times, left, right))
 
     def closed_potential(self, measure: Uniform | Normal) -> Potentials | None:
         for level, other in (self.parts, self.parts[::-1]):
@@ -180,6 +189,16 @@ class Product(Composite):
 
     def __repr__(self) -> str:
         return " * ".join(f"({part!r})" if isinstance(part, Sum) else repr(part) for part in self.parts)
+
+
+def _times(left: Kernel, right: Kernel) -> Kernel:
+    """The product, without factors of 1 and with constants joined."""
+    for level, other in ((left, right), (right, left)):
+        if type(level) is Constant and type(other) is Constant:
+            return Constant(level.variance * other.variance)
+        if type(level) is Constant and level.variance == 1:
+            return other
+    return Product(left, right)
 
 
 def _combined(parts: Sequence[Potentials], factor: float = 1.0) -> Potentials:
@@ -209,10 +228,11 @@ class Mapped(Composite):
 
 def reader_of(kernel: Kernel, name: str, x: Array) -> tuple[Kernel, Array]:
     """The part of a kernel that holds the parameter `name`, and the points as that part receives them."""
-    while isinstance(kernel, Composite):
+    if isinstance(kernel, Composite):
         number, _, name = name.partition(".") if len(kernel.parts) > 1 else ("0", "", name)
-        kernel, x = kernel.parts[int(number)], kernel._map(x) if isinstance(kernel, Mapped) else x
-    return kernel, x
+        return reader_of(kernel.parts[int(number)], name, kernel._map(x) if isinstance(kernel, Mapped) else x)
+    split = kernel.split_low_rank(x[:1])
+    return reader_of(split[0], name, x) if split and name in split[0].parameters else (kernel, x)
 
 
 class Columns(Mapped):

@@ -23,8 +23,8 @@ from ._data import as_data, replicates_any
 from ._kriging import ErrorKernel
 from ._likelihood import information_names, maximize_likelihood, whitened_information
 from ._linear import LinearModel
-from ._relaxation import Expansion, truncation
-from ._spectrum import Spectrum, decompose
+from ._relaxation import Expansion, Prior, truncation
+from ._spectrum import Rank, Spectrum, decompose
 from ._trend import POLYNOMIALS, Basis, TrendSpec, as_basis
 
 
@@ -36,6 +36,9 @@ class RandomField(Result):
     or "quadratic" in all columns, or a function from (n, d) points to (n, p) values. `noise` is the
     variance of the measurement error, a number or a function of the points; it is not predicted.
 
+    beta is unknown, unless `trend_covariance` gives it a prior of mean zero: a variance, p of them, or a (p, p)
+    matrix A. The field's `kernel` is then k(x, y) + g(x)' A g(y), and its `trend` is None.
+
     Methods on n sites and m points cost O(n^3 + m n^2). A site listed twice without noise counts once.
     """
 
@@ -44,7 +47,12 @@ class RandomField(Result):
     noise: float | Callable[[Array], ArrayLike]
 
     def __init__(
-        self, kernel: Kernel, *, trend: TrendSpec = None, noise: float | Callable[[Array], ArrayLike] = 0.0
+        self,
+        kernel: Kernel,
+        *,
+        trend: TrendSpec = None,
+        noise: float | Callable[[Array], ArrayLike] = 0.0,
+        trend_covariance: ArrayLike | None = None,
     ) -> None:
         if trend is not None and not callable(trend):
             as_choice(trend, "trend", POLYNOMIALS)
@@ -60,6 +68,12 @@ class RandomField(Result):
         if kernel.conditional and trend is None:
             raise InputError(f"{kernel!r} is only conditionally positive; give the field trend='constant'.")
         names = column_names(kernel.measure) if isinstance(kernel, Reduced) else None
+        if trend_covariance is not None:
+            if trend is None or kernel.conditional:
+                raise InputError(
+                    "trend_covariance needs a trend, and a kernel that is not only conditionally positive."
+                )
+            kernel, trend = Prior(kernel, trend, trend_covariance), None
         self.__setstate__({"kernel": kernel, "trend": trend, "noise": noise, "_columns": names})
 
     def _noise_at(self, points: Array) -> Array:
@@ -124,7 +138,7 @@ class RandomField(Result):
         points = field_points(field := as_field(self, sites), sites, "sites")
         return named(conditioned(field, points, points), sites, field)
 
-    def imse(self, sites: ArrayLike, target: Measure | Uniform | ArrayLike, *, rank: int | None = None) -> float:
+    def imse(self, sites: ArrayLike, target: Measure | Uniform | ArrayLike, *, rank: Rank | None = None) -> float:
         """The integrated mean squared error: the kriging variances summed with the target's weights.
 
         With `rank`, the truncated IMSE, which counts only errors along the trend and the first `rank`
@@ -153,13 +167,14 @@ class RandomField(Result):
         self,
         target: Measure | ArrayLike,
         *,
-        rank: int | None = None,
+        rank: Rank | None = None,
         ratio: float | None = None,
         method: str | None = None,
         trend_covariance: ArrayLike | None = None,
     ) -> Spectrum:
         """The Karhunen-Loeve spectrum under `target`, cut at `rank` or at the share `ratio` of the variance.
 
+        Wherever `rank` is taken, it may also list the positions of the eigenvalues to keep, from 0 for the largest.
         A cut by ratio keeps equal eigenvalues together. `method` and `trend_covariance` are those of
         `linearize`. It is exact up to 5,000 points, at O(N^3), and for a separable kernel on a tensor
         grid; otherwise it comes from a randomly pivoted Cholesky factor, in time linear in N. Projecting out
@@ -173,7 +188,7 @@ class RandomField(Result):
         self,
         target: Measure | ArrayLike,
         *,
-        rank: int | None = None,
+        rank: Rank | None = None,
         ratio: float | None = None,
         candidates: ArrayLike | None = None,
         errors: str = "heteroscedastic",

@@ -1,31 +1,65 @@
 """From a random field to a Bayesian linear model (Gauthier and Pronzato 2017, sections 3 and 6)."""
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from .._checks import Array, as_choice
+from .._checks import Array, as_array, as_choice, frozen
 from .._linalg import forward, triangle_of
 from ..errors import InputError
 from ..kernels import Kernel, LowRankUpdate, Reduced, kernel_sum
 from ..measures import Measure
 from ._linear import LinearModel, as_semidefinite
-from ._spectrum import Spectrum, decompose
+from ._spectrum import Rank, Spectrum, decompose
 from ._trend import Basis, TrendSpec, as_basis, regressors
 
+_VAGUE = 1e8  # A prior variance of this many times the kernel's leaves that too few digits.
 
-class _Augmented(LowRankUpdate):
+
+class Augmented(LowRankUpdate):
     """k(x, y) + g(x)' A g(y): a trend with prior covariance A, as part of the kernel."""
 
-    def __init__(self, kernel: Kernel, trend: TrendSpec, covariance: Array) -> None:
+    def __init__(self, kernel: Kernel, trend: TrendSpec, covariance: ArrayLike) -> None:
         super().__init__(kernel)
-        self._trend, self._covariance = trend, covariance
+        self._trend, self._given = trend, frozen(as_array(covariance, "trend_covariance"))
+        self._covariance = as_semidefinite(self._given, "trend_covariance", len(np.atleast_1d(self._given)))
 
     def split_low_rank(self, x: Array) -> tuple[Kernel, Array, Array]:
-        values = regressors(self._trend, x)
-        return self.kernel, -values @ self._covariance, values
+        if (values := regressors(self._trend, x)).shape[1] != len(covariance := self._covariance):
+            covariance = as_semidefinite(self._given, "trend_covariance", values.shape[1])
+        return self.kernel, -values @ covariance, values
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return self.kernel.parameters
+
+    def with_parameters(self, values: Mapping[str, float]) -> Kernel:
+        clone = copy.copy(self)
+        clone.kernel = self.kernel.with_parameters(values)
+        return clone
+
+    def __repr__(self) -> str:
+        return f"{self.kernel!r} + a prior on the trend {getattr(self._trend, '__name__', self._trend)!r}"
+
+
+class Prior(Augmented):
+    """The same as a field's own kernel, in which predictions cancel the prior."""
+
+    def __init__(self, kernel: Kernel, trend: TrendSpec, covariance: ArrayLike) -> None:
+        super().__init__(kernel, trend, covariance)
+        self._declared = kernel  # A fit passes through far smaller variances.
+
+    def split_low_rank(self, x: Array) -> tuple[Kernel, Array, Array]:
+        kernel, left, right = super().split_low_rank(x)
+        if len(x) and (prior := -np.vecdot(left, right).min()) > _VAGUE * self._declared.diagonal(x).max() > 0:
+            raise InputError(
+                f"trend_covariance gives the trend a variance of {prior:.3g} here, beside which the kernel's is lost "
+                "to rounding. Drop it, which leaves the trend unknown, or centre and scale the trend's functions."
+            )
+        return kernel, left, right
 
 
 class Expansion:
@@ -57,7 +91,7 @@ class Expansion:
         elif method == "augmented":
             raise InputError("method='augmented' needs trend_covariance, the prior covariance of the trend.")
         if method == "augmented":
-            self.kernel = _Augmented(kernel, trend, prior)
+            self.kernel = Augmented(kernel, trend, prior)
             return
         self.basis = as_basis(trend, target.points).orthonormal(target.points, target.weights, "target points")
         self._precision = np.zeros((self.basis.size,) * 2)
@@ -76,7 +110,7 @@ class Expansion:
         """The linear model at any rank up to the spectrum's."""
         varying = as_choice(errors, "errors", ("heteroscedastic", "homoscedastic")) == "heteroscedastic"
         modes, prior = spectrum(points), self.kernel.diagonal(points) if varying else None
-        return lambda rank: self._model(spectrum._head(rank), points, modes[:, :rank], prior, noise)
+        return lambda rank: self._model(spectrum._part(slice(rank)), points, modes[:, :rank], prior, noise)
 
     def _model(self, spectrum: Spectrum, points: Array, modes: Array, prior: Array | None, noise: Array) -> LinearModel:
         """Regressors orthonormal under the target, so that the trace of the posterior is an IMSE."""
@@ -98,7 +132,7 @@ class Expansion:
         return LinearModel(functions, noise=variance, prior_precision=precision, points=points)
 
 
-def truncation(kernel: Kernel, trend: TrendSpec, target: Measure, rank: int) -> tuple[Array, Array]:
+def truncation(kernel: Kernel, trend: TrendSpec, target: Measure, rank: Rank) -> tuple[Array, Array]:
     """The truncated IMSE sums the error variances of the functionals loads' Z(target).
 
     Returns the (N, p + rank) loads and those functionals' prior covariance.

@@ -1,5 +1,6 @@
 """The Karhunen-Loeve spectrum of a kernel under a discrete measure."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from .._checks import Array, Result, as_count, as_number, as_points
+from .._checks import Array, Result, as_count, as_indices, as_number, as_points
 from .._columns import column_names
 from .._linalg import DENSE_LIMIT, EPS, forward, pivoted_cholesky, row_squares
 from .._memory import check_memory
@@ -17,6 +18,7 @@ from ..errors import InputError
 from ..kernels import Kernel, kernel_matrix, kernel_sum
 from ..measures import Measure
 
+Rank = int | Sequence[int]  # So many of the largest eigenvalues, or those at these positions.
 _TIE = 1e-9  # Eigenvalues closer than this, relatively, are equal.
 _SPARE = 32  # Eigenpairs beyond the rank, to see where a group of equal ones ends.
 
@@ -62,9 +64,9 @@ class Spectrum(Result):
             return self._values.copy()
         return kernel_sum(self._kernel, x, self._centres, self._loads)
 
-    def _head(self, rank: int) -> "Spectrum":
-        values, loads = self._values[:, :rank], self._loads[:, :rank]
-        return replace(self, eigenvalues=self.eigenvalues[:rank], _values=values, _loads=loads)
+    def _part(self, kept: Array | slice) -> "Spectrum":
+        values, loads = self._values[:, kept], self._loads[:, kept]
+        return replace(self, eigenvalues=self.eigenvalues[kept], _values=values, _loads=loads)
 
     def __repr__(self) -> str:
         kind = "" if self.exact else ", approximate"
@@ -72,9 +74,18 @@ class Spectrum(Result):
 
 
 def decompose(
-    kernel: Kernel, measure: Measure, rank: int | None, ratio: float | None, *, at_most: bool = False
+    kernel: Kernel, measure: Measure, rank: Rank | None, ratio: float | None, *, at_most: bool = False
 ) -> Spectrum:
     """The spectrum cut at `rank` or `ratio`. With `at_most`, a kernel of lower rank is no error."""
+    if rank is None or np.ndim(rank) == 0:
+        return _leading(kernel, measure, None if rank is None else as_count(rank, "rank"), ratio, at_most)
+    kept = np.sort(as_indices(rank, "rank", None))
+    if not len(kept) or (np.diff(kept) == 0).any():
+        raise InputError(f"rank is {rank!r}; give a number, or list distinct positions of eigenvalues, from 0.")
+    return _leading(kernel, measure, int(kept[-1]) + 1, ratio, False)._part(kept)
+
+
+def _leading(kernel: Kernel, measure: Measure, rank: int | None, ratio: float | None, at_most: bool) -> Spectrum:
     if rank is not None and ratio is not None:
         raise InputError("Give rank or ratio, not both.")
     if ratio is not None and as_number(ratio, "ratio") > 1:
@@ -82,7 +93,7 @@ def decompose(
     points, weights = measure.points[measure.weights > 0], measure.weights[measure.weights > 0]
     total, size = float(weights @ kernel.diagonal(points)), len(points)
     if rank is not None:
-        count = as_count(rank, "rank") + _SPARE
+        count = rank + _SPARE
     elif size <= DENSE_LIMIT:
         count = size
     elif ratio is None:

@@ -12,7 +12,7 @@ from .._linalg import DENSE_LIMIT, column_squares
 from .._runtime import one_thread
 from ..criteria import Criterion, Misfit, as_criterion, penalties, squares_of
 from ..errors import InputError
-from ..inverse import LinearPath, SolvedPath, choose, gcv
+from ..inverse import CutPath, LinearPath, SolvedPath, choose, choose_cut, gcv
 from ..kernels import Kernel
 from ..measures import Measure, as_measure
 from ..program import DOMAINS, Constraints
@@ -75,6 +75,7 @@ def fredholm_fit(
     offset: bool = False,
     constraints: Constraints | None = None,
     solver: str | Solver | None = None,
+    cutoff: bool = False,
 ) -> FredholmFit:
     """Solve (q, N) matrix @ h = (q,) data by minimising `Misfit` + strength * penalty. The matrix may be sparse.
 
@@ -82,6 +83,9 @@ def fredholm_fit(
     `constraints` and `solver` as in `DesignProblem`. `strength` is a number, or how to choose one: "gcv"
     (least misfit / (q - degrees of freedom)^2), "lcurve" (greatest curvature of log penalty against log
     misfit) or "discrepancy" (misfit q, which needs `noise`). A choice at the end of its range warns.
+
+    With `cutoff`, components are not damped but cut off: those whose squared singular value exceeds the strength are
+    kept whole. That takes a quadratic penalty, signed weights and no constraints.
 
     A quadratic penalty on signed weights takes one decomposition, O(q N^2 + N^3). Other problems are solved
     at about 40 strengths, with the degrees of freedom counted on the face of the active constraints.
@@ -108,14 +112,22 @@ def fredholm_fit(
         raise InputError("strength='discrepancy' needs noise, the variance of the data.")
     affine = as_choice(domain, "domain", DOMAINS) in ("affine", "simplex")
     # The decomposition is dense, and with a given strength it serves only the diagnostics.
-    wanted = isinstance(strength, str) or size <= _CHEAP or not sparse.issparse(misfit.matrix)
+    wanted = cutoff or isinstance(strength, str) or size <= _CHEAP or not sparse.issparse(misfit.matrix)
     quadratic = penalty if penalty.traits.quadratic else penalties.Ridge()
-    linear = LinearPath(form, squares_of(quadratic, size), affine) if small and wanted else None
-    solved = SolvedPath(misfit, penalty, constraints, domain, solver, linear)
     direct = quadratic is penalty and constraints is None and domain in ("free", "affine")
+    if cutoff and not (direct and small):
+        raise InputError(
+            "cutoff needs a quadratic penalty, the domain 'free' or 'affine', no constraints, and at most "
+            f"{DENSE_LIMIT} columns. Drop it."
+        )
+    kind = CutPath if cutoff else LinearPath
+    linear = kind(form, squares_of(quadratic, size), affine) if small and wanted else None
+    solved = SolvedPath(misfit, penalty, constraints, domain, solver, linear)
     path = linear if direct and linear is not None else solved
     strengths = np.array([chosen := 0.0 if isinstance(strength, str) else as_number(strength, "strength", zero=True)])
-    if isinstance(strength, str) or path is linear:
+    if isinstance(path, CutPath):
+        strengths = path.strengths()
+    elif isinstance(strength, str) or path is linear:
         low, high = np.log10(path.span)
         strengths = np.logspace(low, high, int((high - low) * path.per_decade) + 2)
     misfits, sizes, freedoms = np.array([path.at(value) for value in strengths]).T
@@ -123,7 +135,9 @@ def fredholm_fit(
     if not np.isnan(freedoms).any():
         table["gcv"] = gcv(misfits, freedoms, count)
     if isinstance(strength, str):
-        chosen = choose(strength, path, table, count)
+        chosen = choose_cut(strength, table, count) if cutoff else choose(strength, path, table, count)
+    if isinstance(path, CutPath):
+        solved = SolvedPath(Misfit(form.matrix, form.data + path.shift(chosen)), penalty, None, domain, solver, path)
 
     solution = solved.solve(chosen)
     shift = misfit.offset(solution.weights)

@@ -14,6 +14,7 @@ from ..exact import (
     NOTHING,
     Design,
     Discrepancy,
+    PairEnergy,
     Rules,
     as_mask,
     discrepancy_and_gradient,
@@ -44,10 +45,10 @@ _REFINING_STEPS = 200
 @one_thread()
 def mmd_design(
     kernel: Kernel | None,
-    target: Target | ArrayLike,
+    target: Target | ArrayLike | None,
     n: int,
     *,
-    candidates: ArrayLike | None = None,
+    candidates: Uniform | ArrayLike | None = None,
     existing: ArrayLike | None = None,
     allowed: ArrayLike | None = None,
     min_distance: float | None = None,
@@ -77,12 +78,18 @@ def mmd_design(
     `refine`. `rules` of your own take their place. `start` is a design, its indices or its points, which the search
     completes to n and improves; the candidates are always chosen for equal weights.
 
+    With `target=None` the points only repel each other, and the value is the mean of the kernel over their pairs.
+    That gives Fekete points for `kernels.Riesz` or `Logarithmic`. `candidates` may then be a box, and a sweep costs
+    O(n^2 N).
+
     `latin` gives a Latin hypercube in a box: on every axis, one point in each of n equal cells. Large tables are
     compressed or thinned cell by cell, and the design's `criterion` then says that its value is estimated.
     """
     generator, deadline, effort = as_rng(rng), Deadline(time_limit), as_number(effort, "effort")
     optimal = as_choice(weights, "weights", ("equal", "optimal")) == "optimal"
-    drawn = candidates is None and isinstance(target, Uniform | Normal)
+    if isinstance(candidates, Uniform) and target is not None:
+        raise InputError("candidates may be a box only without a target. Give points, such as box.sample(4096).")
+    drawn = isinstance(candidates, Uniform) or (candidates is None and isinstance(target, Uniform | Normal))
     refine = drawn if refine is None else refine
     if not isinstance(refine, bool | np.bool_ | Uniform):
         raise InputError(f"refine is {refine!r}; give True, False or a box, Uniform(lower, upper).")
@@ -95,6 +102,16 @@ def mmd_design(
                 "latin needs a Uniform box as the target, and takes no candidates, existing points or rules."
             )
         return _latin(kernel, target, as_count(n, "n"), optimal, bool(refine), effort, generator, deadline)
+    limits: dict[str, Any] = {"allowed": allowed, "min_distance": min_distance, "cost": cost, "budget": budget}
+    if target is None:
+        if optimal or start is not None:
+            raise InputError("Without a target, the weights are equal and there is no start; drop those arguments.")
+        energy = PairEnergy.of(kernel, candidates, n, existing, generator)
+        allowing = energy.rules(**limits) if rules is None else own_rules(rules, energy.size, limits)
+        box = candidates if refine is True and isinstance(candidates, Uniform) else refine
+        plan = Plan(as_count(n, "n"), effort, n_jobs, progress)
+        return _least_energy(Search(energy, allowing, generator, deadline), energy, plan, box)
+    assert not isinstance(candidates, Uniform)
     rows, label = None, ""
     if not isinstance(target, Uniform | Normal):
         table, n = as_measure(target, "target"), as_count(n, "n")
@@ -121,7 +138,6 @@ def mmd_design(
     if setup.kernel.singular:
         raise InputError(f"{setup.kernel!r} is singular, so every design has infinite MMD. Use herd, which takes it.")
     first = _start_rows(start, begun, setup)
-    limits: dict[str, Any] = {"allowed": allowed, "min_distance": min_distance, "cost": cost, "budget": budget}
     kept = setup.rules(optimal, first, *limits.values()) if rules is None else own_rules(rules, setup.size, limits)
     search = Search(setup, kept, generator, deadline)
     search.permitted(first, "start", whole=len(first) == setup.n)
@@ -141,6 +157,17 @@ def mmd_design(
     value, name = discrepancy(setup.potential, every, shares), setup.traits.name + label
     indices = indices if rows is None else rows[indices]
     return Design(None if refine else indices, points, value, name, weights=shares, stopped_early=deadline.hit)
+
+
+def _least_energy(search: Search, energy: PairEnergy, plan: Plan, refine: bool | Uniform) -> Design:
+    design = search.result(np.sort(search_by_rows(search, NOTHING, plan)))
+    if not refine:
+        return design
+    box = refine if isinstance(refine, Uniform) else bounding_box(energy.points)
+    function = spaced(energy.value_and_gradient, energy.kernel, energy.existing, least_spacing(search.rules))
+    points, steps = inside(design, box, "the design"), int(_REFINING_STEPS * plan.effort) + 1
+    points, value = descend_in_box(function, points, box, True, steps, search.deadline)
+    return Design(None, points, value, design.criterion, stopped_early=search.deadline.hit)
 
 
 def _latin(

@@ -17,14 +17,23 @@ _Product = Callable[[Array], Array]  # v -> Hessian @ v
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
+def _inner(left: Array, right: Array) -> float:
+    return float(left @ right)
+
+
 class _Steepest:
-    """Each rule returns the inverse step length for the present gradient."""
+    """Each rule returns the inverse step length for the present gradient.
+
+    After a look at the value and the gradient's size, the next comes when the steps have grown by `patience`.
+    """
+
+    patience = 0.0
 
     def __init__(self, product: _Product) -> None:
         self.product = product
 
     def __call__(self, slope: Array) -> float:
-        return float(slope @ self.product(slope) / (slope @ slope))
+        return _inner(slope, self.product(slope)) / _inner(slope, slope)
 
 
 class _BarzilaiBorwein(_Steepest):
@@ -46,6 +55,8 @@ def _arcsine_points() -> Iterator[float]:
 class _GoldenArcsine(_Steepest):
     """Inverse steps spread over the estimated spectrum, which is updated only after record points."""
 
+    patience = 0.1  # So k steps take O(log k) inner products, as the records do.
+
     def __init__(self, product: _Product) -> None:
         super().__init__(product)
         self.points, self.record, self.steps = _arcsine_points(), 0.0, 0
@@ -58,12 +69,13 @@ class _GoldenArcsine(_Steepest):
             # Ratios of successive moments g' A^k g all lie within the spectrum, and rise with k.
             once = self.product(slope)
             twice = self.product(once)
-            if min(slope @ once, once @ twice) <= 0:
+            moments = list(map(_inner, (slope, slope, once, once, twice), (slope, once, once, twice, twice)))
+            if min(moments) <= 0:
                 return 0.0
-            self.least = min(self.least, slope @ once / (slope @ slope))
-            grew, self.most = self.most, max(self.most, twice @ twice / (once @ twice))
+            self.least = min(self.least, moments[1] / moments[0])
+            grew, self.most = self.most, max(self.most, moments[4] / moments[3])
             if self.steps <= 2:
-                return float(once @ once / (slope @ once))  # Minimum residues.
+                return moments[2] / moments[1]  # Minimum residues.
             if self.most > grew * (1 + 1e-9):
                 self.due = 1 if self.most > 1.01 * grew else 0
                 return self.most
@@ -82,7 +94,7 @@ class Gradient:
 
     `step` sets beta: "golden_arcsine" (golden-ratio points of the arcsine law between running estimates
     of the extreme eigenvalues), "steepest" or "barzilai_borwein". A step costs two matrix-vector
-    products, and `max_iter` defaults to 200,000.
+    products; k steps of the first rule on free weights take O(log k) inner products. `max_iter` defaults to 200,000.
     """
 
     step: str = "golden_arcsine"
@@ -111,21 +123,24 @@ class Gradient:
         )
 
         def along(v: Array) -> Array:
-            return v - normal * (normal @ v)
+            return v - normal * (normal @ v) if problem.domain == "affine" else v
 
         rule, weights = _RULES[self.step](lambda v: along((matrix @ along(v)) @ matrix)), along(weights)
         small = max(1e-4 * settings.tol, 1e-14) * np.sqrt(column_squares(matrix).sum()) * np.linalg.norm(data)
         negligible = 1e-6 * settings.tol**2 * (data @ data)
-        best, stopped = (np.inf, weights), True
-        for steps in range((settings.max_iter or 200_000) + 1):
+        best, stopped, look = (np.inf, weights), True, 0.0
+        for steps in range((last := settings.max_iter or 200_000) + 1):
             residual = matrix @ weights - data
             slope = along(residual @ matrix)
-            if (value := float(residual @ residual)) <= best[0] * (1 + 1e-13):  # Only steepest descent is monotone.
-                best = (value, weights)
-            if value <= negligible or np.linalg.norm(slope) <= small or (beta := rule(slope)) <= 0:
-                stopped = False
-                break
-            if settings.exhausted(steps) or value > 1e100 * (best[0] + data @ data):
+            if (exhausted := settings.exhausted(steps)) or steps >= look or steps == last:
+                look = steps * (1 + rule.patience)
+                if (value := _inner(residual, residual)) <= best[0] * (1 + 1e-13):  # Only steepest descent is monotone.
+                    best = (value, weights)
+                stopped = not (value <= negligible or _inner(slope, slope) <= small**2)
+                if not stopped or exhausted or not value <= 1e100 * (best[0] + data @ data):
+                    break
+            if (beta := rule(slope)) <= 0:
+                best, stopped = min(best, (_inner(residual, residual), weights), key=lambda pair: pair[0]), False
                 break
             weights = weights - slope / beta
         return Attempt(units * (origin + along(best[1])), steps, stopped)
