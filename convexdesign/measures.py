@@ -31,6 +31,9 @@ class Measure(Result):
     """Weighted points: sum_i weights[i] * delta(points[i]).
 
     `points` is (N, d). `weights` is (N,), not negative, and 1/N by default; it is not rescaled.
+
+    >>> cd.Measure([0, 1], [1, 3]).normalized().weights
+    array([0.25, 0.75])
     """
 
     points: Array
@@ -73,7 +76,11 @@ def _sobol(n: int, dim: int, rng: Seed) -> Array:
 
 @dataclass(frozen=True, eq=False, init=False)
 class Uniform(Result):
-    """The uniform probability measure on the box with corners `lower` and `upper`, each (d,)."""
+    """The uniform probability measure on the box with corners `lower` and `upper`, each (d,).
+
+    >>> cd.Uniform([0, 10], [1, 20]).sample(1024).points.mean(axis=0).round(2)
+    array([ 0.5, 15. ])
+    """
 
     lower: Array
     upper: Array
@@ -100,7 +107,11 @@ class Uniform(Result):
 
 @dataclass(frozen=True, eq=False, init=False)
 class Normal(Result):
-    """The normal distribution. `mean` is (d,); `covariance` is a variance, one per axis, or (d, d)."""
+    """The normal distribution. `mean` is (d,); `covariance` is a variance, one per axis, or (d, d).
+
+    >>> cd.Normal([0, 10], 4).sample(1024).points.std(axis=0).round(1)
+    array([2., 2.])
+    """
 
     mean: Array
     covariance: Array
@@ -146,6 +157,12 @@ def grid(n: ArrayLike, *, dim: int | None = None, box: Uniform | None = None) ->
 
     `n` is the number of cells on every axis, or one number per axis. The region is `box`, by default
     the unit cube in `dim` dimensions.
+
+    >>> cd.grid(2, box=cd.Uniform([0, 0], [1, 10])).points
+    array([[0.25, 2.5 ],
+           [0.25, 7.5 ],
+           [0.75, 2.5 ],
+           [0.75, 7.5 ]])
     """
     if box is not None and not isinstance(box, Uniform):
         raise InputError(f"box is {box!r}; give Uniform(lower, upper).")

@@ -49,11 +49,11 @@ def _with_results(app, page, source):
 
 def _as_plain_text(app, what, name, thing, options, lines):
     """Docstrings hold formulas, in which bars, stars and underscores are no markup."""
-    parts = re.split(r"(`[^`]*`)", "\n".join(lines))
+    prose, prompt, example = "\n".join(lines).partition(">>> ")
+    parts = re.split(r"(`[^`]*`)", prose)
     parts[::2] = [re.sub(r"([|*_])", r"\\\1", part) for part in parts[::2]]
-    lines[:] = re.sub(
-        r"(`[^`]*`)(\w?)", lambda found: found[1] + (found[2] and "\\ " + found[2]), "".join(parts)
-    ).split("\n")
+    prose = re.sub(r"(`[^`]*`)(\w?)", lambda found: found[1] + (found[2] and "\\ " + found[2]), "".join(parts))
+    lines[:] = (prose + prompt + example).split("\n")
 
 
 def setup(app):

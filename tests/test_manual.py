@@ -1,5 +1,7 @@
 """The examples, and the code in the README and docs, run as written."""
 
+import doctest
+import inspect
 import re
 import runpy
 import shlex
@@ -12,6 +14,7 @@ import pandas as pd
 import pytest
 import shapely
 
+import convexdesign as cd
 from convexdesign.cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -42,6 +45,13 @@ def test_python_in_the_manual(page):
     names = {"__name__": "__main__"}
     exec(compile("\n".join(blocks(page, "python")), str(page), "exec"), names)
     assert "cd" in names
+
+
+@pytest.mark.parametrize("name", [name for name in cd.__all__ if not inspect.ismodule(getattr(cd, name))])
+def test_every_top_level_name_has_an_example_with_its_output(name):
+    example = doctest.DocTestParser().get_doctest(getattr(cd, name).__doc__, {"cd": cd, "np": np}, name, None, 0)
+    assert example.examples[-1].want
+    assert not doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS).run(example).failed
 
 
 def test_commands_in_the_manual(rng):

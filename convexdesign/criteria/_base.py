@@ -62,6 +62,11 @@ class Criterion(ABC):
     `gradient` it gains the equivalence-theorem gap and vertex exchange; with `hessian` too, Newton's method.
     The other methods are shortcuts. A subclass that overrides an inherited `value` or `expression` loses the
     inherited shortcuts, and keeps the inherited derivatives only if they agree with its own values.
+
+    >>> F = np.vander([-1, -0.5, 0, 0.5, 1], 3)  # A quadratic, highest power first.
+    >>> both = cd.DOptimality(F) + 0.5 * cd.AOptimality(F)
+    >>> round(both.value(np.full(5, 0.2)), 4)
+    7.5075
     """
 
     size: int | None = None

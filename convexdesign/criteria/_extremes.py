@@ -22,7 +22,14 @@ def _determinant(criterion: OfInformation) -> Criterion:
 
 
 class EOptimality(OfInformation):
-    """-lambda_min(M): the worst-known direction of the parameters. See `AOptimality`."""
+    """-lambda_min(M): the worst-known direction of the parameters. See `AOptimality`.
+
+    A value costs O(N r m^2).
+
+    >>> F = np.vander([-1, -0.5, 0, 0.5, 1], 3)  # A quadratic, highest power first.
+    >>> cd.DesignProblem(cd.EOptimality(F)).solve().weights.round(3)
+    array([0.2, 0. , 0.6, 0. , 0.2])
+    """
 
     def __init__(self, model: LinearModel | ArrayLike, *, n: float = 1) -> None:
         super().__init__(model, n)
@@ -74,7 +81,11 @@ class GOptimality(OfInformation):
     """max_j f_j' M^-1 f_j, the largest variance of prediction.
 
     `at` holds the (k, m) regressors f_j, by default the candidates'; with (k, r, m), a point's r variances are
-    summed. See `AOptimality` for the rest.
+    summed. See `AOptimality` for the rest. A value costs O((N + k) r m^2).
+
+    >>> F = np.vander([-1, -0.5, 0, 0.5, 1], 3)  # A quadratic, highest power first.
+    >>> round(cd.DesignProblem(cd.GOptimality(F)).solve().value, 4)  # At the optimum it is m.
+    3.0
     """
 
     _floor = 0.0

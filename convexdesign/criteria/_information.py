@@ -84,6 +84,10 @@ class AOptimality(Trace):
     `model` is a `LinearModel` or the regressors F, (N, m) or for r observations a run (N, r, m), and `n` the
     number of runs. `parameters` gives L: positions of a subset, or a (k, m) matrix; by default all. A gradient
     costs O(N r m^2).
+
+    >>> F = np.vander([-1, -0.5, 0, 0.5, 1], 3)  # A quadratic, highest power first.
+    >>> cd.DesignProblem(cd.AOptimality(F)).solve().weights.round(3)
+    array([0.25, 0.  , 0.5 , 0.  , 0.25])
     """
 
     def __init__(self, model: LinearModel | ArrayLike, *, n: float = 1, parameters: ArrayLike | None = None) -> None:
@@ -92,7 +96,14 @@ class AOptimality(Trace):
 
 
 class COptimality(Trace):
-    """c' M^- c, the variance of the estimate of c @ theta, for an (m,) vector c. See `AOptimality`."""
+    """c' M^- c, the variance of the estimate of c @ theta, for an (m,) vector c. See `AOptimality`.
+
+    A value costs O(N r m^2).
+
+    >>> F = np.vander([-1, -0.5, 0, 0.5, 1], 3)  # A quadratic, highest power first.
+    >>> cd.DesignProblem(cd.COptimality(F, [0, 1, 0])).solve().weights.round(3)
+    array([0.5, 0. , 0. , 0. , 0.5])
+    """
 
     def __init__(self, model: LinearModel | ArrayLike, c: ArrayLike, *, n: float = 1) -> None:
         super().__init__(model, n)
@@ -105,7 +116,11 @@ class IOptimality(Trace):
     """sum_j weights[j] f_j' M^-1 f_j, the mean variance of prediction. See `AOptimality`.
 
     `at` holds the (k, m) regressors f_j of the points to predict, by default the candidates'. `weights`
-    is (k,), by default 1/k.
+    is (k,), by default 1/k. A value costs O(N r m^2).
+
+    >>> F = np.vander([-1, -0.5, 0, 0.5, 1], 3)  # A quadratic, highest power first.
+    >>> cd.DesignProblem(cd.IOptimality(F)).solve().weights.round(3)
+    array([0.298, 0.   , 0.404, 0.   , 0.298])
     """
 
     def __init__(
@@ -124,7 +139,14 @@ class IOptimality(Trace):
 
 
 class DOptimality(Exchangeable):
-    """log det(L M^-1 L'), which is -log det M for all the parameters. See `AOptimality`."""
+    """log det(L M^-1 L'), which is -log det M for all the parameters. See `AOptimality`.
+
+    A value costs O(N r m^2).
+
+    >>> F = np.vander([-1, -0.5, 0, 0.5, 1], 3)  # A quadratic, highest power first.
+    >>> cd.DesignProblem(cd.DOptimality(F)).solve().weights.round(3)
+    array([0.333, 0.   , 0.333, 0.   , 0.333])
+    """
 
     def __init__(self, model: LinearModel | ArrayLike, *, n: float = 1, parameters: ArrayLike | None = None) -> None:
         super().__init__(model, n)
@@ -209,7 +231,12 @@ def without_logarithm(criterion: Criterion, w: cp.Expression) -> tuple[cp.Expres
 class PhiOptimality(Smooth):
     """(tr(C^p) / k)^(1 / p) for the (k, k) covariance C = L M^-1 L' and a `p` above 0 (Kiefer 1974).
 
-    p = 1 is the A-criterion over k. A small p nears D-optimality, and a large one E. See `AOptimality`.
+    p = 1 is the A-criterion over k. A small p nears D-optimality, and a large one E. See `AOptimality`. A value costs
+    O(N r m^2).
+
+    >>> F = np.vander([-1, -0.5, 0, 0.5, 1], 3)  # A quadratic, highest power first.
+    >>> cd.DesignProblem(cd.PhiOptimality(F, 2)).solve().weights.round(3)
+    array([0.224, 0.   , 0.551, 0.   , 0.224])
     """
 
     _floor = 0.0

@@ -134,7 +134,11 @@ class Misfit(LeastSquares):
     """sum_j (matrix @ w - data - a)_j^2 / noise_j, for a (q, N) matrix, dense or sparse, and (q,) data.
 
     `noise` is the variance of the data, a number or (q,). The constant a is 0, or with `offset=True`
-    the best one for the given w, so that it is fitted jointly with the weights.
+    the best one for the given w, so that it is fitted jointly with the weights. A value costs O(q N).
+
+    >>> misfit = cd.Misfit([[1, 0], [0, 1], [1, 1]], [1, -1, 1])
+    >>> cd.DesignProblem(misfit, domain="nonnegative").solve().weights.round(3)
+    array([1., 0.])
     """
 
     def __init__(self, matrix: ArrayLike, data: ArrayLike, *, noise: ArrayLike = 1.0, offset: bool = False) -> None:
@@ -248,6 +252,10 @@ class MMD(_KernelForm):
 
     p and E are the target's `kernels.Potential` at the nodes and its energy; the target is scaled to
     mass 1. A conditionally positive kernel needs the domain "simplex" or "affine". Costs O(N^2).
+
+    >>> mmd = cd.MMD(cd.kernels.Exponential(0.5), cd.Uniform(0, 1), [0, 0.5, 1])
+    >>> cd.DesignProblem(mmd).solve().weights.round(3)
+    array([0.26, 0.48, 0.26])
     """
 
     def __init__(
@@ -264,6 +272,10 @@ class Energy(_KernelForm):
 
     Its minimiser on the simplex is the equilibrium measure. On the domain "affine" it gives the weights
     and variance of the best linear unbiased estimator of a field's mean.
+
+    >>> energy = cd.Energy(cd.kernels.Exponential(0.5), [0, 0.5, 1])
+    >>> cd.DesignProblem(energy).solve().weights.round(3)
+    array([0.38, 0.24, 0.38])
     """
 
     def __init__(self, kernel: Kernel, nodes: ArrayLike) -> None:

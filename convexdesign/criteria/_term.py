@@ -53,7 +53,14 @@ class Term(Criterion):
 
     `size`, the number of weights, is needed only if no other criterion in the problem gives it. `name`
     appears in errors. The expression may hold Parameters and further Variables; a problem minimises over
-    those. `value` minimises over the ones that the function makes itself, and uses the present values of others.
+    those. `value` minimises over the ones that the function makes itself, and uses the present values of others. It
+    costs what CVXPY takes for the expression.
+
+    >>> import cvxpy as cp
+    >>> F = np.vander([-1, -0.5, 0, 0.5, 1], 3)  # A quadratic, highest power first.
+    >>> spread = cd.DOptimality(F) + 5 * cd.Term(cp.sum_squares)
+    >>> cd.DesignProblem(spread).solve().weights.round(3)
+    array([0.269, 0.126, 0.209, 0.126, 0.269])
     """
 
     traits = Traits(subgradient=True)

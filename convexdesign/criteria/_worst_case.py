@@ -19,6 +19,10 @@ class WorstCase(Combination):
 
     Scale or shift the criteria first, such as `a / best_a`, to compare efficiencies and not raw values. A solution's
     `least_favourable` holds the weighting of the criteria whose mean has the same optimum.
+
+    >>> line, parabola = (cd.AOptimality(np.vander([-1, 0, 1], m)) for m in (2, 3))
+    >>> cd.DesignProblem(cd.WorstCase([line / 2, parabola / 8])).solve().weights.round(3)
+    array([0.354, 0.293, 0.354])
     """
 
     traits = Combination.traits

@@ -19,6 +19,11 @@ class Design(Result):
     this size, and `efficiency` to be at most this one's efficiency; otherwise they are None. `weights`
     (n,) belong to a weighted design. `path` holds the value after each point of a sequence.
     `stopped_early` says that a time limit ended the search.
+
+    >>> field = cd.RandomField(cd.kernels.Exponential(0.5))
+    >>> design = cd.kriging_design(field, np.linspace(0, 1, 5), 2)
+    >>> design.indices, round(design.value, 4), design.efficiency
+    (array([1, 3]), 0.3453, 1.0)
     """
 
     indices: Array | None

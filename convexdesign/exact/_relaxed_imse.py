@@ -23,6 +23,12 @@ class VirtualNoiseIMSE(VirtualNoise):
     A weight below 1 / n stands for the site with extra noise. Declare `w <= 1 / n` beside it: the optimum is then a
     lower bound for all designs of n sites, and `round_design` gives one. The other arguments are those of
     `exact.IMSE`. It is tight for rough or noisy fields, and loose for smooth ones on dense candidates. Costs O(N^3).
+
+    >>> field = cd.RandomField(cd.kernels.Exponential(0.5))
+    >>> x = np.linspace(0, 1, 5)
+    >>> relaxed = cd.VirtualNoiseIMSE(field, x, 2)
+    >>> round(relaxed.value([0, 0.5, 0, 0.5, 0]), 6), round(field.imse(x[[1, 3]], x), 6)
+    (0.345272, 0.345272)
     """
 
     def __init__(

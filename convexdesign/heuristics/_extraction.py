@@ -44,6 +44,13 @@ def extract(criterion: Criterion, solution: Solution | ArrayLike, n: int | None 
     `solution` is a `Solution` or (N,) weights. `n` defaults to the size that the path suggests. If the
     support is smaller than n, the most useful other candidates are added. A problem's constraints are not
     kept; `round_design` keeps them. Costs O(s^3 m) for s support points and m parameters.
+
+    >>> field = cd.RandomField(cd.kernels.Exponential(0.5))
+    >>> criterion = cd.AOptimality(field.linearize(cd.grid(25), rank=3), n=3)
+    >>> cd.extract(criterion, cd.DesignProblem(criterion).solve(), 3).points
+    array([[0.14],
+           [0.5 ],
+           [0.86]])
     """
     criterion = as_criterion(criterion, "criterion")
     weights = check_sign(as_weights(solution, "solution", criterion.size), "solution", zero=True)

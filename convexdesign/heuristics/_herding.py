@@ -244,6 +244,9 @@ def herd(
     "minimum_norm_simplex" (no weight negative) and "bayesian_quadrature". Only the first two take a singular kernel,
     whose value omits each point's energy with itself. After `time_limit` seconds the shorter sequence so far is
     returned.
+
+    >>> cd.herd(cd.kernels.Gaussian(0.2), cd.Uniform(0, 1), 1, candidates=[0.1, 0.5, 0.8]).points
+    array([[0.5]])
     """
     kind, deadline = METHODS[as_choice(method, "method", METHODS)], Deadline(time_limit)
     if target is None:

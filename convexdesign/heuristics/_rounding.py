@@ -140,7 +140,13 @@ def round_design(
     checked, and a design that cannot keep them raises `InfeasibleError`. `effort` scales the search.
 
     With `gap`, branch and bound goes on until value - lower_bound is at most that share of the value (for log det,
-    that much), or until `time_limit`. It needs linear constraints. `n_jobs` workers share it, and `progress` shows it.
+    that much), or until `time_limit`. It needs linear constraints. `n_jobs` workers share it, and `progress` shows
+    it. A step of the exchange costs O(N m (m + n)) for m parameters.
+
+    >>> F = np.vander([-1, -0.5, 0, 0.5, 1], 3)  # A quadratic, highest power first.
+    >>> problem = cd.DesignProblem(cd.AOptimality(F))
+    >>> cd.round_design(problem, problem.solve(), 8).indices
+    array([0, 0, 2, 2, 2, 2, 4, 4])
     """
     if not isinstance(problem, DesignProblem):
         raise InputError(f"problem is {problem!r}; call round_design(problem, solution, n) with a DesignProblem first.")

@@ -40,6 +40,10 @@ class RandomField(Result):
     matrix A. The field's `kernel` is then k(x, y) + g(x)' A g(y), and its `trend` is None.
 
     Methods on n sites and m points cost O(n^3 + m n^2). A site listed twice without noise counts once.
+
+    >>> field = cd.RandomField(cd.kernels.Exponential(0.5), trend="constant")
+    >>> field.predict([0, 1], [2, 4], at=[0, 0.5]), field.variance([0, 1], at=[0, 0.5]).round(4)
+    (array([2., 3.]), array([0.    , 0.8319]))
     """
 
     kernel: Kernel

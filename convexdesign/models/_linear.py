@@ -19,7 +19,12 @@ class LinearModel(Result):
     `regressors` is (N, m), or (N, r, m) for r independent observations a run. `noise` is a number or (N,);
     where it is infinite, a run tells nothing.
     `prior_precision` is the inverse prior covariance of theta: a number, an (m,) diagonal or an (m, m) matrix, and
-    zero (no prior) by default. `points` (N, d) optionally says where the candidates are, for designs to report.
+    zero (no prior) by default. `points` (N, d) optionally says where the candidates are, for designs to report. The
+    information of shares w for n runs is n F' diag(w / noise) F + prior precision, at O(N r m^2).
+
+    >>> model = cd.LinearModel([[1, -1], [1, 1]], noise=[1, 4])
+    >>> cd.DesignProblem(cd.AOptimality(model)).solve().weights.round(3)
+    array([0.333, 0.667])
     """
 
     regressors: Array

@@ -52,6 +52,11 @@ def bayesian_quadrature(
     With a known mean the weights are K^-1 p and the variance is E - p' K^-1 p, for the potentials p and
     energy E of the target; a trend is integrated exactly. `functions` maps (n, d) points to (n, q)
     values r(x), for the q integrals of r(x) Y(x). Costs O(n^3), plus the `kernels.Potential`.
+
+    >>> field, x = cd.RandomField(cd.kernels.Matern(2.5)), np.linspace(0, 1, 6)
+    >>> rule = cd.bayesian_quadrature(field, cd.Uniform(0, 1), x, np.exp(x))
+    >>> round(rule.estimate, 4), round(rule.variance**0.5, 4)  # The integral is e - 1.
+    (1.7196, 0.0016)
     """
     field = as_field(field, first_named(nodes, target))
     points = field_points(field, nodes, "nodes")

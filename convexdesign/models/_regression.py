@@ -33,7 +33,14 @@ class Regression(Result):
     Unless the model is linear and Gaussian, a design depends on a guess of the `parameters`, in the factors' own
     units: the intercept, main effects, products and squares, in that order. Several guesses are the rows of a
     matrix, with optional `weights`. `jacobian(x, p)`, (k, m) or (k, r, m), replaces numerical differentiation.
-    `noise` is the variance of a Gaussian response, or the dispersion: a number, or one for each response.
+    `noise` is the variance of a Gaussian response, or the dispersion: a number, or one for each response. A run's
+    information is J' J / variance for the derivatives J of its mean in the parameters; numerical ones cost some tens
+    of calls for each parameter.
+
+    >>> logistic = cd.Regression("linear", family="binomial", parameters=[0, 1])
+    >>> cd.optimal_design(logistic, cd.Uniform(-10, 10)).points.round(3)
+    array([[-1.543],
+           [ 1.543]])
     """
 
     model: str | Callable[..., Any]

@@ -44,10 +44,15 @@ class DesignProblem(Declaration):
     """Minimise a convex `objective` over (N,) weights in a `domain`, subject to `constraints`.
 
     `constraints` is a function from the weight variable to a list of CVXPY constraints, which may hold
-    further Variables and Parameters; or `criterion <= limit`; or a list of those.
-    `domain` is "simplex" (not negative,
-    sum 1), "affine" (sum 1), "nonnegative" or "free". The attribute `weights` is the CVXPY variable,
-    `constraints` the tuple of the user's constraints on it, and `size` is N.
+    further Variables and Parameters; or `criterion <= limit`; or a list of those. `domain` is "simplex" (not
+    negative, sum 1), "affine" (sum 1), "nonnegative" or "free". The attribute `weights` is the CVXPY variable,
+    `constraints` the tuple of the user's constraints on it, and `size` is N. For an information criterion, a step of
+    the default solver costs O(N m^2).
+
+    >>> F = np.vander([-1, -0.5, 0, 0.5, 1], 3)  # A quadratic, highest power first.
+    >>> problem = cd.DesignProblem(cd.DOptimality(F), lambda w: [w <= 0.3])
+    >>> problem.solve().weights.round(3)
+    array([0.3 , 0.05, 0.3 , 0.05, 0.3 ])
     """
 
     def to_cvxpy(self, *, max_memory: float = MAX_MEMORY) -> cp.Problem:

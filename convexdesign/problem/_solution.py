@@ -20,6 +20,11 @@ class Solution(Result):
     fall of the optimum for each unit of slack. `solver` names the solver that took `iterations` steps,
     and `notes` say which were tried and how. If the objective holds one `WorstCase` of smooth criteria,
     `least_favourable` weighs them so that their mean has the same optimum.
+
+    >>> F = np.vander([-1, -0.5, 0, 0.5, 1], 3)  # A quadratic, highest power first.
+    >>> solution = cd.DesignProblem(cd.AOptimality(F)).solve()
+    >>> solution.status, round(solution.value, 5), solution.support
+    ('optimal', 8.0, array([0, 2, 4]))
     """
 
     weights: Array

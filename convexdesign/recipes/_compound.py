@@ -65,6 +65,12 @@ def compound_fit(
     The other is minus the IMSE on `target`, or any (q,) `values`, larger for better designs. `alpha`
     defaults to 100 midpoints of [0, 1]; `form` and `parameters` are as in `exact.Compound`. `options` go to
     `fredholm_fit`, here with the defaults strength=0 and offset=True. Costs O(q n^3).
+
+    >>> process = cd.RandomField(cd.kernels.Exponential(1.0), trend="constant")
+    >>> designs = [[0, x, 1] for x in np.linspace(0.1, 0.9, 9)]
+    >>> result = cd.compound_fit(process, designs, target=cd.grid(100))
+    >>> result.rank, round(result.fit.offset, 2)
+    (2, 1.72)
     """
     like = first_named(*(designs := list(designs)), target)
     field, form = named(as_field(field, like), like, field), as_choice(form, "form", FORMS)

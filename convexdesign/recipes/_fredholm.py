@@ -53,7 +53,11 @@ def fredholm_matrix(function: Callable[[Array, Array], ArrayLike], at: ArrayLike
     """The (q, N) matrix of h -> integral of function(s, t) h(t) dt, for s in `at` and t under a quadrature `rule`.
 
     `function` maps (q, d) and (N, e) points to (q, N) values, as a kernel does. In one dimension it gets a
-    (q, 1) column and a (1, N) row, so that a formula such as `np.exp(-s * t)` works.
+    (q, 1) column and a (1, N) row, so that a formula such as `np.exp(-s * t)` works. It costs q N values.
+
+    >>> matrix = cd.fredholm_matrix(lambda s, t: s * t, [1, 2], cd.grid(100))
+    >>> (matrix @ np.ones(100)).round(6)
+    array([0.5, 1. ])
     """
     points, measure = as_points(at, "at"), as_measure(rule, "rule")
     plain = points.shape[1] == measure.dim == 1 and not isinstance(function, Kernel)
@@ -89,6 +93,9 @@ def fredholm_fit(
 
     A quadratic penalty on signed weights takes one decomposition, O(q N^2 + N^3). Other problems are solved
     at about 40 strengths, with the degrees of freedom counted on the face of the active constraints.
+
+    >>> cd.fredholm_fit([[1, 0], [0, 0.1]], [1, 0.1], strength=0.01).weights.round(3)  # The faint one is halved.
+    array([0.99, 0.5 ])
     """
     misfit = Misfit(matrix, data, noise=1.0 if noise is None else noise, offset=offset)
     penalty = penalties.Ridge() if penalty is None else as_criterion(penalty, "penalty")

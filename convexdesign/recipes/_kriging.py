@@ -102,7 +102,13 @@ def kriging_design(
     Small problems are enumerated. Others descend from relaxed optima and other starts, and search on for
     a number of steps in proportion to `effort`. `n_jobs` workers share that without changing the result.
     With `gap`, branch and bound goes on until value - lower_bound is at most that share of the value, or for "gv" that
-    much. After `time_limit` seconds the best design so far is returned, with the bound so far.
+    much. After `time_limit` seconds the best design so far is returned, with the bound so far. A step costs O(N n^2),
+    after O(N^2 M) once for M target points.
+
+    >>> field = cd.RandomField(cd.kernels.Exponential(0.5))
+    >>> cd.kriging_design(field, np.linspace(0, 1, 11), 2, existing=[0.5]).points
+    array([[0.1],
+           [0.9]])
     """
     label, box = "", None
     if isinstance(candidates, Uniform):

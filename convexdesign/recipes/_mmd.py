@@ -84,6 +84,9 @@ def mmd_design(
 
     `latin` gives a Latin hypercube in a box: on every axis, one point in each of n equal cells. Large tables are
     compressed or thinned cell by cell, and the design's `criterion` then says that its value is estimated.
+
+    >>> np.sort(cd.mmd_design(cd.kernels.EnergyDistance(), cd.Uniform(0, 1), 5).points[:, 0]).round(3)
+    array([0.1, 0.3, 0.5, 0.7, 0.9])
     """
     generator, deadline, effort = as_rng(rng), Deadline(time_limit), as_number(effort, "effort")
     optimal = as_choice(weights, "weights", ("equal", "optimal")) == "optimal"

@@ -50,6 +50,11 @@ def optimal_design(
     blocks of their own. Among the n runs are `centre_points`, and `replicates` that repeat another run of their
     block. `effort` scales the search, which `n_jobs` workers share without changing the result. On a list,
     `gap` goes on to prove the design within that share of the best n runs (for D, that much), or until `time_limit`.
+    A sweep over the runs costs O(n d m^2) for d factors and m parameters.
+
+    >>> design = cd.optimal_design(cd.Regression("quadratic"), {"dose": cd.Uniform(0, 10)}, 6)
+    >>> np.sort(design.points[:, 0])
+    array([ 0.,  0.,  5.,  5., 10., 10.])
     """
     if not isinstance(model := Regression(model) if isinstance(model, str) else model, Regression):
         raise InputError(f"model is {model!r}; give a Regression, such as Regression('quadratic').")
