@@ -55,7 +55,7 @@ def generalized_variance():
     """12 points in the 54 settings of Waldl and Mueller (2023), against longer searches."""
     points, found, times = cd.grid(17, box=cd.Uniform([0.5, 0.5], [17.5, 17.5])), 0, []
     for kappa, phi in product([0.25, 0.5, 1, 1.5, 2, 2.5], [0.1, 0.5, 0.75, 1, 1.5, 2, 3, 4, 5]):
-        field = cd.RandomField(kernels.Matern(kappa, phi * np.sqrt(2 * kappa)), trend="quadratic")
+        field = cd.RandomField(kernels.Matern(kappa, phi), trend="quadratic")
         design, seconds = timed(partial(cd.kriging_design, field, points, 12, criterion="gv"))
         longer = cd.kriging_design(field, points, 12, criterion="gv", effort=6, rng=1)
         other = cd.heuristics.increment_decrement(cd.exact.GeneralizedVariance(field, points), 12, rounds=100)
