@@ -1,6 +1,7 @@
 """Conversion of arguments, with errors that name the argument, the rule and a remedy."""
 
 import operator
+import os
 from collections.abc import Iterable
 from types import SimpleNamespace
 from typing import Any, TypeAlias
@@ -21,6 +22,8 @@ def as_array(value: Any, name: str) -> Array:
     """A finite float array. It may share memory with `value`."""
     if callable(value):
         raise InputError(f"{name} is {value!r}; give numbers, such as its values at the points.")
+    if isinstance(value, os.PathLike) or (isinstance(value, str) and value[-1:].isalpha() and "." in value):
+        raise InputError(f"{name} is {value!r}; give numbers. Read a file first, as with pandas or geopandas.")
     try:
         if np.iscomplexobj(value):
             raise TypeError("complex values")

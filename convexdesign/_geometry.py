@@ -45,6 +45,24 @@ def metres_in(crs: Any) -> float:
     return 1000.0 if crs.is_geographic else float(crs.axis_info[0].unit_conversion_factor)
 
 
+def same_unit(first: Any, second: Any) -> bool:
+    return first.is_geographic == second.is_geographic and bool(np.isclose(metres_in(first), metres_in(second)))
+
+
+def is_gridded(value: Any) -> bool:
+    """Whether its points stand for cells: those of a polygon or a raster."""
+    if (shapes := _shapes(value)) is None:
+        return _raster_axes(value) is not None
+    return "Polygon" in np.atleast_1d(np.asarray(shapes, object))[0].geom_type
+
+
+def off_centre(points: NDArray[Any]) -> NDArray[Any]:
+    """Points a hair along the first axis. A site at a cell's centre removes the nugget there, not from the cell."""
+    moved = points.copy()
+    moved[:, 0] += 1e-9 * np.ptp(points[:, 0]) + 1e-12 * np.abs(points[:, 0]).max()
+    return moved
+
+
 def axis_names(value: Any) -> list[str] | None:
     """The names of the two columns that such an object gives; None for any other."""
     if (axes := _raster_axes(value)) is None and _shapes(value) is None:

@@ -133,7 +133,7 @@ def covering_bound(kernel: Kernel, box: Uniform, points: ArrayLike, *, weights: 
     if not (isinstance(kernel, Radial) and falling and kernel.axis_factors(box.dim) and Potential(kernel, box).exact):
         raise InputError(
             f"{kernel!r} gives no bound. It takes a bounded built-in kernel that is a product over the axes and has a "
-            "closed potential, such as Gaussian or Matern(1.5, separable=True)."
+            "closed potential, such as Gaussian or Matern(1.5, separable=True), and no sum or multiple of one."
         )
     design = as_measure(points, "points") if weights is None else Measure(as_points(points, "points"), weights)
     peak, shares = float(kernel.diagonal(design.points[:1])[0]), design.normalized().weights

@@ -16,6 +16,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc"]
 html_theme, html_show_copyright, myst_heading_anchors = "furo", False, 3
 default_role, autodoc_typehints, autodoc_member_order = "literal", "none", "bysource"
 autodoc_default_options = {"members": True}
+smartquotes = False  # An apostrophe is a transpose.
 GALLERY = Path(__file__).parents[1] / "examples" / "gallery"
 
 

@@ -246,3 +246,17 @@ def test_the_gradient_method_takes_logarithmically_many_inner_products(monkeypat
         counts.append(len(calls))
         calls.clear()
     assert np.diff(counts).max() < 100
+
+
+@pytest.mark.parametrize("noise", [1e-12, 100])
+def test_a_cut_at_the_end_of_the_spectrum_warns(blur, noise, rng):
+    matrix, data = np.vstack([blur[0]] * 2), np.r_[blur[1], blur[1] + 1e-3 * rng.normal(size=40)]
+    with pytest.warns(cd.DesignWarning, match="no inner choice"):
+        cd.fredholm_fit(matrix, data, strength="discrepancy", noise=noise, cutoff=True)
+
+
+def test_errors_lost_beside_a_prior_get_a_warning_and_no_bound():
+    field = cd.RandomField(kernels.Gaussian(0.3), trend="constant", trend_covariance=1e7)
+    with pytest.warns(cd.DesignWarning, match="rounding"):
+        design = cd.kriging_design(field, np.linspace(0, 1, 14), 12, target=np.linspace(0.01, 0.99, 30))
+    assert design.lower_bound is None

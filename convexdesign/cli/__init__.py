@@ -20,6 +20,7 @@ def _print(kind: str, message: object) -> None:
         lambda m: f"--{m[1].replace('_', '-')}{' ' * len(m[2])}",
         text,
     )
+    text = text.replace("as parameters=", "as --parameters")
     print(f"convexdesign: {kind}: {text}", file=sys.stderr)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import kernels, metrics, plot
 from .._checks import Array
+from .._geometry import off_centre
 from .._runtime import Deadline
 from ..errors import InfeasibleError, InputError
 from ..exact import Design
@@ -84,8 +85,13 @@ def _say_proved(args: Namespace, chosen: Design, before: float | None) -> None:
     say(args, "Proved", text)
 
 
-def _warn_of_rivals(model: Model, sites: Array, target: Measure, count: Callable[[RandomField], int] | None) -> None:
-    """Of the kernels that fit as well, those under which the error of these sites is least and largest."""
+def _warn_of_rivals(
+    model: Model, sites: Array, target: Measure, count: Callable[[RandomField], int] | None = None, old: int = 0
+) -> None:
+    """Of the kernels that fit as well, those under which the error of these sites is least and largest.
+
+    `count` gives the new sites that a field needs beside the `old` ones.
+    """
     rivals = [fit for fit in model.fits[1:] if fit.log_likelihood >= model.fits[0].log_likelihood - _AS_GOOD]
     some = Measure(target.points[:: (step := len(target) // 20_000 + 1)], target.weights[::step] + 1e-300).normalized()
     errors = (
@@ -97,7 +103,9 @@ def _warn_of_rivals(model: Model, sites: Array, target: Measure, count: Callable
         if abs(errors[j] - errors[0]) > errors[0] * (_CHANGED if count is None else _MORE_SITES):
             fit, answer = rivals[j - 1], f"leaves an error of {errors[j]:.3g}, not {errors[0]:.3g}"
             try:
-                answer += "" if count is None else f", and would need about {count(fit.field)} new sites"
+                if count is not None and (needed := count(fit.field)) == len(sites) - old:
+                    continue
+                answer += "" if count is None else f", and would need about {needed} new sites"
             except InfeasibleError:
                 answer += ", and puts the target out of reach"
             note(f"The {fit.name} kernel fits the data about as well or better, but {answer}. See --kernel {fit.name}.")
@@ -119,7 +127,9 @@ def design(args: Namespace) -> None:
     pilot = files.tables.get("pilot", stations)
     model = Model(files, np.vstack([candidates, target.points]), pilot, (args.n or 1) + len(existing), deadline)
     rules = {"allowed": allowed, "min_distance": args.min_distance, "cost": cost, "budget": args.budget}
-    goal = {"criterion": args.criterion, "target": target, "existing": existing, "target_error": args.target_error}
+    cells = args.target_error is not None and files.tables.get("target", table).spacing
+    area = Measure(off_centre(target.points), target.weights) if cells else target
+    goal = {"criterion": args.criterion, "target": area, "existing": existing, "target_error": args.target_error}
 
     def solved(field: RandomField, **options: Any) -> Design:
         return kriging_design(field, candidates, args.n, **goal, **rules, **search_options(args, deadline), **options)
@@ -134,7 +144,7 @@ def design(args: Namespace) -> None:
         say(
             args,
             "Error",
-            f"{np.sqrt(_mean(target, after)):.4g} with {len(new)} new sites; {verdict} {args.target_error:g}",
+            f"{np.sqrt(chosen.value):.4g} with {len(new)} new sites; {verdict} {args.target_error:g}",
         )
     summary = {"imse": _mean, "max_variance": _largest}.get(args.criterion)
     if len(new):
@@ -145,8 +155,9 @@ def design(args: Namespace) -> None:
     _warn_of_rivals(
         model,
         np.vstack([existing, new]),
-        target,
+        area,
         (lambda field: len(solved(field, effort=_QUICK))) if counted else None,
+        len(existing),
     )
     _show(model, new, target, existing, before, after, chosen.path)
     finish(args, started, chosen.stopped_early or model.stopped)
@@ -168,7 +179,7 @@ def evaluate(args: Namespace) -> None:
     if len(sites) > 1:
         scores["packing_radius"] = metrics.packing_radius(places[: len(sites)])
     write_rows(args.output, [["score", "value"], *([name, f"{value:.10g}"] for name, value in scores.items())])
-    _warn_of_rivals(model, sites, target, None)
+    _warn_of_rivals(model, sites, target)
     _show(model, new, target, existing, before, after)
     finish(args, started)
 

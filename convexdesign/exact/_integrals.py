@@ -12,7 +12,7 @@ from .._linalg import EPS, independent_rows, row_squares
 from ..errors import InputError
 from ..kernels import kernel_sum
 from ..measures import Measure
-from ..models import RandomField, regressors
+from ..models import FUNCTIONS, RandomField, regressors
 from ._base import ALL, ExactCriterion, State
 from ._kriging import KrigingCriterion, KrigingState
 
@@ -20,9 +20,10 @@ from ._kriging import KrigingCriterion, KrigingState
 class Integrals(KrigingCriterion):
     """The trace or the log determinant of the error covariance V of the q integrals of r(x) Y(x) over the target.
 
-    `functions` is r: it maps (n, d) points to (n, q) values, and is 1 by default. `form` is "trace" or "log_det". V is
-    the variance of `bayesian_quadrature`. The other arguments are those of `IMSE`, without `rank`. For N candidates and
-    M target points, a table of all swaps costs O(N n (n + q)) after O(N M q) once.
+    `functions` is r: it maps (n, d) points to (n, q) values, and is 1 by default. `form` is "trace" or "log_det". V
+    is the variance of `bayesian_quadrature`. The other arguments are those of `IMSE`, without `rank`. For N
+    candidates and M target points, a table of all swaps costs O(N n (n + q)) after O(N M q) once. It has no bound,
+    and so takes no `gap`.
     """
 
     def __init__(
@@ -40,7 +41,8 @@ class Integrals(KrigingCriterion):
         self._logarithmic, points = as_choice(form, "form", ("trace", "log_det")) == "log_det", self._target.points
         if not (functions is None or callable(functions)):
             raise InputError(f"functions is {functions!r}; give one function from (n, d) points to (n, q) values.")
-        self._loads, self._offset = self._target.weights[:, None] * regressors(functions or "constant", points), 0.0
+        values = regressors(functions or "constant", points, FUNCTIONS)
+        self._loads, self._offset = self._target.weights[:, None] * values, 0.0
         if self._logarithmic:  # Orthonormal functions change it by a constant, and keep its digits in any units.
             sizes = np.maximum(np.linalg.norm(self._loads, axis=0), 1e-300)
             if len(independent_rows(self._loads / sizes)) < len(sizes):

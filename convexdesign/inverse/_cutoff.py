@@ -4,6 +4,7 @@ import numpy as np
 
 from .._checks import Array
 from ._paths import LinearPath
+from ._strength import at_the_end
 
 _TIE = 1e-9  # Singular values closer than this, relatively, go together.
 
@@ -32,12 +33,14 @@ class CutPath(LinearPath):
 
 
 def choose_cut(rule: str, table: dict[str, Array], count: int) -> float:
-    strengths, misfits = table["strength"], table["misfit"]
+    strengths, misfits, first = table["strength"], table["misfit"], 0
     if rule == "discrepancy":
-        return float(strengths[max(int(np.searchsorted(misfits, count, side="right")) - 1, 0)])
-    if rule == "gcv" or len(strengths) < 4:
-        return float(strengths[np.argmin(table["gcv"])])
-    return float(strengths[_corner(misfits, table["penalty"])])
+        best = max(int(np.searchsorted(misfits, count, side="right")) - 1, 0)
+    elif rule == "gcv" or len(strengths) < 4:
+        best, first = int(np.argmin(table["gcv"])), int(np.argmax(np.isfinite(table["gcv"])))
+    else:
+        best = _corner(misfits, table["penalty"])
+    return float(strengths[best]) if first < best < len(strengths) - 1 else at_the_end(rule, strengths, best)
 
 
 def _corner(misfits: Array, sizes: Array) -> int:
@@ -49,6 +52,6 @@ def _corner(misfits: Array, sizes: Array) -> int:
             hull.pop()
         hull.append(i)
     if len(hull) < 3:
-        return int(usable[-1]) if len(usable) else 0
+        return 0
     steps = np.diff(curve[hull], axis=0)
     return int(usable[hull[int(np.diff(np.arctan2(steps[:, 1], steps[:, 0])).argmax()) + 1]])

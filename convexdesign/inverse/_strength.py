@@ -68,11 +68,15 @@ def choose(rule: str, path: Path, table: dict[str, Array], count: int) -> float:
                 else:  # The score jumps where the active set changes, which would mislead a line search.
                     found += [(score(log), log) for log in np.linspace(logs[i - 1], logs[i + 1], 9)[[1, 2, 3, 5, 6, 7]]]
             return float(np.exp(min(found)[1]))
+    return at_the_end(rule, strengths, best)
+
+
+def at_the_end(rule: str, strengths: Array, best: int) -> float:
     warnings.warn(
         f"strength={rule!r} finds no inner choice between {strengths[0]:.3g} and {strengths[-1]:.3g}, and takes "
         f"{strengths[best]:.3g}, at the end of its useful range. The data may be free of noise, or all noise; "
         "look at the fit's path, and give a number or another rule.",
         DesignWarning,
-        stacklevel=4,
+        stacklevel=5,
     )
     return float(strengths[best])

@@ -8,8 +8,8 @@ from ._likelihood import information_names, leave_one_out, whitened_information
 from ._linear import LinearModel, as_regressors
 from ._quadrature import Quadrature, bayesian_quadrature
 from ._regression import Regression, Regressors, independent_columns, region_for
-from ._relaxation import Expansion, truncation
+from ._relaxation import Expansion, prior_rounding, truncation
 from ._spectrum import Rank, Spectrum, decompose
-from ._trend import Basis, as_basis, regressors
+from ._trend import FUNCTIONS, Basis, as_basis, regressors
 
 __all__ = ["FieldFit", "LinearModel", "Quadrature", "RandomField", "Regression", "Spectrum", "bayesian_quadrature"]

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, Result, Seed, as_choice, as_number, as_points, as_vector, check_sign
 from .._columns import column_names, first_named, matching
+from .._geometry import crs_of, same_unit
 from .._linalg import DENSE_LIMIT, blocks
 from .._memory import check_memory
 from .._runtime import Deadline
@@ -282,6 +283,11 @@ def as_field(field: Any, like: Any = None) -> RandomField:
         raise InputError("field is the result of a fit; pass its .field.")
     if not isinstance(field, RandomField):
         raise InputError(f"field is {field!r}; give a RandomField, such as RandomField(kernel, trend='constant').")
+    if (crs := crs_of(field)) is not None and (other := crs_of(like)) is not None and not same_unit(crs, other):
+        raise InputError(
+            f"The field's lengths are in the unit of {crs.name}, but these points are in {other.name}. "
+            "Bring them into the first with to_crs."
+        )
     names, own = column_names(like) or [], column_names(field) or []
     if len(names) != len(own) or (order := matching(names, own, "the data frame")) is None or order == sorted(order):
         return field
@@ -302,7 +308,7 @@ def _on_columns(function: Callable[[Array], ArrayLike], order: list[int], x: Arr
 def named(field: RandomField, *sources: Any) -> RandomField:
     """A copy that remembers the column names of the first source that has any."""
     clone = copy.copy(field)
-    clone.__setstate__({"_columns": column_names(first_named(*sources))})
+    clone.__setstate__({"_columns": column_names(source := first_named(*sources)), "_crs": crs_of(source)})
     return clone
 
 

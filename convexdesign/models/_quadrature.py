@@ -13,7 +13,7 @@ from ..kernels import Potential, kernel_sum, stand_in
 from ..measures import Measure, Target, Uniform, as_target
 from ._data import as_data
 from ._field import RandomField, as_field, field_points
-from ._trend import regressors
+from ._trend import FUNCTIONS, regressors
 
 # The signs of a Sobol' sample's quarters, each an even sample by itself, in three contrasts.
 _CONTRASTS = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])
@@ -49,9 +49,9 @@ def bayesian_quadrature(
 ) -> Quadrature:
     """The posterior of the integral of the field under `target`, from (n,) values at (n, d) nodes.
 
-    With a known mean the weights are K^-1 p and the variance is E - p' K^-1 p, for the potentials p and
-    energy E of the target; a trend is integrated exactly. `functions` maps (n, d) points to (n, q)
-    values r(x), for the q integrals of r(x) Y(x). Costs O(n^3), plus the `kernels.Potential`.
+    With a known mean the weights are K^-1 p and the variance is E - p' K^-1 p, for the potentials p and energy E of
+    the target; a trend is integrated exactly. `functions` maps (n, d) points to (n, q) values r(x), for the q
+    integrals of r(x) Y(x). A `Measure` keeps its mass. Costs O(n^3), plus the `kernels.Potential`.
 
     >>> field, x = cd.RandomField(cd.kernels.Matern(2.5)), np.linspace(0, 1, 6)
     >>> rule = cd.bayesian_quadrature(field, cd.Uniform(0, 1), x, np.exp(x))
@@ -69,7 +69,7 @@ def bayesian_quadrature(
         trend = np.zeros((1, errors.basis.size))
     else:
         rule = stand_in(target)
-        loads = rule.weights[:, None] * regressors(functions or "constant", rule.points)
+        loads = rule.weights[:, None] * regressors(functions or "constant", rule.points, FUNCTIONS)
         count = loads.shape[1]
         if not exact:  # The quarters of a sample differ by at least as much as the whole does from the target.
             signs = np.repeat(_CONTRASTS, len(rule) // len(_CONTRASTS), axis=0)

@@ -16,6 +16,7 @@ from ._linear import LinearModel, as_semidefinite
 from ._spectrum import Rank, Spectrum, decompose
 from ._trend import Basis, TrendSpec, as_basis, regressors
 
+_LOST = 1e-12  # Of the prior variance: a hundred times the rounding of a kriging variance.
 _VAGUE = 1e8  # A prior variance of this many times the kernel's leaves that too few digits.
 
 
@@ -62,6 +63,13 @@ class Prior(Augmented):
         return kernel, left, right
 
 
+def prior_rounding(kernel: Kernel, points: Array) -> float:
+    """The variance below which a prior on the trend leaves a kriging variance under two digits."""
+    if not isinstance(kernel, Prior):
+        return 0.0
+    return _LOST * float((kernel.diagonal(points) - kernel.kernel.diagonal(points)).max())
+
+
 class Expansion:
     """The kernel whose spectrum is taken, and the trend functions that stay beside its eigenfunctions."""
 
@@ -77,7 +85,7 @@ class Expansion:
             method = "reduced" if trend_covariance is None else "augmented"
         as_choice(method, "method", ("reduced", "augmented", "direct"))
         if trend_covariance is not None and (trend is None or method == "reduced"):
-            raise InputError("trend_covariance needs a field with a trend, and method 'augmented' or 'direct'.")
+            raise InputError("trend_covariance needs a trend without a prior, and method 'augmented' or 'direct'.")
         if kernel.conditional and method != "reduced":
             raise InputError(f"{kernel!r} is only conditionally positive; use method='reduced'.")
         self.kernel, self.target, self._direct = kernel, target, method == "direct"

@@ -82,7 +82,9 @@ def decompose(
     kept = np.sort(as_indices(rank, "rank", None))
     if not len(kept) or (np.diff(kept) == 0).any():
         raise InputError(f"rank is {rank!r}; give a number, or list distinct positions of eigenvalues, from 0.")
-    return _leading(kernel, measure, int(kept[-1]) + 1, ratio, False)._part(kept)
+    if (spectrum := _leading(kernel, measure, int(kept[-1]) + 1, ratio, True)).rank <= kept[-1]:
+        raise InputError(f"rank lists {kept[-1]}, but the eigenvalues end at position {spectrum.rank - 1} here.")
+    return spectrum._part(kept)
 
 
 def _leading(kernel: Kernel, measure: Measure, rank: int | None, ratio: float | None, at_most: bool) -> Spectrum:

@@ -92,6 +92,7 @@ class Formula:
         if unknown := [name for name in variables(text) if name not in known]:
             raise InputError(
                 f"The formula {formula!r} names {unknown[0]!r}, which is no factor; the factors are {names}."
+                + f" The keywords are {', '.join(KEYWORDS)}." * formula.isalpha()
             )
         for j in (j for j, factor in enumerate(factors) if factor.labels and effects):
             text = re.sub(rf"C\({symbol(j)}\)|(?<!\w\(){symbol(j)}(?!\s*[,=!])", f"C({symbol(j)}, Sum)", text)

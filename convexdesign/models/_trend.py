@@ -12,18 +12,19 @@ from .._linalg import forward, independent_rows, triangle_of
 from ..errors import InputError
 
 POLYNOMIALS = ("constant", "linear", "quadratic")
+FUNCTIONS = "the argument functions"
 TrendSpec = str | Callable[[Array], ArrayLike] | None
 
 
-def regressors(trend: TrendSpec, x: Array) -> Array:
+def regressors(trend: TrendSpec, x: Array, name: str = "the trend") -> Array:
     """The (n, p) trend functions as the user wrote them."""
     if trend is None:
         return np.zeros((len(x), 0))
     if callable(trend):
-        values = as_points(trend(x), "the trend's result", empty=True)
+        values = as_points(trend(x), f"{name}'s result", empty=True)
         if len(values) != len(x):
             raise InputError(
-                f"The trend returned shape {values.shape} for {len(x)} points; it must return one row per "
+                f"{name.capitalize()} returned shape {values.shape} for {len(x)} points; it must return one row per "
                 "point and one column per function, as np.column_stack does."
             )
         return values

@@ -109,6 +109,8 @@ class Experiment(Design):
         pairs = zip(goal.region.factors, regressors.coded, strict=True)
         errors, own = np.sqrt(covariance.diagonal()), [one.name for one, coded in pairs if not (coded or one.labels)]
         units = "coded factors" + f", but for {', '.join(own)}" * bool(own) if regressors.coded.any() else "own units"
+        if self.levels and not regressors.coded.any():
+            units += ", with effects of levels that sum to zero"
         if self._runs is None:
             power, text = None, "for one run; divide by the root of their number"
         else:

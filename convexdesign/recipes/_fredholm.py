@@ -97,6 +97,8 @@ def fredholm_fit(
     >>> cd.fredholm_fit([[1, 0], [0, 0.1]], [1, 0.1], strength=0.01).weights.round(3)  # The faint one is halved.
     array([0.99, 0.5 ])
     """
+    if not isinstance(cutoff, bool | np.bool_):
+        raise InputError(f"cutoff is {cutoff!r}; give True, and the level of the cut as strength.")
     misfit = Misfit(matrix, data, noise=1.0 if noise is None else noise, offset=offset)
     penalty = penalties.Ridge() if penalty is None else as_criterion(penalty, "penalty")
     size, count = misfit.matrix.shape[1], len(misfit.data) - bool(offset)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, Seed, as_choice, as_count, as_number, as_points, as_rng
 from .._columns import first_named
+from .._geometry import is_gridded, off_centre
 from .._overrides import overrides
 from .._runtime import Deadline, check_jobs, one_thread
 from ..errors import DesignWarning, InputError
@@ -45,7 +46,7 @@ from ..heuristics import (
 )
 from ..kernels import check_order, locations
 from ..measures import Measure, Uniform, as_measure
-from ..models import RandomField, as_field, check_site_count
+from ..models import RandomField, as_field, check_site_count, prior_rounding
 from ._fewest import fewest
 from ._on_box import POINTS, SAMPLE_NAME, on_box
 
@@ -137,7 +138,7 @@ def kriging_design(
     like = first_named(candidates, target, existing)
     deadline, field, points = Deadline(time_limit), as_field(field, like), as_points(candidates, "candidates")
     if (n is None) == (target_error is None) or (n is None and (criterion != "imse" or refine)):
-        raise InputError("Give either n, or target_error with the criterion 'imse' and without refine.")
+        raise InputError("Give either n, or target_error with the criterion 'imse' and sites on the candidates.")
     plan = Plan(1 if n is None else as_count(n, "n"), as_number(effort, "effort"), n_jobs, progress)
     check_jobs(n_jobs)
     if (gap := None if gap is None else as_number(gap, "gap", zero=True)) is not None and refine:
@@ -161,6 +162,8 @@ def kriging_design(
             )
         refine = bounding_box(points) if refine is True else refine
         inside(points, refine, "candidates")
+    if target_error is not None and is_gridded(cells := candidates if target is None else target):
+        target = off_centre(as_points(cells, "target", like=like))
     if isinstance(criterion, str):
         check_site_count(min(plan.n, len(points)))
         kind = CRITERIA[as_choice(criterion, "criterion", CRITERIA)]
@@ -172,7 +175,7 @@ def kriging_design(
         check_sites(exact, points, None if existing is None else sites)
 
     if gap is not None and "minorant" not in vars(exact) and not overrides(type(exact), ExactCriterion, "minorant"):
-        raise InputError(f"gap needs bounds on {exact.traits.name}. Give the criterion a minorant method, or drop gap.")
+        raise InputError(f"gap needs bounds on {exact.traits.name}. Drop gap, or write a minorant method.")
     search = Search(exact, kept, as_rng(rng), deadline)
     path, proved, bound = None, False, None
     if target_error is None:
@@ -203,6 +206,10 @@ def kriging_design(
         moved, value = descend_in_box(objective, points[chosen], refine, True, _REFINING_STEPS, deadline)
         design = replace(design, indices=None, points=moved, value=value)
         bound, proved = exact.bound_for(plan.n, kept, deadline.remaining()) if proved else bound, False
+    if exact.traits.name in ("IMSE", "maximum variance") and design.value < prior_rounding(field.kernel, points):
+        message = "The errors are lost in the rounding of the trend's prior. Drop trend_covariance, or add noise."
+        warnings.warn(message, DesignWarning, stacklevel=3)
+        bound, proved = None, False
     if (bound := design.value if proved else bound) is None:
         return replace(design, stopped_early=deadline.passed())
     return _bounded(replace(design, stopped_early=deadline.hit), bound, logarithmic)

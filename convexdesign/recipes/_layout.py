@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._checks import Array, as_count
+from .._checks import as_count
 from .._columns import key
 from ..errors import InputError
 from ..io import Table
@@ -32,8 +32,12 @@ class Layout:
         self.centres = region.centres(centres)[np.argsort(np.argsort(self.centre_blocks, kind="stable"))]
         self.existing = region.sample[:0] if existing is None else settings_of(existing, region.factors, "existing")
         self.existing_blocks = np.zeros(len(self.existing), np.intp)
+        self.first = 1  # The number of the first new block.
         if self.blocked and len(self.existing):
-            self.existing_blocks += len(sizes) + _earlier_blocks(existing, region)
+            names, earlier = np.unique(_earlier_blocks(existing, region), return_inverse=True)
+            self.existing_blocks += len(sizes) + earlier
+            numbers = [int(name) for one in names if (name := one.removesuffix(".0")).isdecimal()]
+            self.first += max([len(names), *numbers])
         counts = np.bincount(np.r_[dealt, self.existing_blocks])
         # Block effects average to zero over the runs, so the model's terms describe the mean block.
         self.contrasts = linalg.null_space(np.sqrt(counts)[None]) * np.sqrt(counts.sum() / counts)[:, None]
@@ -49,10 +53,10 @@ def _sizes(blocks: Any, n: int) -> list[int]:
     return sizes
 
 
-def _earlier_blocks(existing: Any, region: Region) -> Array | int:
+def _earlier_blocks(existing: Any, region: Region) -> list[str]:
     columns = as_columns(existing, region.names)
     if isinstance(columns, Table):
         labels = columns.texts("block") if columns.has("block") else None
     else:
         labels = next((columns[name] for name in columns if key(name) == "block"), None) if columns else None
-    return 0 if labels is None else np.unique(list(map(str, labels)), return_inverse=True)[1]
+    return ["1"] if labels is None else list(map(str, labels))

@@ -88,7 +88,7 @@ def optimal_design(
     if left is not None:
         optimum = optimum._replace(bound=max(optimum.bound, goal.combined(goal.values(matrices)) - left))
     order = np.lexsort((generator.permutation(layout.n), labels))
-    numbers = labels[order] + 1 if layout.blocked else None
+    numbers = labels[order] + layout.first if layout.blocked else None
     return experiment_of(goal, optimum, points[order], matrices, deadline.hit, layout.n + len(layout.existing), numbers)
 
 

@@ -223,7 +223,7 @@ class Region:
         sample, numeric = self.sample, np.array([not one.labels for one in self.factors])
         middle, groups = (self.low + self.high) / 2, np.unique(sample[:, ~numeric], axis=0)
         width, found = np.maximum(self.high - self.low, 1e-300), []
-        for group in groups[np.arange(count) % len(groups)]:
+        for group in _in_turn(groups, count):
             near, point = sample[(sample[:, ~numeric] == group).all(axis=1)], middle.copy()
             point[~numeric] = group
             if (tied := self.where.rows[self.where.equal].any(axis=0)).any():
@@ -236,6 +236,16 @@ class Region:
             trials = self.balanced(np.where(self.ranges, [point, near.mean(axis=0), nearest], nearest))
             found.append(trials[np.argmax(self.permits(trials))])
         return np.reshape(found, (count, len(middle)))
+
+
+def _in_turn(groups: Array, count: int) -> Array:
+    """Each row is one of those that were taken least, and has the levels that were."""
+    taken, shared, order = np.zeros(len(groups)), np.zeros(len(groups)), []
+    for _ in range(count):
+        order.append(best := np.lexsort([shared, taken])[0])
+        taken[best] += 1
+        shared += (groups == groups[best]).sum(axis=1)
+    return groups[np.array(order, np.intp)]
 
 
 def _product(axes: Sequence[Array]) -> Array:

@@ -251,3 +251,22 @@ def test_one_no_data_code_does_not_hide_another(data, run):
         "lost.csv"
     )
     assert "row 2: the place is a no-data code" in run("cells.csv -n 1 --existing lost.csv", 2)[1]
+
+
+def test_a_target_error_holds_between_the_centres_of_coarse_cells(data, run):
+    area = shapely.box(0, 0, 1000, 600)
+    field = cd.RandomField(cd.kernels.Gaussian(500) + cd.kernels.Nugget(0.1), trend="constant")
+    geopandas.GeoDataFrame(geometry=[area], crs=32632).to_file("area.gpkg")
+    model = "--kernel gaussian --length-scale 500 --variance 1 --nugget 0.1"
+    run(f"area.gpkg --spacing 100 {model} --target-error 0.37 --effort 0.1 -o new.csv")
+    assert field.imse(pd.read_csv("new.csv")[["x", "y"]], area) ** 0.5 < 0.371
+
+
+def test_a_fitted_field_refuses_points_in_another_unit(rng):
+    x = WEST + 900 * rng.random((20, 2))
+    stations = geopandas.GeoDataFrame(geometry=geopandas.points_from_xy(*x.T), crs=32632)
+    field = cd.RandomField(cd.kernels.Exponential(300)).given(stations)
+    assert field.imse(stations[:1].to_crs(25832), stations.to_crs(25832)) < 0.01
+    for crs in (4326, "+proj=utm +zone=32 +units=ft"):
+        with pytest.raises(cd.InputError, match="to_crs"):
+            cd.kriging_design(field, stations.to_crs(crs), 2)

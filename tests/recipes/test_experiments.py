@@ -123,10 +123,10 @@ def test_a_sheet_and_its_report_follow_from_its_own_table():
     design = optimal_design(Regression("quadratic", noise=4), FACTORS, 16, existing=done, effort=0.3, **options)
     table = design.table
     assert (table.temp + 10 * table.time <= 110 + 1e-9).all()
-    assert table.block.tolist() == [1] * 9 + [2] * 7
-    assert sorted(table[(table.temp == 50) & (table.time == 3)].block) == [1, 2]
+    assert table.block.tolist() == [2] * 9 + [3] * 7
+    assert sorted(table[(table.temp == 50) & (table.time == 3)].block) == [2, 3]
     assert table.duplicated().sum() >= 2
-    table = pd.concat([table, done.assign(block=3)])
+    table = pd.concat([table, done.assign(block=1)])
     a, b, c = (table.temp - 50) / 30, (table.time - 3) / 2, np.where(table.catalyst == "A", 1, -1)
     blocks = np.eye(3)[table.block - 1][:, 1:]
     rows = np.c_[np.ones(18), a, b, c, a * b, a * c, b * c, a**2, b**2, blocks - blocks.mean(axis=0)]
@@ -253,3 +253,10 @@ def test_a_gap_proves_blocked_runs_against_brute_force(rng):
             best = min(best, np.trace(np.linalg.inv(whole.T @ whole / 6)[:3, :3] @ rows.T @ rows / 5))
     design = optimal_design("quadratic", x, 6, blocks=2, criterion="I", gap=1e-6, effort=0.01)
     assert best * (1 - 1e-6) <= design.lower_bound <= best == pytest.approx(design.value)
+
+
+def test_later_blocks_go_on_counting_and_centre_points_visit_every_level():
+    factors = {"x": Uniform(0, 1), "a": ["A", "B", "C"], "b": ["y", "n"]}
+    first = optimal_design("linear", factors, 12, blocks=2, centre_points=3, effort=0.1).table
+    assert set(first.a[first.x == 0.5]) == {"A", "B", "C"} and set(first.b[first.x == 0.5]) == {"y", "n"}
+    assert set(optimal_design("linear", factors, 4, blocks=2, existing=first, effort=0.1).blocks) == {3, 4}
