@@ -14,6 +14,7 @@ from ..measures import Measure, Normal, Uniform, as_measure
 _WHOLE = 2**17  # Up to this many rows, each is compared with every other.
 _SAMPLE, _CANDIDATES = 2**15, 2**13  # Rows that stand for a larger table, and rows to choose from; more for a large n.
 _CROWDED = 4e8  # Rows times chosen rows, beyond which cells of the table are thinned on their own.
+_A_SECOND = 1e7  # So many of those take a second, which lowers that limit under a time limit.
 _CELL = 640  # Rows in such a cell. The loss at their borders is a few percent.
 _SPARSEST = 40  # Rows for each chosen one, beyond which a cell would hold too few of those.
 _SWEEPS = 4
@@ -67,8 +68,9 @@ def compressed(
     return Compressed(kernel, _part(table, drawn, times / size), rows, _part(table, rows if len(rows) else drawn[:1]))
 
 
-def is_crowded(table: Measure, n: int) -> bool:
-    return n * min(len(table), 16 * n) > _CROWDED and n <= len(table) and not np.ptp(table.weights)
+def is_crowded(table: Measure, n: int, deadline: Deadline) -> bool:
+    most = min(_CROWDED, _A_SECOND * max(deadline.remaining() or np.inf, 3))
+    return n * min(len(table), 16 * n) > most and n <= len(table) and not np.ptp(table.weights)
 
 
 def cell_by_cell(

@@ -25,6 +25,9 @@ if TYPE_CHECKING:
 
 _SCREENED = 200  # With over twice as many sites, the starts are tried on this many first.
 _SETTLED, _ROUGHLY = 1e-13, 1e-7  # The relative fall at which a climb ends: on all the data, and on a subsample.
+_OUTLYING = 6  # A value so many deviations out shapes the likelihood, and a subsample would miss it.
+_MISLED = 2.0  # If all the data move a logarithm by more, every start is tried on them.
+_STRAY = 20  # An extent of this many times that of the central nine tenths is due to stray sites.
 _PLAUSIBLE = 4.0  # Ends whose log-likelihood there is within this of the best go on to all the data.
 
 
@@ -189,16 +192,21 @@ def maximize_likelihood(
             function, guess, jac=True, method="L-BFGS-B", bounds=bounds, options=options, callback=in_time
         )
 
+    whole, runs = partial(objective, slice(None), trend), []
     if (
         len(data) > 2 * _SCREENED
         and len(guesses) > 1
+        and (residuals**2).max() < _OUTLYING**2 * spread
         and (some := _subsample(field, sites, trend, generator)) is not None
     ):
         ends = _distinct_optima([climbed(partial(objective, *some), guess, _ROUGHLY) for guess in guesses])
         # A parameter that the subsample has driven to an extreme would have no slope left to come back by.
-        guesses = [np.clip(end, typical - 6, typical + 3) for end in ends]
-    whole = partial(objective, slice(None), trend)
-    runs = [climbed(whole, guess) for turn, guess in enumerate(guesses) if not turn or not deadline.passed()]
+        ends = [np.clip(end, typical - 6, typical + 3) for end in ends]
+        runs = [climbed(whole, end) for turn, end in enumerate(ends) if not turn or not deadline.passed()]
+        if np.abs(np.clip(runs[0].x, typical - 6, typical + 3) - ends[0]).max() < _MISLED:
+            guesses = []
+    for guess in guesses:
+        runs += [climbed(whole, guess)] if not runs or not deadline.passed() else []
     best = min(runs, key=lambda run: run.fun)
     if deadline.hit:
         warnings.warn(
@@ -281,6 +289,8 @@ def _typical_levels(field: "RandomField", names: list[str], sites: Array, spread
 
 def _typical_length(kernel: Kernel, name: str, sites: Array) -> float:
     """The sites' extent in the columns that this length scales."""
-    extents = np.ptp(locations(*reader_of(kernel, name, sites)), axis=0)
+    extents = np.ptp(places := locations(*reader_of(kernel, name, sites)), axis=0)
+    central = np.ptp(np.percentile(places, [5, 95], axis=0, method="nearest"), axis=0)
+    extents = np.where((central > 0) & (extents > _STRAY * central), central, extents)
     axis = int(name[name.index("[") + 1 : -1]) if "[" in name else len(extents)
     return float(extents[axis] if axis < len(extents) and extents[axis] > 0 else np.linalg.norm(extents) or 1.0)

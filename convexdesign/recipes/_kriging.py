@@ -118,6 +118,8 @@ def kriging_design(
             raise InputError(
                 "allowed, cost, rules, noise, gap and a criterion object need a list of candidates, not a box."
             )
+        if isinstance(refine, Uniform):
+            raise InputError("The sites move within the box of candidates. Drop refine, and give its box as that.")
         target = box if target is None else target
         if (
             n is not None

@@ -100,9 +100,9 @@ def mmd_design(
         raise InputError("allowed, cost and rules are known only at the candidates: give candidates, and not refine.")
     free = all(one is None for one in (candidates, existing, allowed, min_distance, cost, budget, rules, start))
     if latin:
-        if not (free and isinstance(target, Uniform)):
+        if not (free and isinstance(target, Uniform)) or isinstance(refine, Uniform):
             raise InputError(
-                "latin needs a Uniform box as the target, and takes no candidates, existing points or rules."
+                "latin needs a Uniform target, and takes no candidates, existing points, start, rules or other box."
             )
         return _latin(kernel, target, as_count(n, "n"), optimal, bool(refine), effort, generator, deadline)
     limits: dict[str, Any] = {"allowed": allowed, "min_distance": min_distance, "cost": cost, "budget": budget}
@@ -118,18 +118,18 @@ def mmd_design(
     rows, label = None, ""
     if not isinstance(target, Uniform | Normal):
         table, n = as_measure(target, "target"), as_count(n, "n")
-        if free and not (optimal or refine) and is_crowded(table, n):
+        if free and not (optimal or refine) and is_crowded(table, n, deadline):
             kernel = space_filling(table, n) if kernel is None else as_kernel(kernel)
             check_order(kernel, target, "target")
             chosen, value = cell_by_cell(kernel, table, n, generator, deadline)
             details: dict[str, Any] = {"weights": np.full(n, 1 / n), "stopped_early": deadline.hit}
             return Design(chosen, table.points[chosen], value, "squared MMD" + ESTIMATED, **details)
-        own = candidates is None and rules is None and start is None and cost is None
+        own = candidates is None and rules is None and start is None and cost is None and not min_distance
         total = n + (0 if existing is None else len(as_points(existing, "existing", empty=True)))
         mask = as_mask(allowed, len(table)) if own and allowed is not None else None
         if (small := compressed(kernel, table, n, total, effort, generator, mask)) is not None:
             if own and len(small.rows):
-                rows, candidates, allowed = small.rows, small.points, None
+                rows, candidates, limits["allowed"] = small.rows, small.points, None
             kernel, target, candidates, label = (
                 small.kernel,
                 small.sample,

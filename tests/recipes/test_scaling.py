@@ -115,3 +115,30 @@ def test_refusals_of_options_import_neither_cvxpy_nor_numba():
 def test_the_best_of_a_sample_is_not_called_the_best_in_a_box():
     design = cd.kriging_design(cd.RandomField(kernels.Exponential(0.5)), cd.Uniform(0, 1), 1, criterion="max_variance")
     assert design.indices is None and design.efficiency < 1 and design.points[0, 0] == pytest.approx(0.5, abs=0.01)
+
+
+def test_a_compressed_table_keeps_its_rules(rng, monkeypatch):
+    for name, value in {"_WHOLE": 1000, "_SAMPLE": 400, "_CANDIDATES": 100}.items():
+        monkeypatch.setattr(_compression, name, value)
+    x = rng.normal(size=3000)
+    assert (x[cd.mmd_design(None, x, 5, allowed=x > 0, effort=0.1).indices] > 0).all()
+    assert len(cd.mmd_design(None, x, n := int(np.ptp(x) / 0.6), min_distance=0.5, effort=0.1)) == n
+
+
+def test_a_second_box_is_refused():
+    with pytest.raises(cd.InputError, match="refine"):
+        cd.kriging_design(cd.RandomField(kernels.Gaussian()), BOX, 3, refine=BOX)
+    with pytest.raises(cd.InputError, match="other box"):
+        cd.mmd_design(None, BOX, 3, latin=True, refine=BOX)
+
+
+def test_a_fit_is_misled_neither_by_an_outlier_nor_by_a_stray_site(monkeypatch):
+    rng, field = np.random.default_rng(0), cd.RandomField(kernels.Matern(1.5), trend="constant", noise=1)
+    x = rng.random((200, 2))
+    y = np.linalg.cholesky(kernels.Matern(1.5, 0.2)(x) + 0.05 * np.eye(200)) @ rng.normal(size=200)
+    strayed = field.fit(np.r_[x, [[1e6, 1e6]]], np.r_[y, 0]).parameters
+    assert strayed["length_scale"] == pytest.approx(field.fit(x, y).parameters["length_scale"], rel=0.1)
+    y[3] = 25
+    best = field.fit(x, y).log_likelihood
+    monkeypatch.setattr(_likelihood, "_SCREENED", 60)
+    assert field.fit(x, y).log_likelihood == pytest.approx(best, abs=1e-3)
