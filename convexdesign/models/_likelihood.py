@@ -202,7 +202,8 @@ def maximize_likelihood(
         ends = _distinct_optima([climbed(partial(objective, *some), guess, _ROUGHLY) for guess in guesses])
         # A parameter that the subsample has driven to an extreme would have no slope left to come back by.
         ends = [np.clip(end, typical - 6, typical + 3) for end in ends]
-        runs = [climbed(whole, end) for turn, end in enumerate(ends) if not turn or not deadline.passed()]
+        fall = _SETTLED * len(data) / 10  # Rounding grows with the data, and a climb within it wastes half its steps.
+        runs = [climbed(whole, end, fall) for turn, end in enumerate(ends) if not turn or not deadline.passed()]
         if np.abs(np.clip(runs[0].x, typical - 6, typical + 3) - ends[0]).max() < _MISLED:
             guesses = []
     for guess in guesses:
