@@ -14,6 +14,7 @@ from ..solvers import Attempt, Proved, newton_attempt, settings_for
 
 _MIXED = (1e-9, 1e-7, 1e-5, 1e-3)  # Shares of the centre that may restore a singular matrix.
 _OFFSET = 1e-6  # Of an equal weight. It keeps the centre's logarithms finite where weights must be zero.
+_ZERO = 1e-15  # A signed weight that is negative by this share of the largest would leave the domain of a logarithm.
 _DUST = 1e-10  # What an interior-point method leaves on those weights.
 
 
@@ -59,6 +60,8 @@ def feasible_weights(program: Program, attempt: Attempt, name: str) -> Array:
         if program.breach(weights) > FEASIBLE and (nearest := _nearest(program, weights)) is not None:
             weights = nearest
             settle(program, weights)
+    scaled = weights / program.units
+    weights = np.where((scaled < 0) & (scaled > -_ZERO * np.abs(scaled).max()), 0.0, weights)
     if (breach := program.breach(weights)) > FEASIBLE * (100 if program.integer else 1):
         raise Infeasible(
             f"Solver {name!r} returned weights that break a constraint by {breach:.2g} of its size.", proved=False

@@ -268,7 +268,7 @@ class Draw:
         return weights[np.argsort(self.order)] / self.units
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", sorted({*SEEDS, 851}))  # That one ends a rounding error outside a domain.
 def test_a_solution_is_feasible_optimal_and_honest(seed):
     draw = Draw(seed)
     problem, objective, constraints = draw.problem()
