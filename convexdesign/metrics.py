@@ -99,8 +99,9 @@ def covering_radius(
     """The greatest distance from the region to the nearest of the (n, d) points; smaller is better.
 
     It is exact for a region of points, and for a box of up to 4 dimensions that holds the points, by a Voronoi
-    diagram. Otherwise it is estimated on `samples` Sobol' points, with the box's corners and mid-edges and
-    the like up to 10 dimensions. With `projection`, the worst over all subsets of that many axes.
+    diagram. Otherwise it is estimated on `samples` Sobol' points, with the box's corners and mid-edges and the like
+    up to 10 dimensions, and as many corners as samples above 16. With `projection`, the worst over all subsets of
+    that many axes.
     """
     x = as_points(points, "points")
     where, samples = as_target(region, "region", dim=x.shape[1], like=points), as_count(samples, "samples")
@@ -173,6 +174,8 @@ def _farthest_places(x: Array, box: Uniform) -> Array | None:
 
 
 def _probes(box: Uniform, samples: int) -> Array:
-    levels = (0, 0.5, 1) if box.dim <= 10 else (0, 1) if box.dim <= 16 else (0,)
-    lattice = box.lower + (box.upper - box.lower) * np.array(list(product(levels, repeat=box.dim)))
-    return np.vstack([box.sample(samples).points, lattice])
+    inner, width = box.sample(samples).points, box.upper - box.lower
+    if box.dim > 16:  # The farthest places are corners, of which there are too many to list.
+        return np.vstack([inner, box.lower, np.where(inner < box.lower + width / 2, box.lower, box.upper)])
+    levels = (0, 0.5, 1) if box.dim <= 10 else (0, 1)
+    return np.vstack([inner, box.lower + width * np.array(list(product(levels, repeat=box.dim)))])

@@ -37,3 +37,8 @@ def test_squared_mmd_is_the_energy_of_the_difference(rng):
     assert squared_mmd(kernel, sample, points) == pytest.approx(signed @ kernel(np.vstack([points, sample])) @ signed)
     with pytest.raises(cd.InputError, match="sum to 1"):
         squared_mmd(cd.kernels.EnergyDistance(), sample, points, weights=np.ones(5))
+
+
+def test_a_radius_in_many_dimensions_sees_the_far_corners():
+    radius = covering_radius(np.full((1, 20), 0.4), cd.Uniform([0] * 20, 1), samples=1024)
+    assert 2.4 < radius.value <= 0.6 * 20**0.5

@@ -32,6 +32,8 @@ _RANDOM_UP_TO = 80  # Larger designs descend too slowly from a random start.
 _MANY = 150  # Beyond this many points, a table of swaps takes long enough to count.
 _DESCENT = 60  # Steps of the descent from a greedy design of such a size, after which it gains under 0.05%.
 _LLOYD, _RACE = 20, 3  # Steps that even out such a design, and steps of descent after which the better start shows.
+_UNEVEN = 0.15  # If evening out costs this share, the best design is not an even one.
+_ROUGH = 5  # A descent whose result is evened out again may end at this many times the usual gain.
 _HASTY = 0.5  # Below this effort, the starts are compared as they are.
 _ROW_WORK, _SWEEPS = 8e7, (5, 160)  # Scores in all the rows of a cooling, and the limits on its sweeps.
 _SETTLING = (0.13, 0.045)  # As in `cooling`: warm enough to move a point, and too cold to melt the pattern.
@@ -83,7 +85,7 @@ def _search_whole(search: Search, first: Array, plan: Plan) -> Array:
     usable = np.flatnonzero(search.usable)
     relaxed = [] if search.deadline.passed() else criterion.relaxations(n, usable, count)
     if n > _MANY and not search.deadline.passed() and (found := _one_descent(search, guides, n, effort)) is not None:
-        if steps < _DESCENT:
+        if steps < _DESCENT / 3:  # Too few for kicks to gain anything.
             return found
         first = found
     starts: list[Start] = [partial(descent_from, first), *[partial(_grown, n, NOTHING)] * (n <= _MANY)]
@@ -98,12 +100,33 @@ def _one_descent(search: Search, guides: Sequence[ExactCriterion], n: int, effor
     led = replace(search, criterion=guides[0])
     if (state := led.grow(NOTHING, n)) is None:
         return None
-    rivals = [one for one in (state, _spread(led, state.indices)) if one]
-    state = min((descend(led, one, limit=_RACE * (effort >= _HASTY)) for one in rivals), key=lambda one: one.score)
-    for guide in guides:
-        limit = _DESCENT * effort * min(1, 3 * _MANY / n)
+    if (even := _spread(led, state.indices)) is not None and even.score < state.score:
+        state = even
+    elif even is not None and effort >= _HASTY:  # It may be behind only for a few misplaced points.
+        state = min((descend(led, one, limit=_RACE) for one in (state, even)), key=lambda one: one.score)
+    limit = _DESCENT * effort * (share := min(1, 3 * _MANY / n))
+    rounds = int(effort * share)
+    state = _settled(led, state, limit, _STALLED * (_ROUGH if rounds else 1))
+    for _ in range(rounds):  # Evening out again leaves a local optimum, mostly for a better one.
+        if (again := _spread(led, state.indices)) is not None and again.score < state.score + _UNEVEN * state.scale:
+            again = _settled(led, again, limit, _STALLED)
+        if again is None or again.score >= state.score:
+            state = _settled(led, state, limit, _STALLED)
+            break
+        state = again
+    for guide in guides[1:]:
         state = descend(replace(search, criterion=guide), guide.search_state(state.indices), limit=limit)
     return state.indices
+
+
+def _settled(search: Search, state: State, limit: float, fall: float) -> State:
+    """A descent that also ends once a table gains less than this share of the score's scale."""
+    end = search.steps + limit
+    while search.steps < end:
+        before, state = state, descend(search, state, limit=1)
+        if not state.score < before.score - fall * state.scale:
+            break
+    return state
 
 
 def search_by_rows(search: Search, start: Array, plan: Plan) -> Array:

@@ -2,13 +2,14 @@
 
 from contextlib import nullcontext
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .._checks import Array
 from .._linalg import blocks
 from .._runtime import check_jobs, parallel_map, progress_bar
-from ._base import Kernel
+from ._base import ROW_BLOCK, Kernel
 
 _TILE = 512
 _TASK = 2**24  # Kernel values per task, a fraction of a second: Ctrl-C waits for running tasks.
@@ -45,6 +46,11 @@ def kernel_sum(
     check_jobs(n_jobs)
     if len(x) * len(y) < _PARALLEL:
         n_jobs = 1
+    elif (split := kernel.split_low_rank(x[:1])) is not None:  # Its sides are then needed once, and not for each tile.
+        sides: Any = kernel.split_low_rank
+        pulled = sum(sides(y[rows])[2].T @ weights[rows] for rows in blocks(len(y), ROW_BLOCK))
+        removed = np.concatenate([sides(x[rows])[1] @ pulled for rows in blocks(len(x), ROW_BLOCK)])
+        return kernel_sum(split[0], x, y, weights, n_jobs, progress) - removed
     height = _TILE * max(1, min(_TASK // max(len(y), 1), len(x) // 16) // _TILE)
     strips, out = list(blocks(len(x), height)), np.zeros((len(x), *weights.shape[1:]))
     if x.shape == y.shape and np.array_equal(x, y):

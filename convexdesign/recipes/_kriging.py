@@ -57,6 +57,7 @@ CRITERIA: dict[str, Callable[..., ExactCriterion]] = {
 }
 _ENUMERATED = 2500  # A problem is solved by trying every design if that takes no more steps than this.
 _BOUNDED = 120  # Of ten times as many candidates, a minorant outlasts a search for more sites, or at a low effort.
+_TIGHT = 0.94  # Where the spectrum proves this share, a minorant of so many candidates adds little for its cost.
 _REFINING_STEPS = 100
 _ROUNDING = 1e-9  # A bound that is above the value by this share of it equals it.
 
@@ -192,16 +193,19 @@ def kriging_design(
             return Design(chosen, points[:0], exact.value(chosen), exact.traits.name, path=path)
         chosen, plan = np.sort(chosen), replace(plan, n=len(chosen))
     logarithmic = isinstance(exact, GeneralizedVariance)
+    design = search.result(chosen)
     if not proved:
         bounds = [exact.bound_for(plan.n, kept, deadline.remaining())]
-        cheap = (plan.n <= _BOUNDED and plan.effort >= 1) or search.usable.sum() <= 10 * _BOUNDED
-        if cheap and box is None and not isinstance(refine, Uniform) and np.isfinite(exact.value(chosen)):
+        loose = bounds[0] is None or not 0 < _TIGHT * design.value <= bounds[0]
+        worthwhile = (plan.n <= _BOUNDED and plan.effort >= 1 and loose) or search.usable.sum() <= 10 * _BOUNDED
+        if worthwhile and box is None and not isinstance(refine, Uniform):
             bounds.append(root_bound(exact, kept, chosen, deadline))
         bound = max((one for one in bounds if one is not None), default=None)
-    if gap is not None and not proved and np.isfinite(exact.value(chosen)):
+    if gap is not None and not proved:
         scale = partial(_scale, logarithmic)
         chosen, bound = branch_and_bound(exact, kept, chosen, bound, gap, scale, deadline, n_jobs, progress)
-    design = replace(search.result(chosen), points=points[chosen], path=path)
+        design = search.result(chosen)
+    design = replace(design, points=points[chosen], path=path)
     design = replace(design, criterion=design.criterion + label, indices=chosen if box is None else None)
     if isinstance(refine, Uniform) and isinstance(exact, IMSE):
         objective = spaced(partial(imse_and_gradient, exact), field.kernel, sites, least_spacing(kept))
