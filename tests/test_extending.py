@@ -37,7 +37,7 @@ def test_an_overridden_value_is_what_is_searched(kind, delegating):
     else:
         criterion = type("Tilted", (kind,), {"value": tilted})(FIELD, CELLS)
     best = min(tilted(None, list(rows)) for rows in combinations(range(16), 3))
-    assert cd.kriging_design(FIELD, CELLS, 3, criterion=criterion).value == pytest.approx(best)
+    assert cd.kriging_design(FIELD, CELLS, 3, criterion=criterion, effort=0.1).value == pytest.approx(best)
     assert cd.heuristics.exchange(criterion, 3, steps=30).value == pytest.approx(best)
     exact.check(criterion, 4)
 
