@@ -49,11 +49,11 @@ def same_unit(first: Any, second: Any) -> bool:
     return first.is_geographic == second.is_geographic and bool(np.isclose(metres_in(first), metres_in(second)))
 
 
-def is_gridded(value: Any) -> bool:
+def is_gridded(value: Any, name: str) -> bool:
     """Whether its points stand for cells: those of a polygon or a raster."""
     if (shapes := _shapes(value)) is None:
         return _raster_axes(value) is not None
-    return "Polygon" in np.atleast_1d(np.asarray(shapes, object))[0].geom_type
+    return region_of(np.atleast_1d(np.asarray(shapes, object)), name) is not None
 
 
 def off_centre(points: NDArray[Any]) -> NDArray[Any]:

@@ -130,8 +130,13 @@ def covering_bound(kernel: Kernel, box: Uniform, points: ArrayLike, *, weights: 
     """
     if not isinstance(box, Uniform):
         raise InputError(f"box is {box!r}; give Uniform(lower, upper).")
-    falling = type(kernel) in _FALLING and isinstance(kernel, Radial) and not kernel.singular
-    if not (isinstance(kernel, Radial) and falling and kernel.axis_factors(box.dim) and Potential(kernel, box).exact):
+    if not (
+        isinstance(kernel, Radial)
+        and type(kernel) in _FALLING
+        and not kernel.singular
+        and kernel.axis_factors(box.dim)
+        and (potential := Potential(kernel, box)).exact
+    ):
         raise InputError(
             f"{kernel!r} gives no bound. It takes a bounded built-in kernel that is a product over the axes and has a "
             "closed potential, such as Gaussian or Matern(1.5, separable=True), and no sum or multiple of one."
@@ -139,7 +144,7 @@ def covering_bound(kernel: Kernel, box: Uniform, points: ArrayLike, *, weights: 
     design = as_measure(points, "points") if weights is None else Measure(as_points(points, "points"), weights)
     peak, shares = float(kernel.diagonal(design.points[:1])[0]), design.normalized().weights
     error = np.sqrt(peak * (squared_mmd(kernel, box, points, weights=shares) + _ROUNDING * peak))
-    share = (Potential(kernel, box)(box.lower[None])[0] - error) / peak * kernel.profile(np.zeros(1))[0]
+    share = (potential(box.lower[None])[0] - error) / peak * kernel.profile(np.zeros(1))[0]
     if share <= 0:
         return np.inf
     low, high = 0.0, 1.0

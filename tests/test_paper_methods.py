@@ -260,3 +260,9 @@ def test_errors_lost_beside_a_prior_get_a_warning_and_no_bound():
     with pytest.warns(cd.DesignWarning, match="rounding"):
         design = cd.kriging_design(field, np.linspace(0, 1, 14), 12, target=np.linspace(0.01, 0.99, 30))
     assert design.lower_bound is None
+
+
+@pytest.mark.parametrize("call", [cd.herd, cd.mmd_design])
+def test_a_box_of_candidates_is_refused_beside_a_target(call):
+    with pytest.raises(cd.InputError, match="finite set"):
+        call(MATERN, cd.Uniform(0, 1), 3, candidates=cd.Uniform(0, 1))

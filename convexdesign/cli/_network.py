@@ -103,9 +103,10 @@ def _warn_of_rivals(
         if abs(errors[j] - errors[0]) > errors[0] * (_CHANGED if count is None else _MORE_SITES):
             fit, answer = rivals[j - 1], f"leaves an error of {errors[j]:.3g}, not {errors[0]:.3g}"
             try:
-                if count is not None and (needed := count(fit.field)) == len(sites) - old:
-                    continue
-                answer += "" if count is None else f", and would need about {needed} new sites"
+                if count is not None:
+                    if (needed := count(fit.field)) == len(sites) - old:
+                        continue
+                    answer += f", and would need about {needed} new sites"
             except InfeasibleError:
                 answer += ", and puts the target out of reach"
             note(f"The {fit.name} kernel fits the data about as well or better, but {answer}. See --kernel {fit.name}.")

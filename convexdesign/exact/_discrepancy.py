@@ -31,7 +31,7 @@ class Discrepancy(ExactCriterion):
         kernel: Any,
         target: Target | ArrayLike,
         n: int,
-        candidates: ArrayLike | None,
+        candidates: Target | ArrayLike | None,
         existing: ArrayLike | None,
         rng: np.random.Generator,
         n_jobs: int | None,

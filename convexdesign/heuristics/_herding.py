@@ -238,12 +238,12 @@ def herd(
     With `target=None`, each point lowers the mean of the kernel over pairs the most, among `candidates` or in such a
     box: greedy energy points, as in `mmd_design`.
 
-    With k points so far, `method` is one of: "herding" (step 1 / (k + 1), so equal weights), "decreasing" (2 / (k +
-    3)), "line_search" (the optimal step), "vertex_exchange" and "greedy" (the least MMD with equal weights), all O(n
-    N) in time and O(N) in memory; or, with optimal weights at O(n^2 N) and O(n N), "minimum_norm",
-    "minimum_norm_simplex" (no weight negative) and "bayesian_quadrature". Only the first two take a singular kernel,
-    whose value omits each point's energy with itself. After `time_limit` seconds the shorter sequence so far is
-    returned.
+    With k points so far, `method` is one of: "herding" (step 1 / (k + 1), so equal weights), "decreasing"
+    (2 / (k + 3)), "line_search" (the optimal step), "vertex_exchange" and "greedy" (the least MMD with equal
+    weights), all O(n N) in time and O(N) in memory; or, with optimal weights at O(n^2 N) and O(n N),
+    "minimum_norm", "minimum_norm_simplex" (no weight negative) and "bayesian_quadrature". Only the first two take a
+    singular kernel, whose value omits each point's energy with itself. After `time_limit` seconds the shorter
+    sequence so far is returned.
 
     >>> cd.herd(cd.kernels.Gaussian(0.2), cd.Uniform(0, 1), 1, candidates=[0.1, 0.5, 0.8]).points
     array([[0.5]])
@@ -253,8 +253,6 @@ def herd(
         if repeats or kind not in (Herding, _Greedy):
             raise InputError("Without a target, points are added greedily with equal weights; drop method and repeats.")
         return _greedy_energy(PairEnergy.of(kernel, candidates, n, existing, as_rng(rng)), n, deadline)
-    if isinstance(candidates, Uniform):
-        raise InputError("candidates may be a box only without a target. Give points, such as box.sample(4096).")
     generator, rows, total = (
         as_rng(rng),
         None,

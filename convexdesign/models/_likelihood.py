@@ -207,7 +207,8 @@ def maximize_likelihood(
         if np.abs(np.clip(runs[0].x, typical - 6, typical + 3) - ends[0]).max() < _MISLED:
             guesses = []
     for guess in guesses:
-        runs += [climbed(whole, guess)] if not runs or not deadline.passed() else []
+        if not runs or not deadline.passed():
+            runs.append(climbed(whole, guess))
     best = min(runs, key=lambda run: run.fun)
     if deadline.hit:
         warnings.warn(

@@ -165,7 +165,7 @@ def kriging_design(
             )
         refine = bounding_box(points) if refine is True else refine
         inside(points, refine, "candidates")
-    if target_error is not None and is_gridded(cells := candidates if target is None else target):
+    if target_error is not None and is_gridded(cells := candidates if target is None else target, "target"):
         target = off_centre(as_points(cells, "target", like=like))
     if isinstance(criterion, str):
         check_site_count(min(plan.n, len(points)))
@@ -212,7 +212,7 @@ def kriging_design(
         moved, value = descend_in_box(objective, points[chosen], refine, True, _REFINING_STEPS, deadline)
         design = replace(design, indices=None, points=moved, value=value)
         bound, proved = exact.bound_for(plan.n, kept, deadline.remaining()) if proved else bound, False
-    if exact.traits.name in ("IMSE", "maximum variance") and design.value < prior_rounding(field.kernel, points):
+    if isinstance(exact, IMSE | MaxVariance) and design.value < prior_rounding(field.kernel, points):
         message = "The errors are lost in the rounding of the trend's prior. Drop trend_covariance, or add noise."
         warnings.warn(message, DesignWarning, stacklevel=3)
         bound, proved = None, False

@@ -90,8 +90,6 @@ def mmd_design(
     """
     generator, deadline, effort = as_rng(rng), Deadline(time_limit), as_number(effort, "effort")
     optimal = as_choice(weights, "weights", ("equal", "optimal")) == "optimal"
-    if isinstance(candidates, Uniform) and target is not None:
-        raise InputError("candidates may be a box only without a target. Give points, such as box.sample(4096).")
     drawn = isinstance(candidates, Uniform) or (candidates is None and isinstance(target, Uniform | Normal))
     refine = drawn if refine is None else refine
     if not isinstance(refine, bool | np.bool_ | Uniform):
@@ -114,7 +112,6 @@ def mmd_design(
         box = candidates if refine is True and isinstance(candidates, Uniform) else refine
         plan = Plan(as_count(n, "n"), effort, n_jobs, progress)
         return _least_energy(Search(energy, allowing, generator, deadline), energy, plan, box)
-    assert not isinstance(candidates, Uniform)
     rows, label = None, ""
     if not isinstance(target, Uniform | Normal):
         table, n = as_measure(target, "target"), as_count(n, "n")

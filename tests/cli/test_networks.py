@@ -270,3 +270,9 @@ def test_a_fitted_field_refuses_points_in_another_unit(rng):
     for crs in (4326, "+proj=utm +zone=32 +units=ft"):
         with pytest.raises(cd.InputError, match="to_crs"):
             cd.kriging_design(field, stations.to_crs(crs), 2)
+
+
+@pytest.mark.parametrize("shapes", [[], [None, AREA]])
+def test_a_target_error_refuses_a_target_without_geometry(shapes):
+    with pytest.raises(cd.InputError, match="target"):
+        cd.kriging_design(FIELD, AREA, target=geopandas.GeoSeries(shapes), target_error=0.5)
