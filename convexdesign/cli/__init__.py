@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..errors import DesignError, DesignWarning
+from ..io import all_or_none
 from ._options import build
 
 __all__ = ["main"]
@@ -43,7 +44,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             args.report = []
             from . import _commands, _network  # Only now, so that help and refusals need not wait for CVXPY.
 
-            getattr(_commands if args.run in ("fill", "runs") else _network, args.run)(args)
+            with all_or_none():
+                getattr(_commands if args.run in ("fill", "runs") else _network, args.run)(args)
             for line in args.report:
                 print(line, file=sys.stderr)
     except DesignError as error:

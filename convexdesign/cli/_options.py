@@ -15,6 +15,11 @@ _FILES = (
     "GeoTIFF and ESRI ASCII. Name one sheet or layer as book.xlsx:sheet or area.gpkg:layer.\n"
     f"Each may hold up to {MAX_BYTES // 10**6} MB and {MAX_ROWS:,} rows. The report goes to standard error."
 )
+_OUTPUTS = (
+    "An output in a GeoPackage or workbook replaces one layer or sheet, and keeps the others. Name it as\n"
+    "project.gpkg:layer or book.xlsx:sheet; by default it is the file's name, or Sheet. Other files are replaced,\n"
+    "and lose stale companions such as .aux.xml. No input is overwritten. If one output fails, no file changes."
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -73,13 +78,15 @@ def _command(commands: Any, name: str, summary: str, examples: str) -> Any:
         name,
         help=summary,
         description=f"{summary[0].upper()}{summary[1:]}.",
-        epilog=f"examples:\n{examples}" + f"\n\n{_FILES}" * (name != "demo"),
+        epilog=f"examples:\n{examples}" + f"\n\n{_FILES}" * (name != "demo") + f"\n\n{_OUTPUTS}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,  # A later flag could make today's abbreviation ambiguous.
     )
     parser.set_defaults(run=name)
     add = parser.add_argument_group("output").add_argument
-    add("-o", "--output", metavar="FILE", help="write CSV or .xlsx here (design: also .gpkg, .shp, .geojson)")
+    add(
+        "-o", "--output", metavar="FILE", help="write CSV or .xlsx[:sheet] (design: also .gpkg[:layer], .shp, .geojson)"
+    )
     add("--plot", metavar="FILE", help="draw a picture: .png, .pdf or .svg (needs the plot extra)")
     add("-q", "--quiet", action="store_true", help="print no report and no progress")
     return parser
@@ -109,7 +116,11 @@ def _add_model(parser: Any) -> None:
     add("--crs", metavar="SYSTEM", help="the coordinate system of files that name none, such as EPSG:32632")
     add("--spacing", type=_number, metavar="D", help="of a polygon's grid or a raster's cells (default: by its size)")
     add("--nodata", type=_signed, default=[], metavar="V,W", help="codes for no value, beside usual ones such as -9999")
-    add("--variance-map", metavar="FILE", help="write the variance before and after: .tif, .gpkg, .csv and so on")
+    add(
+        "--variance-map",
+        metavar="FILE",
+        help="write the variance before and after: .tif, .gpkg[:layer], .csv and so on",
+    )
     add = parser.add_argument_group("model").add_argument
     add("--classes", type=_names, default=[], metavar="A,B", help="covariates whose numbers are codes of classes")
     add(

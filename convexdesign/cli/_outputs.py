@@ -3,7 +3,6 @@
 import io
 from argparse import Namespace
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,9 +15,11 @@ from ..io import (
     VECTORS,
     Stored,
     Table,
+    apart_from,
     as_crs,
     check_format,
     check_outputs,
+    ending_of,
     lattice_of,
     library,
     note,
@@ -32,27 +33,24 @@ from ._files import Files
 _TIFF = (".tif", ".tiff")
 
 
-def _ending(path: str | None) -> str:
-    return Path(path or "").suffix.lower()
-
-
 def prepare(args: Namespace, *, placed: bool = False) -> None:
     """Refuse now what would fail after the work. A command whose rows are `placed` may write GIS files."""
-    inputs, mapped = (
-        [getattr(args, name, None) for name in ("file", "existing", "target", "pilot", "sites")],
-        getattr(args, "variance_map", None),
-    )
-    check_outputs([args.output, args.plot, mapped], inputs)
+    inputs = [getattr(args, name, None) for name in ("file", "existing", "target", "pilot", "sites")]
+    mapped = getattr(args, "variance_map", None)
     check_format(args.output, [*VECTORS] * placed)
     check_format(mapped, [*VECTORS, *_TIFF])
-    for ending in map(_ending, (args.output, mapped)):
+    if mapped and args.output:
+        mapped = apart_from(mapped, args.output, "variance")
+        args.variance_map = mapped
+    check_outputs([args.output, args.plot, mapped], inputs)
+    for ending in map(ending_of, (args.output, mapped)):
         for name in (
             ("pyproj", "rasterio") if ending in _TIFF else ("pyproj", "shapely", "pyogrio") if ending in VECTORS else ()
         ):
             library(name)
     if args.plot:
         formats = require("matplotlib.figure", "plot", "--plot").Figure().canvas.get_supported_filetypes()
-        if _ending(args.plot)[1:] not in formats:
+        if ending_of(args.plot)[1:] not in formats:
             raise InputError(f"--plot {args.plot} needs the ending of a picture format, such as .png, .pdf or .svg.")
     if getattr(args, "fit", "") is None and (args.log or args.pilot):
         raise InputError("--log and --pilot belong to --fit; name the measured column with it.")
@@ -64,7 +62,7 @@ def _system(files: Files) -> Any:
 
 def check_places(files: Files, target: Array) -> None:
     for path in (files.args.output, files.args.variance_map):
-        if (ending := _ending(path)) not in (*VECTORS, *_TIFF):
+        if (ending := ending_of(path)) not in (*VECTORS, *_TIFF):
             continue
         if len(files.names) < 2:
             raise InputError(f"{path} needs two coordinates. Write .csv or .xlsx.")
@@ -79,7 +77,7 @@ def check_places(files: Files, target: Array) -> None:
 def picture(args: Namespace, draw: Callable[[Any], Any]) -> None:
     if args.plot:
         draw(figure := require("matplotlib.figure", "plot", "--plot").Figure(figsize=(7, 6), layout="constrained"))
-        figure.savefig(stream := io.BytesIO(), format=_ending(args.plot)[1:], dpi=130, bbox_inches="tight")
+        figure.savefig(stream := io.BytesIO(), format=ending_of(args.plot)[1:], dpi=130, bbox_inches="tight")
         write_bytes(args.plot, stream.getvalue())
 
 
@@ -89,7 +87,7 @@ def write_chosen(args: Namespace, table: Table, indices: Any, added: list[list[s
         [list(table.header), *(list(table.rows[index][1]) for index in indices)],
         added or [[]] * (len(indices) + 1),
     )
-    if _ending(args.output) == ".xlsx":
+    if ending_of(args.output) == ".xlsx":
         for j, values in enumerate(table.quantities(indices)):
             for row, value in zip(rows[1:], () if values is None else values.tolist(), strict=False):
                 row[j] = Stored(value) if np.isfinite(value) else row[j]
@@ -108,7 +106,7 @@ def write_plain(path: str | None, names: list[str], points: Any) -> None:
 def write_sites(files: Files, indices: Array, points: Array) -> None:
     """GIS files, in or out, get site numbers."""
     args, table, numbers = files.args, files.table, np.arange(1, len(indices) + 1)
-    if _ending(args.output) not in VECTORS:
+    if ending_of(args.output) not in VECTORS:
         return write_chosen(
             args, table, indices, [["site"], *([str(one)] for one in numbers)] if table.placed else None
         )
@@ -122,9 +120,9 @@ def write_sites(files: Files, indices: Array, points: Array) -> None:
 
 def write_variances(files: Files, points: Array, before: Array, after: Array) -> None:
     path, bands = files.args.variance_map, {"before": before, "after": after}
-    if _ending(path) in _TIFF:
+    if ending_of(path) in _TIFF:
         write_raster(path, points[:, :2], _system(files), bands)
-    elif _ending(path) in VECTORS:
+    elif ending_of(path) in VECTORS:
         write_points(
             path, points[:, :2], _system(files), [*zip(files.names[2:], points.T[2:], strict=False), *bands.items()]
         )

@@ -2,9 +2,10 @@
 
 import os
 import re
-import tempfile
+import struct
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -15,10 +16,14 @@ from .._checks import Array
 from .._columns import key
 from .._geometry import KM_A_DEGREE, gridded, points_of, region_of, transformed
 from ..errors import DesignError, InputError
+from ._companions import other_owners
+from ._destination import Destination
+from ._geopackage import RESERVED_PREFIXES, tables
 from ._layout import note
 from ._numbers import Stored
 from ._reading import MAX_BYTES, MAX_ROWS
 from ._table import Format, Table
+from ._transaction import submit
 
 VECTORS = {".gpkg": "GPKG", ".shp": "ESRI Shapefile", ".geojson": "GeoJSON"}
 RASTERS = {".tif": "GTiff", ".tiff": "GTiff", ".asc": "AAIGrid"}
@@ -153,24 +158,59 @@ def _raster(file: str, layer: str | None, driver: str, options: Format) -> Table
     return _table(file, points, crs, bands, down * source.width + across + 1, spacing=size * stride)
 
 
-def _replacing(path: str, write: Callable[[str], None]) -> None:
-    """The file and any that go with it appear only once they are whole."""
-    final = Path(path).resolve()
-    try:
-        with tempfile.TemporaryDirectory(prefix=".", dir=final.parent) as folder, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "'crs' was not provided")  # The commands say so themselves.
-            write(os.path.join(folder, final.name))
-            if final.suffix.lower() in (".shp", ".asc"):  # An earlier file's system must not pass for this one's.
-                final.with_suffix(".prj").unlink(missing_ok=True)
-            for one in Path(folder).iterdir():
-                os.replace(one, final.with_name(one.name))
-    except (OSError, RuntimeError, ValueError) as error:
-        raise InputError(f"Cannot write {path}: {error}. Choose another place or format.") from None
+def _submit(output: Destination, write: Callable[[Path], None]) -> None:
+    """GDAL can fail unheard as it closes a file, as on a full disk, so each `write` reads its draft back."""
+
+    def guarded(draft: Path) -> None:
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "'crs' was not provided")  # The commands say so themselves.
+                write(draft)
+        except DesignError:
+            raise
+        except (OSError, RuntimeError, ValueError, struct.error) as error:
+            raise InputError(f"Cannot write {output.path}: {error}. Choose another place or format.") from None
+
+    submit(output, guarded)
+
+
+def _check_whole_shapefile(draft: Path) -> None:
+    """GDAL reads a part that was cut short without complaint, so each is compared with the size in its header."""
+    for ending in (".shp", ".shx", ".dbf"):
+        data = draft.with_suffix(ending).read_bytes()
+        if ending == ".dbf":
+            records, header_size, record_size = struct.unpack_from("<IHH", data, 4)
+            size = header_size + records * record_size
+        else:
+            size = 2 * int.from_bytes(data[24:28], "big")  # It is counted in words of two bytes.
+        # A failed write can also leave the header blank.
+        if not 0 < size <= len(data):
+            raise OSError(f"its {ending} was cut short")
+
+
+def _check_shared_system(output: Destination, draft: Path) -> None:
+    """The shapefile dem.shp must not move the raster dem.asc, which reads the same dem.prj."""
+    old = output.file.with_suffix(".prj")
+    new = draft.with_suffix(".prj")
+    owners = other_owners(old, output.file)
+    if not owners or not old.exists():
+        return
+    if new.exists():
+        with suppress(InputError):  # A system that cannot be read is not known to be the same.
+            system = as_crs(old.read_text(encoding="latin-1"))
+            if system == as_crs(new.read_text(encoding="latin-1")):
+                return
+    raise InputError(
+        f"Writing {output.path} would overwrite {old.name}, the coordinate system of {owners[0].name}. "
+        "Choose another name for the output."
+    )
 
 
 def write_points(path: str, points: Array, crs: Any, columns: Sequence[tuple[str, Array]]) -> None:
     """GeoJSON is in longitude and latitude, as its standard asks."""
-    driver, names = VECTORS[Path(path).suffix.lower()], list[str]()
+    output = Destination.of(path)
+    driver = VECTORS[output.ending]
+    names: list[str] = []
     if driver == "GeoJSON":
         points, crs = transformed(points, crs, degrees := as_crs("EPSG:4326"), path), degrees
     for name, _ in columns:
@@ -180,7 +220,29 @@ def write_points(path: str, points: Array, crs: Any, columns: Sequence[tuple[str
         names.append(name)
     shapely, options = library("shapely"), {"driver": driver, "geometry_type": "Point", "crs": crs and crs.to_wkt()}
     shapes, values = shapely.to_wkb(shapely.points(points)), [values for _, values in columns]
-    _replacing(path, lambda name: library("pyogrio.raw").write(name, shapes, values, names, **options))
+
+    def write(draft: Path) -> None:
+        pyogrio = library("pyogrio.raw")
+        layer = None
+        kept: set[str] = set()
+        if driver == "GPKG":
+            layer = output.replaced_table() or output.table
+            if draft.exists():
+                kept = {name for name in tables(draft) if not name.startswith(RESERVED_PREFIXES)}
+        pyogrio.write(str(draft), shapes, values, names, layer=layer, **options)
+        about, _, stored, _ = pyogrio.read(str(draft), layer=layer)
+        if len(stored) != len(shapes):
+            raise OSError("not all points were stored")
+        if crs is not None and about["crs"] is None:
+            raise OSError("its coordinate system was not stored")
+        # Where GDAL cannot update a file, pyogrio starts a new one without a word.
+        if kept and not kept <= set(tables(draft)):
+            raise OSError("its other layers could not be kept")
+        if driver == "ESRI Shapefile":
+            _check_whole_shapefile(draft)
+            _check_shared_system(output, draft)
+
+    _submit(output, write)
 
 
 def lattice_of(points: Array) -> tuple[Array, Array, Array] | None:
@@ -207,11 +269,14 @@ def write_raster(path: str, points: Array, crs: Any, bands: dict[str, Array]) ->
     corner = rasterio.Affine(step[0], 0, low[0] - step[0] / 2, 0, -step[1], low[1] + (height - 0.5) * step[1])
     profile = {"width": width, "height": height, "count": len(bands), "dtype": "float32", "nodata": np.nan}
 
-    def write(name: str) -> None:
+    def write(draft: Path) -> None:
         with rasterio.open(
-            name, "w", driver="GTiff", crs=crs and crs.to_wkt(), transform=corner, compress="deflate", **profile
+            draft, "w", driver="GTiff", crs=crs and crs.to_wkt(), transform=corner, compress="deflate", **profile
         ) as out:
             out.write(cells)
             out.descriptions = tuple(bands)
+        with rasterio.open(draft) as stored:
+            if not np.array_equal(stored.read(), cells, equal_nan=True):
+                raise OSError("not all cells were stored")
 
-    _replacing(path, write)
+    _submit(Destination.of(path), write)
