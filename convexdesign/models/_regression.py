@@ -14,7 +14,7 @@ from .._checks import Array, Result, as_array, as_choice, as_indices, as_vector,
 from ..errors import DesignWarning, InputError
 from ..regions import Factor, Region, as_region, shown, symbol, with_symbols
 from ._families import LINKS, sensitivities
-from ._jacobian import Jacobian, responses
+from ._jacobian import Jacobian, gradients_at, responses
 from ._linear import LinearModel
 from ._terms import KEYWORDS, Formula, Polynomial, variables
 
@@ -34,8 +34,8 @@ class Regression(Result):
     units: the intercept, main effects, products and squares, in that order. Several guesses are the rows of a
     matrix, with optional `weights`. `jacobian(x, p)`, (k, m) or (k, r, m), replaces numerical differentiation.
     `noise` is the variance of a Gaussian response, or the dispersion: a number, or one for each response. A run's
-    information is J' J / variance for the derivatives J of its mean in the parameters; numerical ones cost some tens
-    of calls for each parameter.
+    information is J' J / variance for the derivatives J of its mean in the parameters; numerical ones are
+    checked at each run, and usually cost three calls for each parameter.
 
     >>> logistic = cd.Regression("linear", family="binomial", parameters=[0, 1])
     >>> cd.optimal_design(logistic, cd.Uniform(-10, 10)).points.round(3)
@@ -238,13 +238,28 @@ class Regressors:
             )
         return slopes.reshape(len(points), -1, len(guess))
 
+    def _numerical(self, points: Array) -> Array:
+        gradients = gradients_at(self._jacobians, points)
+        if not np.isnan(gradients).any():
+            return gradients
+        function = self.model.model
+        assert callable(function)
+        self._check(np.stack([responses(function, points, one) for one in self.guesses]), points, "value")
+        guess, row, _, j = np.argwhere(np.isnan(gradients))[0]
+        raise InputError(
+            f"The model's derivative in p[{j}] cannot be found at {shown(self.factors, points[row])} with the "
+            f"parameters {self.guesses[guess].tolist()}: the model is too rough or noisy there, or the parameter's "
+            "effect is lost in rounding. Change the guess, compute the model more accurately and without a large "
+            "constant, or give Regression a jacobian."
+        )
+
     def parts(self, points: Array) -> tuple[Array, Array, Array]:
         """The predictor's (G, k, r, m) gradients; the (G, k, r) slopes of the mean in it; those over the deviation."""
         model, function = self.model, self.model.model
-        if callable(function):
-            gradients = np.stack(
-                [one(points) for one in self._jacobians] or [self._given(points, one) for one in self.guesses]
-            )
+        if self._jacobians:
+            gradients = self._numerical(points)
+        elif callable(function):
+            gradients = np.stack([self._given(points, one) for one in self.guesses])
         else:
             gradients = self._terms((points - self._centre) / self._unit)[None, :, None, self._kept]
         if model.model not in KEYWORDS:
