@@ -11,12 +11,13 @@ from scipy import linalg, optimize
 from scipy.spatial import KDTree
 
 from .._checks import Array, Seed, as_choice, as_count, as_rng
-from .._linalg import forward
+from .._linalg import EPS, blocks, forward
 from .._memory import check_memory
 from .._runtime import Deadline, one_thread
 from ..errors import DesignWarning, InputError
 from ..kernels import Constant, Kernel, Radial, kernel_matrix, locations, reader_of, unshare
 from ._data import first_equal
+from ._differences import Derivative
 from ._kriging import white_of
 from ._trend import as_basis, regressors
 
@@ -29,6 +30,16 @@ _OUTLYING = 6  # A value so many deviations out shapes the likelihood, and a sub
 _MISLED = 2.0  # If all the data move a logarithm by more, every start is tried on them.
 _STRAY = 20  # An extent of this many times that of the central nine tenths is due to stray sites.
 _PLAUSIBLE = 4.0  # Ends whose log-likelihood there is within this of the best go on to all the data.
+# Any step is exact for a variance. This many times the largest covariance keeps a tiny term from being rounded away.
+_LINEAR_STEP = 2.0**60
+# Steps in the logarithm of any other parameter. The first leaves an error near 1e-12; the second passes fewer kinks.
+_LOG_STEPS = (1e-3, 1e-5)
+# Differences by a step and by twice that agree to this share, where a covariance is smooth on the step's scale.
+_SMOOTH = 1e-5
+# Of the largest covariance: the few roundings in each of two differences.
+_ROUNDING = 10 * EPS
+# Entries of a covariance matrix whose differences at some tens of steps are held together.
+_ENTRIES_AT_ONCE = 200_000
 
 
 def _parameters(field: "RandomField") -> dict[str, float]:
@@ -68,12 +79,61 @@ def _change(field: "RandomField", sites: Array, name: str, step: float) -> Array
     return (up - down) / (2 * step)
 
 
+def _is_linear(field: "RandomField", sites: Array, name: str) -> bool:
+    """Whether the parameter is the noise or a built-in variance."""
+    if name == "noise":
+        return True
+    return name.endswith("variance") and isinstance(reader_of(field.kernel, name, sites[:1])[0], Radial | Constant)
+
+
+def _gram_slope(field: "RandomField", sites: Array, name: str, gram: Array) -> Array:
+    """The derivative of the covariance matrix in a parameter."""
+    value = _parameters(field)[name]
+    if _is_linear(field, sites, name):
+        step = _LINEAR_STEP * max(value, np.abs(gram).max())
+        return (_gram(_with(field, {name: value + step}), sites) - gram) / step
+
+    for step in _LOG_STEPS:
+        near = _change(field, sites, name, step)
+        far = _change(field, sites, name, 2 * step)
+        error = np.abs(near - far).max()
+        rounding = _ROUNDING * np.abs(gram).max() / step
+        tolerance = _SMOOTH * np.abs(near).max()
+        if "length_scale" in name:
+            # A length is its own scale, so if its effect is at the level of rounding, so is its information.
+            tolerance += rounding
+        else:
+            error += rounding
+        if error <= tolerance:
+            return (4 * near - far) / (3 * value)  # Richardson's extrapolation.
+
+    def entries(positions: Array, trial: float) -> Array:
+        if trial <= 0:
+            return np.full((len(positions), 1), np.nan)
+        return _gram(_with(field, {name: trial}), sites).reshape(-1, 1)[positions]
+
+    # An entry has a kink or bends fast, or the step is lost in rounding. Entries then get steps of their own.
+    slope = np.zeros(gram.shape)
+    rows, columns = np.tril_indices(len(gram))
+    positions = rows * len(gram) + columns
+    probes = positions[:: len(positions) // _ENTRIES_AT_ONCE + 1]
+    derivative = Derivative(entries, value, probes)
+    for some in blocks(len(positions), _ENTRIES_AT_ONCE):
+        slope[rows[some], columns[some]] = derivative(positions[some])[:, 0]
+    if np.isnan(slope).any():
+        raise InputError(
+            f"The covariance cannot be differentiated in {name} at {value:g}: it is too rough or noisy there, or the "
+            f"effect is lost in rounding. Leave {name} out of parameters, or change its value."
+        )
+    return slope + np.tril(slope, -1).T
+
+
 def _derivative(field: "RandomField", sites: Array, name: str, gram: Array, slope: Array) -> float:
     """That of <slope, gram> in the logarithm of a parameter. The noise and the built-in variances enter linearly."""
     value = _parameters(field)[name]
     if name == "noise":
         return value * float(slope.trace())
-    if name.endswith("variance") and isinstance(reader_of(field.kernel, name, sites[:1])[0], Radial | Constant):
+    if _is_linear(field, sites, name):
         return float(np.vdot(slope, _gram(_with(field, {name: 2 * value}), sites) - gram))
     return float(np.vdot(slope, _change(field, sites, name, 1e-4)))
 
@@ -95,15 +155,15 @@ def whitened_information(field: "RandomField", sites: Array, names: Sequence[str
     """A factor W of the trend's information W' W, and the information for the covariance parameters."""
     check_memory(len(sites), len(sites), "The information", "Use fewer sites.", copies=5 + 3 * len(names))
     sites = sites[_distinct(field, sites)]
+    gram = _gram(field, sites)
     try:
-        root = np.linalg.cholesky(_gram(field, sites))
+        root = np.linalg.cholesky(gram)
     except np.linalg.LinAlgError:
         raise InputError("The sites' covariance matrix is singular. Spread them out, or add noise.") from None
     trend, slopes = forward(root, regressors(field.trend, sites)), []
     for name in names:
-        # Richardson extrapolation leaves an error near 1e-12.
-        change = (4 * _change(field, sites, name, 1e-3) - _change(field, sites, name, 2e-3)) / 3
-        slopes.append(forward(root, forward(root, change).T).ravel() / _parameters(field)[name])
+        change = _gram_slope(field, sites, name, gram)
+        slopes.append(forward(root, forward(root, change).T).ravel())
     return trend, np.array(slopes) @ np.array(slopes).T / 2
 
 

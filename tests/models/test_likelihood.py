@@ -61,3 +61,60 @@ def test_a_parameter_needs_its_number_only_if_the_name_is_ambiguous(rng):
     assert list(field.fit(sites, values, fixed=["length_scale"], starts=1).parameters) == ["0.variance", "1.variance"]
     with pytest.raises(cd.InputError, match="0.variance"):
         field.fit(sites, values, fixed=["variance"])
+
+
+def information_from(gram, slope):
+    product = np.linalg.solve(gram, slope)
+    return np.trace(product @ product) / 2
+
+
+@pytest.mark.parametrize("tiny", [1e-20, 1e-13])
+def test_information_for_a_tiny_noise_or_nugget(tiny):
+    sites, kernel = np.array([0, 0.3, 1]), k.Exponential()
+    expected = information_from(kernel(sites), np.eye(3))
+    noisy = cd.RandomField(kernel, noise=tiny)
+    assert noisy.information(sites, parameters=["noise"])[1][0, 0] == pytest.approx(expected)
+    nugget = cd.RandomField(kernel + k.Nugget(tiny))
+    assert nugget.information(sites, parameters=["1.variance"])[1][0, 0] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("profile", "slope", "sites"),
+    [
+        (lambda r: np.maximum(1 - r, 0), lambda r: -1.0 * (r < 1), [0, 0.9995, 1.999501, 2.4]),
+        (lambda r: np.maximum(1 - r, 0), lambda r: -1.0 * (r < 1), [0, 2, 4]),
+        (np.cos, lambda r: -np.sin(r), [0, 1000.3, 2500]),
+        (lambda r: np.exp(-(r**2)), lambda r: -2 * r * np.exp(-(r**2)), [0, 9, 20]),
+    ],
+)
+def test_information_beside_a_kink_over_many_periods_and_out_of_reach(profile, slope, sites):
+    class Own(k.Radial):
+        def profile(self, r):
+            return profile(r)
+
+    r = np.abs(np.subtract.outer(sites, sites))
+    expected = information_from(profile(r) + 0.1 * np.eye(len(r)), -r * slope(r))
+    assert cd.RandomField(Own(), noise=0.1).information(sites)[1][0, 0] == pytest.approx(expected, rel=1e-6)
+
+
+def test_information_for_a_tiny_parameter_of_an_own_kernel():
+    class Decaying(k.Kernel):
+        _numbers = ("extra_rate",)
+        extra_rate = 1e-15
+
+        def matrix(self, x, y):
+            return np.exp(-(1 + self.extra_rate) * np.abs(x - y.T))
+
+    sites = np.array([0, 0.3, 1])
+    r = np.abs(np.subtract.outer(sites, sites))
+    found = cd.RandomField(Decaying()).information(sites, parameters=["extra_rate"])[1][0, 0]
+    assert found == pytest.approx(information_from(np.exp(-r), -r * np.exp(-r)), rel=1e-6)
+
+
+def test_information_of_a_noisy_kernel_is_refused():
+    class Noisy(k.Radial):
+        def profile(self, r):
+            return np.exp(-r) + 0.01 * np.sin(1e17 * r)
+
+    with pytest.raises(cd.InputError, match="differentiated in length_scale"):
+        cd.RandomField(Noisy(), noise=1.0).information([0, 0.3, 1])
