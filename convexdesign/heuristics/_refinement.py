@@ -81,6 +81,10 @@ def descend_in_box(
         if deadline.passed():
             raise StopIteration
 
+    # Without a gradient, the step of the differences balances curvature against the rounding of the coordinates,
+    # which is coarse in a small box far from the origin.
+    resolution = np.spacing(np.maximum(np.abs(box.lower), np.abs(box.upper))) / unit
+    steps = np.tile(np.sqrt(resolution), len(points))
     if not deadline.passed():
         optimize.minimize(
             scaled,
@@ -91,7 +95,7 @@ def descend_in_box(
                 *(((np.clip(points + way, box.lower, box.upper) - box.lower) / unit).ravel() for way in (-reach, reach))
             ),
             callback=stop,
-            options={"maxiter": max_iter, "maxfun": 10**7, "ftol": 1e-9, "gtol": 1e-9},
+            options={"maxiter": max_iter, "maxfun": 10**7, "ftol": 1e-9, "gtol": 1e-9, "eps": steps},
         )
     return np.array(best[0]), float(best[1])
 

@@ -15,6 +15,7 @@ from .._memory import check_memory
 from .._overrides import withdraw_shortcuts
 from ..errors import InputError
 from ..measures import Normal, Uniform
+from ._differences import gradient_by_differences
 from ._geography import check_order
 
 EARTH_RADIUS = 6371.0088  # The mean radius, in kilometres.
@@ -62,11 +63,7 @@ class Kernel(ABC):
 
     def gradient(self, x: Array, y: Array, coefficients: Array) -> Array:
         """The (n, d) gradient in x of sum(coefficients * k(x, y)); by default, central differences."""
-        spread = np.ptp(np.vstack([x, y]), axis=0)
-        # Far from the origin a step is rounded, so it spans several floats and the one that was taken divides.
-        steps = np.maximum(1e-6 * np.where(spread > 0, spread, 1.0), 4 * np.spacing(np.abs(x).max(axis=0, initial=0)))
-        changes = [(coefficients * (self.matrix(x + h, y) - self.matrix(x - h, y))).sum(axis=1) for h in np.diag(steps)]
-        return np.column_stack(changes) / ((x + steps) - (x - steps))
+        return gradient_by_differences(self.matrix, x, y, coefficients)
 
     def on(self, columns: Sequence[int]) -> "Kernel":
         """This kernel reading only `columns` of the points; the others can carry covariates."""

@@ -16,6 +16,13 @@ from ..errors import InputError
 from ..measures import Normal, Uniform
 from ._base import Kernel, Potentials
 
+# The step of a profile's differences. Beyond r = 1 it is a share of r, so that rounding does not swallow it.
+_STEP = 1e-6
+# A rough profile bends ever faster towards zero, so there the step is this share of r.
+_STEP_NEAR_ZERO = 1e-3
+# A profile is about 1, so with a shorter step its rounding would exceed 1e-6 in the slope.
+_SHORTEST_STEP = 1e-10
+
 
 class Radial(Kernel):
     """k(x, y) = variance * profile(r), with r = |(x - y) / length_scale|. Subclasses give `profile`.
@@ -54,8 +61,10 @@ class Radial(Kernel):
 
     def profile_slope(self, r: Array) -> Array:
         """The derivative of `profile` at r > 0; by default, central differences."""
-        step = np.minimum(r, 1e-6)
-        return (self.profile(r + step) - self.profile(r - step)) / (2 * step)
+        step = np.clip(_STEP_NEAR_ZERO * r, _SHORTEST_STEP, _STEP * np.maximum(r, 1.0))
+        above = r + step
+        below = np.maximum(r - step, 0.0)
+        return (self.profile(above) - self.profile(below)) / (above - below)
 
     def profile_moment(self, order: int, t: Array) -> Array | None:
         """The integral of r^order * profile(r) from 0 to t, for order 0 or 1; None without a closed form."""
