@@ -16,6 +16,7 @@ LAYERS = [
         "subproblems",
         "kernels",
         "models",
+        "_cvxpy",
         "criteria",
         "program",
         "solvers",
@@ -76,7 +77,7 @@ def test_the_package_keeps_its_layers():
     sources = {path.relative_to(PACKAGE).as_posix(): path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py")}
     assert list(faults(sources)) == []
     for name, text in sources.items():
-        if LAYERS.index(name.removesuffix(".py").split("/")[0]) < LAYERS.index("criteria"):
+        if LAYERS.index(name.removesuffix(".py").split("/")[0]) < LAYERS.index("_cvxpy"):
             assert "cvxpy" not in text, name
 
 

@@ -12,10 +12,13 @@ from ._extremes import EOptimality, GOptimality
 from ._information import AOptimality, COptimality, DOptimality, IOptimality, PhiOptimality, without_logarithm
 from ._local import about_level, local_model
 from ._matrix import scaled_expression
+from ._messages import brief, offending_part
 from ._pieces import Eigenvalue, Family, Sketch, source_of
+from ._probe import confirm_inherited_gradients
 from ._quadratic import MMD, Energy, LeastSquares, Misfit
+from ._scaling import Scaler
 from ._second_order import second_order
-from ._term import Term, brief, built, offending_part
+from ._term import Term, built, shared_variables
 from ._trees import (
     FEASIBLE,
     FLOOR,
@@ -25,10 +28,8 @@ from ._trees import (
     jacobians,
     nodes,
     numeric,
-    own_domain,
     sense_of,
-    valued,
-    vouch_for_convexity,
+    with_known_convexity,
 )
 from ._worst_case import WorstCase, piece_of
 

@@ -10,12 +10,11 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.atoms.affine.binary_operators import DivExpression
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._checks import Array, as_array
+from .._cvxpy import AddExpression, DivExpression
 from .._linalg import stacked, times_columns
 from ..errors import InputError
 from ._base import Criterion, Squares, Traits, slope_at, squares_of
@@ -137,6 +136,9 @@ class Combination(Criterion):
         if self._known is None or self._varying:
             self._known = self._traits()
         return self._known
+
+    def _parts(self) -> Sequence[Criterion]:
+        return self.parts
 
     def _shared_traits(self, **own: Any) -> Traits:
         every = [part.traits for part in self.parts]

@@ -1,6 +1,7 @@
 """The interface of convex criteria."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from inspect import getattr_static, isfunction
@@ -12,7 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_array, as_number, as_vector
-from .._overrides import withdraw_shortcuts
+from .._cvxpy import allow_as_operand
+from .._overrides import overrides, withdraw_shortcuts
 from ..errors import InputError
 from ._pieces import Eigenvalue, Family, recorded
 from ._probe import probed_derivatives
@@ -20,6 +22,10 @@ from ._probe import probed_derivatives
 NEAR_ZERO = 1e-3  # Below this share of its usual size, a value is no longer a yardstick for tolerances.
 NARROW = 0.7  # A factor of the Hessian pays if it has fewer columns than this share of its rows.
 _AS_OPERAND = {"shape", "ndim", "name", "is_scalar", "is_constant", "is_complex", "is_nonneg", "is_nonpos", "is_zero"}
+
+
+class _NotAnExpression(InputError, AttributeError):
+    """A criterion was handed to one of CVXPY's atoms. As an AttributeError, it lets `hasattr` work."""
 
 
 class Squares(NamedTuple):
@@ -70,6 +76,7 @@ class Criterion(ABC):
     """
 
     size: int | None = None
+    _inherits_gradient = False  # Whether a parent wrote the gradient, for a value that has since been overridden.
     __array_ufunc__ = None  # Makes `numpy_number * criterion` call __rmul__.
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -81,6 +88,11 @@ class Criterion(ABC):
             "gradient": (*whole, "_piece", "_member"),
             "hessian": (*whole, "hessian_factor", "_piece", "_member"),
         }
+        for parent in cls.__bases__:
+            if issubclass(parent, Criterion) and overrides(cls, parent, "gradient"):
+                cls._inherits_gradient = False
+            elif issubclass(parent, Criterion) and overrides(cls, parent, "value"):
+                cls._inherits_gradient = "traits" not in vars(cls)
         own: Any = cls
         inherited = getattr_static(cls, "traits")
         if isfunction(vars(cls).get("expression")):
@@ -159,6 +171,10 @@ class Criterion(ABC):
         """This criterion as one of a batch, if it is a determinant or a trace."""
         return None
 
+    def _parts(self) -> Sequence["Criterion"]:
+        """The criteria of the same weights that this one combines."""
+        return ()
+
     def _is_piece(self) -> bool:
         return getattr(self.traits, "derivatives", 0) == 2 or self._piece() is not None
 
@@ -177,6 +193,11 @@ class Criterion(ABC):
             # What CVXPY asks of a scalar operand.
             if name in _AS_OPERAND:
                 return getattr(cp.Variable(name=repr(self) if name == "name" else None), name)
+            if not name.startswith("_") and hasattr(cp.Variable, name):
+                raise _NotAnExpression(
+                    f"{type(self).__name__} has no attribute {name!r}: a criterion is no CVXPY expression. Pass "
+                    "criterion.expression(w) to CVXPY's functions, or use WorstCase for the largest of several."
+                )
             return object.__getattribute__(self, name)
 
     def __add__(self, other: Any) -> "Criterion":
@@ -278,6 +299,6 @@ class Limit:
 
 
 # CVXPY's operators never defer to the other operand, so `parameter * criterion` works only if they can hold one.
-cp.Expression.register(Criterion)
+allow_as_operand(Criterion)
 
 from . import _algebra  # noqa: E402  Its classes derive from Criterion, whose operators build them.

@@ -7,10 +7,10 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.transforms.partial_optimize import partial_optimize
 from numpy.typing import ArrayLike
 
 from .._checks import Array, as_number
+from .._cvxpy import partial_optimize
 from .._linalg import row_squares
 from .._overrides import overrides
 from ..errors import InputError, SolverError

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.atom import Atom
-from scipy import sparse
 
 from .._checks import Array
+from .._cvxpy import OpaqueFunction
 from ..models import Information
 
 _MARK = "convexdesign_source"
@@ -31,37 +30,15 @@ def source_of(node: Any) -> Source | None:
     return vars(node).get(_MARK)
 
 
-class _StandIn(Atom):
-    """A convex function that CVXPY can compose, but not compile."""
+def _marked(node: cp.Expression, criterion: Any, argument: cp.Expression) -> cp.Expression:
+    setattr(node, _MARK, Source(criterion, argument))
+    return node
 
-    def __init__(self, w: cp.Expression, criterion: Any) -> None:
-        setattr(self, _MARK, Source(criterion, w))
-        super().__init__(w)
 
-    def get_data(self) -> list[Any]:
-        return [vars(self)[_MARK].criterion]
-
-    def shape_from_args(self) -> tuple[int, ...]:
-        return ()
-
-    def sign_from_args(self) -> tuple[bool, bool]:
-        floor = self.get_data()[0].traits.floor
-        return floor is not None and floor >= 0, False
-
-    def is_atom_convex(self) -> bool:
-        return True
-
-    def is_atom_concave(self, *_: int) -> bool:
-        return False
-
-    is_incr = is_decr = is_atom_concave
-
-    def numeric(self, values: list[Array]) -> float:
-        return self.get_data()[0].value(values[0])
-
-    def _grad(self, values: list[Array]) -> list[Any]:
-        slope = self.get_data()[0].gradient(values[0])
-        return [None if slope is None else sparse.csc_array(np.reshape(slope, (-1, 1)))]
+def _stand_in(criterion: Any, w: cp.Expression) -> cp.Expression:
+    floor = criterion.traits.floor
+    nonnegative = floor is not None and floor >= 0
+    return OpaqueFunction(w, criterion.value, criterion.gradient, nonnegative)
 
 
 def recorded(expression: Callable[..., Any]) -> Callable[..., Any]:
@@ -73,11 +50,13 @@ def recorded(expression: Callable[..., Any]) -> Callable[..., Any]:
         if type(self).expression is not method or not isinstance(w, cp.Expression) or not self._is_piece():
             return expression(self, w)
         if isinstance(w, Sketch) and self.size in (None, w.size):
-            return _StandIn(w, self)
+            return _marked(_stand_in(self, w), self, w)
         if not isinstance(result := expression(self, w), cp.Expression) or not result.args or result.size != 1:
             return result
-        vars(result).setdefault(_MARK, Source(self, w))
-        return result
+        if source_of(result) is not None:
+            return result
+        # The mark goes on a new node: the result may be a user's, and CVXPY merges a sum into the next sum.
+        return _marked(cp.reshape(result, result.shape, order="C"), self, w)
 
     return method
 

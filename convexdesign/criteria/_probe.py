@@ -4,10 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import Array
 from .._linalg import EPS
+from ..errors import InputError
 
 _STEP = 1e-4  # Of each weight. Central differences then agree with a true gradient to about 1e-8.
 _AGREEMENT = 1e-3  # Loose enough for a value that is itself computed by a solver.
+_SHORT_STEP = 1e-6  # At a solution. Curvature then hides only a slope that is wrong by about this share.
+_SHORTFALL = 1e-5  # Values may fall below a tangent by this share of its terms, which is the slope's rounding.
 _ANY_SIZE = 8  # Weights for a criterion that takes any number.
 
 
@@ -30,3 +34,38 @@ def probed_derivatives(criterion: Any) -> int:
         if criterion.size is not None:
             raise
         return 0  # It takes its size from the criteria beside it, so there is no point to test at.
+
+
+def confirm_inherited_gradients(criterion: Any, weights: Array) -> None:
+    """Raise an error if a gradient that agreed with an overridden value at the test point fails at these weights.
+
+    The test point only proposes that a parent's gradient still holds. A certificate rests on it here, so here the
+    values must lie above its tangent, as they do for every true subgradient of a convex function.
+    """
+    for part in criterion._parts():
+        confirm_inherited_gradients(part, weights)
+    if not criterion._inherits_gradient or not (criterion.traits.derivatives or criterion.traits.subgradient):
+        return
+    slope = criterion.gradient(weights)
+    if slope is None:
+        return
+    value = criterion.value(weights)
+    for step in _steps_from(weights):
+        shortfall = value + np.dot(slope, step) - criterion.value(weights + step)
+        if shortfall > _SHORTFALL * np.abs(slope) @ np.abs(step) + 1e3 * EPS * abs(value):
+            raise InputError(
+                f"{criterion!r} overrides value, and the gradient that it inherits is wrong for that value at the "
+                "solution. Override gradient too; it may return None."
+            )
+
+
+def _steps_from(weights: Array) -> list[Array]:
+    """Short steps that keep the total and the signs: both ways within the support, and out of it."""
+    rng = np.random.default_rng(0)
+    sizes = np.abs(weights)
+    if not sizes.any():
+        return []
+    within = sizes * rng.normal(size=len(weights))
+    outwards = sizes.mean() * rng.exponential(size=len(weights))
+    directions = (within, -within, outwards)
+    return [_SHORT_STEP * (one - one.sum() * sizes / sizes.sum()) for one in directions]

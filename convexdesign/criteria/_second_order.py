@@ -6,9 +6,9 @@ from contextvars import ContextVar
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.transforms.partial_optimize import partial_optimize
 
 from .._checks import Array
+from .._cvxpy import partial_optimize
 from .._linalg import EPS, pivoted_cholesky
 from ..models import Information
 
@@ -42,8 +42,8 @@ def _estimator(
 
 
 def _own(problem: cp.Problem, w: cp.Expression) -> cp.Expression:
-    outer = {variable.id for variable in w.variables()}
-    return partial_optimize(problem, [one for one in problem.variables() if one.id not in outer], solver=cp.CLARABEL)
+    outer = set(w.variables())
+    return partial_optimize(problem, [one for one in problem.variables() if one not in outer], solver=cp.CLARABEL)
 
 
 def trace(information: Information, interest: Array, w: cp.Expression) -> cp.Expression:

@@ -2,37 +2,26 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.transforms.partial_optimize import PartialProblem
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._checks import Array, as_count
+from .._cvxpy import IdReservation, Node, PartialProblem, assign
 from ..errors import DesignError, InputError, SolverError
-from ._algebra import holds_criterion, operand
+from ._algebra import holds_criterion
 from ._base import Criterion, Limit, Traits
+from ._messages import brief, offending_part
 from ._pieces import Sketch
-from ._trees import Evaluation, free_variables, nodes, valued, vouch_for_convexity
+from ._scaling import Scaler
+from ._trees import Evaluation, free_variables, nodes, with_known_convexity
 
-_PRECISE = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
-
-
-def brief(item: Any) -> str:
-    text = " ".join(
-        (repr(operand(item)) if isinstance(item, cp.Expression) and holds_criterion(item) else str(item)).split()
-    )
-    return text if len(text) <= 120 else f"{text[:60]} ... {text[-55:]}"
-
-
-def offending_part(item: Any) -> str:
-    """The smallest part of an expression or constraint that breaks CVXPY's rules of convexity."""
-    for argument in item.args:
-        if not argument.is_dcp():
-            return offending_part(argument)
-    return brief(item)
+# A value needs more digits than the gap that is judged by it. Asked for those, Clarabel can break down.
+_ACCURACIES = (1e-11, 1e-9, 1e-8)
 
 
 def built(function: Callable[[Any], Any], w: cp.Expression, name: str) -> Any:
@@ -46,6 +35,15 @@ def built(function: Callable[[Any], Any], w: cp.Expression, name: str) -> Any:
             f"{name} failed on {w.size} weights: {error}. Check the shapes. Use CVXPY's functions on w, such as "
             "cvxpy.sum, and turn data frame columns into arrays with .to_numpy()."
         ) from error
+
+
+def shared_variables(item: Node, remake: Callable[[], Node], weights: cp.Variable | None = None) -> list[cp.Variable]:
+    """The variables of an item, other than the weights, that it does not make anew each time that it is built."""
+    variables = [variable for variable in free_variables(item) if variable is not weights]
+    if not variables:
+        return []
+    again = set(free_variables(remake()))
+    return [variable for variable in variables if variable in again]
 
 
 class Term(Criterion):
@@ -76,6 +74,7 @@ class Term(Criterion):
             raise InputError("function must take the weights, as in Term(lambda w: cvxpy.sum_squares(w)).")
         self.function, self.name = function, name or getattr(function, "__name__", "function")
         self.size = None if size is None else as_count(size, "size")
+        self._ids = IdReservation()
         if self.size:
             self.expression(Sketch(self.size, nonneg=True))
 
@@ -83,7 +82,7 @@ class Term(Criterion):
         result = built(self.function, self._variable(w), repr(self))
         if not isinstance(result, cp.Expression) or holds_criterion(result) or result.size != 1:
             raise InputError(f"{self!r} returned {brief(result)}; it must return one scalar CVXPY expression of w.")
-        vouch_for_convexity(result)
+        result = with_known_convexity(result)
         if not result.is_convex():
             raise InputError(
                 f"{self!r} is not convex by CVXPY's rules, because of {offending_part(result)}. "
@@ -94,13 +93,13 @@ class Term(Criterion):
     def _at(self, weights: ArrayLike, kind: type[cp.Variable] = Sketch) -> tuple[cp.Variable, cp.Expression]:
         values = self._vector(weights)
         w = kind(len(values), nonneg=bool(values.min() >= 0), name="w")
-        w.save_value(values)
+        assign(w, values)
         return w, self.expression(w)
 
     def value(self, weights: ArrayLike) -> float:
         w, result = self._at(weights)
-        # CVXPY numbers its variables as they are made.
-        if not any(one.id > w.id for one in free_variables(result)):
+        shared = shared_variables(result, lambda: self.expression(w), w)
+        if set(free_variables(result)) <= {w, *shared}:
             nested = any(isinstance(node, PartialProblem) for node in nodes(result))
             return Evaluation().value(self._at(weights, cp.Variable)[1] if nested else result)
         result = self.expression(cp.Constant(w.value))
@@ -110,19 +109,24 @@ class Term(Criterion):
             if isinstance(node, cp.Expression) and node.args and node.is_constant()
         ):
             return np.inf
-        shared = [variable for variable in free_variables(result) if variable.id < w.id]
         for variable in (one for one in shared if one.value is None):
             raise InputError(f"The Variable {variable.name()} of {self!r} has no value; set it, or solve first.")
-        held = [variable == variable.value for variable in shared]
-        with valued({variable: variable.value for variable in shared}), warnings.catch_warnings(action="ignore"):
-            try:
-                return float(cp.Problem(cp.Minimize(result), held).solve(cp.CLARABEL, **_PRECISE))
-            except cp.SolverError:
-                raise SolverError(f"The Variables of {self!r} could not be minimised over; rescale it.") from None
+        return self._minimum(result, {variable: variable.value for variable in shared})
+
+    def _minimum(self, expression: cp.Expression, held: dict[cp.Variable, Array]) -> float:
+        """The least value of the expression over all its variables but those that are `held` at values."""
+        scaler = Scaler([expression], held)
+        unit = scaler.unit_of(expression)
+        problem = cp.Problem(cp.Minimize(scaler(expression) / unit), scaler.hidden)
+        for accuracy in _ACCURACIES:
+            with warnings.catch_warnings(action="ignore"), suppress(cp.SolverError):
+                least = problem.solve(cp.CLARABEL, tol_gap_abs=accuracy, tol_gap_rel=accuracy, tol_feas=accuracy)
+                return unit * float(least)
+        raise SolverError(f"The Variables of {self!r} could not be minimised over; rescale it.")
 
     def gradient(self, weights: ArrayLike) -> Array | None:
         w, result = self._at(weights)
-        if [variable.id for variable in result.variables()] != [w.id] or Evaluation().value(result) == np.inf:
+        if set(result.variables()) != {w} or Evaluation().value(result) == np.inf:
             return None
         try:
             with np.errstate(all="ignore"):

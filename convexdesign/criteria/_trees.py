@@ -1,23 +1,31 @@
 """Reading CVXPY expressions: their values inside their domains, and their linear maps."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from functools import reduce
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.atoms.affine.affine_atom import AffAtom
-from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
-from cvxpy.atoms.affine.index import index, special_index
-from cvxpy.atoms.affine.promote import Promote
-from cvxpy.atoms.affine.sum import Sum
-from cvxpy.atoms.affine.unary_operators import NegExpression
-from cvxpy.transforms.partial_optimize import PartialProblem
 from scipy import linalg, sparse
 
 from .._checks import Array
+from .._cvxpy import (
+    SELECTIONS,
+    AddExpression,
+    AffAtom,
+    DivExpression,
+    MulExpression,
+    NegExpression,
+    Node,
+    PartialProblem,
+    Sum,
+    atom_value,
+    inner_problem,
+    own_domain,
+    valued,
+    with_arguments,
+    with_inner_problem,
+)
 from .._linalg import DENSE_LIMIT, as_dense
 from ..errors import InputError
 from ._pieces import source_of
@@ -26,7 +34,6 @@ FEASIBLE = 1e-7  # A breach of this share of a constraint's terms is put down to
 FLOOR = 1e-3  # A solver's error in a variable's small entries goes with this share of its largest.
 _NUDGE = 1e-6
 _DEFINITE = 1e-10  # A negative eigenvalue of this share of the largest is rounding.
-_SELECTIONS = (index, special_index, Promote, cp.broadcast_to, cp.reshape, cp.transpose)
 
 
 class Outside(Exception):
@@ -39,7 +46,8 @@ def nodes(item: Any) -> Iterator[Any]:
     if (source := source_of(item)) is not None:
         yield from nodes(source.argument)
     elif isinstance(item, PartialProblem):
-        for part in (item.args[0].objective.expr, *item.args[0].constraints):
+        inner = inner_problem(item)
+        for part in (inner.objective, *inner.constraints):
             yield from nodes(part)
     else:
         for argument in item.args:
@@ -51,22 +59,9 @@ def free_variables(item: Any) -> list[cp.Variable]:
     if (source := source_of(item)) is not None:
         return free_variables(source.argument)
     if isinstance(item, PartialProblem):
-        return list(item.dont_opt_vars)
+        return inner_problem(item).outer
     found = [item] if isinstance(item, cp.Variable) else [one for part in item.args for one in free_variables(part)]
-    return list({variable.id: variable for variable in found}.values())
-
-
-@contextmanager
-def valued(values: Mapping[Any, Any]) -> Iterator[None]:
-    """Give variables these values for a while."""
-    before = [(variable, variable.value) for variable in values]
-    try:
-        for variable, value in values.items():
-            variable.save_value(value)
-        yield
-    finally:
-        for variable, value in before:
-            variable.save_value(value)
+    return list(dict.fromkeys(found))
 
 
 class Evaluation:
@@ -75,7 +70,7 @@ class Evaluation:
     `least` gives some variables a smallest size. A `rough` one only wants sizes, and ignores domains.
     """
 
-    def __init__(self, least: Mapping[int, Any] | None = None, *, rough: bool = False) -> None:
+    def __init__(self, least: Mapping[cp.Variable, Any] | None = None, *, rough: bool = False) -> None:
         self._least, self._rough = least or {}, rough
         self._known: dict[int, tuple[Any, tuple[Any, Any]]] = {}
 
@@ -92,18 +87,18 @@ class Evaluation:
                 return value, 1.0
             return value, max(abs(value), source.criterion.tolerance_scale(weights))
         if isinstance(node, PartialProblem) and self._rough:
-            return self(node.args[0].objective.expr)
+            return self(inner_problem(node).objective)
         if not node.args or isinstance(node, PartialProblem):
             unset = self._rough and isinstance(node, cp.Variable) and node.value is None  # Those of a new conic form.
             if (value := np.ones(node.shape) if unset else node.value) is None:
                 raise InputError(f"The {type(node).__name__} {node.name()} has no value; set it, or solve first.")
             size = abs(value)
             if isinstance(node, cp.Variable):
-                size = size + self._least.get(node.id, FLOOR * size.max())
+                size = size + self._least.get(node, FLOOR * size.max())
             return value, size
         values, sizes = map(list, zip(*map(self, node.args), strict=True))
         if isinstance(node, AffAtom):
-            return node.numeric(values), abs(node.numeric(sizes))
+            return atom_value(node, values), abs(atom_value(node, sizes))
         if not self._rough and (domain := own_domain(node)):
             if max(map(self.breach, domain)) > FEASIBLE:
                 raise Outside
@@ -136,7 +131,7 @@ class Evaluation:
                 return np.inf
             else:
                 size = max(np.max(one) for one in sizes) or 1.0
-                scaled = constraint.copy([cp.Constant(value / size) for value in values])
+                scaled = with_arguments(constraint, [cp.Constant(value / size) for value in values])
                 excess, size = np.max(scaled.residual), 1.0
             share = np.where(excess == 0, 0.0, excess / size)
         return float(np.nan_to_num(share, nan=np.inf, posinf=np.inf).max(initial=0))
@@ -144,14 +139,9 @@ class Evaluation:
 
 def numeric(node: Any, values: list[Any]) -> Any:
     try:
-        return np.asarray(node.numeric(values))
+        return np.asarray(atom_value(node, values))
     except (np.linalg.LinAlgError, ValueError):
         return np.full(node.shape, np.nan)
-
-
-def own_domain(node: cp.Expression) -> list[cp.Constraint]:
-    domain = node.domain
-    return domain[: len(domain) - sum(len(argument.domain) for argument in node.args)]
 
 
 def sense_of(constraint: cp.Constraint) -> int | None:
@@ -161,15 +151,37 @@ def sense_of(constraint: cp.Constraint) -> int | None:
     return senses.get(type(constraint))
 
 
-def vouch_for_convexity(item: Any) -> None:
-    """Settle the sign of each quad_form by a full decomposition. CVXPY's iterative test may not converge."""
-    for node in nodes(item):
-        if isinstance(node, cp.QuadForm) and isinstance(matrix := node.args[1], cp.Constant):
-            dense = as_dense(matrix.value) if matrix.shape[0] <= DENSE_LIMIT and not matrix.is_complex() else None
-            if dense is not None and np.isfinite(dense).all():
-                values = linalg.eigvalsh(dense + dense.T)
-                if values[0] >= -_DEFINITE * values[-1]:
-                    node.args[1] = cp.psd_wrap(matrix)
+def with_known_convexity(item: Node) -> Any:
+    """The expression or constraint, or a copy in which each semidefinite quad_form is marked as such.
+
+    CVXPY's own test of a matrix is iterative, and may not converge. The user's objects are left as they are.
+    """
+    if source_of(item) is not None:
+        return item
+    if isinstance(item, PartialProblem):
+        inner = inner_problem(item)
+        old = [inner.objective, *inner.constraints]
+    else:
+        old = item.args
+    new = [with_known_convexity(part) for part in old]
+    if isinstance(item, cp.QuadForm) and _is_semidefinite(new[1]):
+        new[1] = cp.psd_wrap(new[1])
+    if all(after is before for after, before in zip(new, old, strict=True)):
+        return item
+    if isinstance(item, PartialProblem):
+        return with_inner_problem(item, new[0], new[1:])
+    return with_arguments(item, new)
+
+
+def _is_semidefinite(matrix: cp.Expression) -> bool:
+    """Whether a full decomposition shows a constant matrix to be positive semidefinite."""
+    if not isinstance(matrix, cp.Constant) or matrix.is_complex() or matrix.shape[0] > DENSE_LIMIT:
+        return False
+    dense = as_dense(matrix.value)
+    if not np.isfinite(dense).all():
+        return False
+    eigenvalues = linalg.eigvalsh(dense + dense.T)
+    return bool(eigenvalues[0] >= -_DEFINITE * eigenvalues[-1])
 
 
 def jacobians(node: Any) -> list[tuple[cp.Expression, Any]] | None:
@@ -192,8 +204,8 @@ def jacobians(node: Any) -> list[tuple[cp.Expression, Any]] | None:
     if len(varying) != 1:
         return None
     (one,), fixed = varying, [argument.value for argument in node.args if argument.is_constant()]
-    if isinstance(node, _SELECTIONS):
-        return [picking(node.numeric([labels(one)]), one)]
+    if isinstance(node, SELECTIONS):
+        return [picking(atom_value(node, [labels(one)]), one)]
     if isinstance(node, cp.multiply | DivExpression):
         return [picking(labels(one), one, fixed[0] if isinstance(node, cp.multiply) else 1 / fixed[0])]
     if isinstance(node, Sum) and size == 1:

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.transforms.partial_optimize import partial_optimize
 from numpy.typing import ArrayLike
 from scipy import linalg
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from .._checks import Array, as_vector
+from .._cvxpy import partial_optimize
 from .._linalg import EPS, row_squares, triangle_of
 from .._runtime import all_threads
 from ..criteria import Criterion, Traits

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import Array, as_vector
-from ..criteria import FEASIBLE, WorstCase, slope_at, valued
+from .._cvxpy import valued
+from ..criteria import FEASIBLE, WorstCase, slope_at
 from ..errors import SolverError
 from ..program import Program
 from ..solvers import Attempt, Proved, Settings, newton_attempt
@@ -17,6 +18,10 @@ _POLISH_ROUNDS = 100
 _SECOND_ROUNDS = 50  # Of Newton's method from a solver's answer, for the sake of its multipliers.
 _SAME = 1e-3  # A form whose value is further than this from the criterion's is not known to be that criterion.
 _ROUNDING = 1e-6  # Weights that keep their constraints to rounding may beat a bound by this share.
+
+
+class Contradiction(SolverError):
+    """A lower bound lies above the value of feasible weights."""
 
 
 class Certificate(NamedTuple):
@@ -88,7 +93,7 @@ class _Bounds:
 
     def gap(self, name: str) -> float | None:
         if not self.best <= self.reached + max(self.tol, _ROUNDING) * self.scale:
-            raise SolverError(
+            raise Contradiction(
                 f"After solver {name!r}, the lower bound {self.best:.9g} lies above the value {self.reached:.9g} of "
                 "feasible weights, so one of them is wrong. Test your classes with criteria.check or solvers.check."
             )

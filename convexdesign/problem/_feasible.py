@@ -1,6 +1,7 @@
 """Feasible weights of finite value, near any others; or the reason why there are none."""
 
 from bisect import bisect_left
+from collections.abc import Sequence
 from typing import Any
 
 import cvxpy as cp
@@ -9,7 +10,7 @@ import numpy as np
 from .._checks import Array, as_vector
 from ..criteria import FEASIBLE, Term, Weighted, brief
 from ..errors import DesignError, InfeasibleError, InputError, SolverError
-from ..program import Infeasible, Program, declared, not_estimable, settle, variant
+from ..program import Infeasible, Program, as_limit, declared, not_estimable, settle, variant
 from ..solvers import Attempt, Proved, newton_attempt, settings_for
 
 _MIXED = (1e-9, 1e-7, 1e-5, 1e-3)  # Shares of the centre that may restore a singular matrix.
@@ -78,6 +79,47 @@ def feasible_weights(program: Program, attempt: Attempt, name: str) -> Array:
     raise Infeasible(f"Solver {name!r} ended at weights of infinite value.", proved=False)
 
 
+def _is_empty(program: Program, constraints: Sequence[Any]) -> bool:
+    """Whether a search for feasible weights ends in a proof that there are none."""
+    try:
+        _solved(program, lambda w: cp.sum_squares(w / program.units), program.basis @ program.reference, constraints)
+    except Infeasible:
+        return True
+    return False
+
+
+def _is_out_of_reach(program: Program, constraint: Any, earlier: Sequence[Any]) -> bool:
+    """Whether the constraint limits a criterion to less than its least value under the earlier constraints.
+
+    Near that least value the criterion is flat, so the tangents by which Newton's method seeks feasible weights
+    prove nothing where the weights are unbounded. Minimising the criterion does.
+    """
+    limit = as_limit(constraint, program.problem.weights)
+    if limit is None:
+        return False
+    criterion, ceiling = limit
+    least = Program(variant(program.problem, criterion, earlier))
+    try:
+        attempt = newton_attempt(least, settings_for(1e-8, None, None, None))
+    except SolverError:
+        return False
+    if attempt.bound is None:
+        return False
+    return attempt.bound > ceiling + FEASIBLE * least.scale_at(np.asarray(attempt.weights))
+
+
+def _first_unmet(program: Program) -> int | None:
+    """The position of the first constraint that is proved not to be met together with those before it."""
+    constraints = declared(program.problem)
+    # Each further constraint only shrinks the set, so bisection finds the first that empties it.
+    counts = range(1, len(constraints) + 1)
+    first_empty = bisect_left(counts, True, key=lambda count: _is_empty(program, constraints[:count]))
+    for position in range(first_empty):
+        if _is_out_of_reach(program, constraints[position], constraints[:position]):
+            return position
+    return first_empty if first_empty < len(constraints) else None
+
+
 def diagnosis(program: Program, claim: Infeasible) -> DesignError:
     """Why a solver found nothing: the first constraint that is proved not to be met, or else its own failure."""
     if program.integer:
@@ -88,15 +130,8 @@ def diagnosis(program: Program, claim: Infeasible) -> DesignError:
         )
     constraints, domain = declared(program.problem), program.domain
 
-    def is_empty(count: int) -> bool:
-        try:
-            _nearest(program, program.basis @ program.reference, constraints[:count])
-        except Infeasible:
-            return True
-        return False
-
-    # Each further constraint only shrinks the set, so bisection finds the first that empties it.
-    if (position := bisect_left(range(1, len(constraints) + 1), True, key=is_empty)) < len(constraints):
+    position = _first_unmet(program)
+    if position is not None:
         earlier = " together with those before it" if position else ""
         return InfeasibleError(
             f"No weights in the domain {domain!r} meet constraint {position}, {brief(constraints[position])}{earlier}. "

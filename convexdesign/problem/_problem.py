@@ -9,9 +9,10 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import as_count, as_number
+from .._checks import Array, as_count, as_number
+from .._cvxpy import assign, has_integers
 from .._runtime import progress_bar
-from ..criteria import second_order
+from ..criteria import Limit, confirm_inherited_gradients, second_order
 from ..errors import InputError, SolverError
 from ..program import MAX_MEMORY, Declaration, Infeasible, Program, check_memory, compiled, declared, program_of
 from ..solvers import (
@@ -28,15 +29,17 @@ from ..solvers import (
     installed,
     out_of_time,
     require_fit,
+    scaled_alternative,
     settings_for,
     suits_least_squares,
 )
-from ._certificate import certify, polished
+from ._certificate import Contradiction, certify, polished
 from ._feasible import diagnosis
 from ._solution import Solution, as_weights
 
 _SOLVERS: dict[str, Any] = {kind.name: kind for kind in (Newton, VertexExchange, Direct, Gradient)}
 _MIXED_INTEGER = ("MOSEK", "GUROBI", "CPLEX", "SCIP", "HIGHS")
+_SCALED_AFTER_ALL = "the problem as declared gave no verified answer, so it was scaled and solved again"
 _MISJUDGED = 10  # If the answer's size or value is this many times off the one scaled for, the solve is repeated.
 
 
@@ -59,12 +62,8 @@ class DesignProblem(Declaration):
         """This problem as a new `cvxpy.Problem`; refused if that would need over `max_memory` gigabytes."""
         check_memory(self, as_number(max_memory, "max_memory"))
         total = [cp.sum(self.weights) == 1] * (self.domain in ("simplex", "affine"))
-        integer = any(
-            one.attributes["integer"] or one.attributes["boolean"]
-            for item in self.constraints
-            for one in item.variables()
-        )
-        with second_order(bool(integer)):
+        integer = any(has_integers(variable) for item in self.constraints for variable in item.variables())
+        with second_order(integer):
             return cp.Problem(cp.Minimize(self.objective.expression(self.weights)), [*total, *self.constraints])
 
     def solve(
@@ -95,8 +94,15 @@ class DesignProblem(Declaration):
             with compiled(self) as program:
                 named = None if solver is None else _as_solver(solver, options)
                 solution = self._by_default(program, settings) if named is None else self._solve(named, settings)
-        self.weights.save_value(solution.weights.copy())
+        self._confirm_gradients(solution.weights)
+        assign(self.weights, solution.weights.copy())
         return solution
+
+    def _confirm_gradients(self, weights: Array) -> None:
+        confirm_inherited_gradients(self.objective, weights)
+        for item in declared(self):
+            if isinstance(item, Limit):
+                confirm_inherited_gradients(item.criterion, weights)
 
     def _by_default(self, program: Program, settings: Settings) -> Solution:
         """The solvers that take the problem, until one is verified or meets a limit."""
@@ -120,7 +126,7 @@ class DesignProblem(Declaration):
             raise errors[0]
         solution, values = min(found, key=lambda pair: (pair[0].status != "optimal", pair[0].value))
         for variable, value in values.items():
-            variable.save_value(value)
+            assign(variable, value)
         return replace(solution, notes=tuple(notes))
 
     def _able_solvers(self, notes: list[str]) -> Iterator[str]:
@@ -144,6 +150,31 @@ class DesignProblem(Declaration):
             )
 
     def _solve(self, solver: Solver, settings: Settings) -> Solution:
+        """One solver. If it took the problem as declared, and that defeated it, it also gets the scaled one."""
+        program = program_of(self)
+        alternative = scaled_alternative(solver, program)
+        if alternative is None:
+            return self._solve_scaled(solver, settings)
+        try:
+            first, _ = self._once(solver, settings, program)
+        except Contradiction:
+            raise
+        except SolverError:
+            return _noted(self._solve_scaled(alternative, settings), _SCALED_AFTER_ALL)
+        at_users_limit = first.status == "iteration_limit" and settings.max_iter is not None
+        if first.status in ("optimal", "time_limit") or at_users_limit:
+            return first
+
+        values = {variable: variable.value for variable in program.others}
+        with suppress(SolverError):
+            second = self._solve_scaled(alternative, settings)
+            if second.value <= first.value + settings.tol * program.scale_at(first.weights):
+                return _noted(second, _SCALED_AFTER_ALL)
+        for variable, value in values.items():
+            assign(variable, value)
+        return first
+
+    def _solve_scaled(self, solver: Solver, settings: Settings) -> Solution:
         """One solver. If it is one of ours and its answer shows that the scaling was off, once more."""
         solution, ours = self._once(solver, settings, program := program_of(self))
         if solution.status != "inaccurate" or not ours:
@@ -157,9 +188,9 @@ class DesignProblem(Declaration):
         with compiled(self, solution.weights) as rescaled, suppress(SolverError):
             again = self._once(solver, replace(settings, start=solution.weights), rescaled)[0]
             if again.status == "optimal" or again.value < solution.value:
-                return replace(again, notes=("solved again, scaled for the first answer", *again.notes))
+                return _noted(again, "solved again, scaled for the first answer")
         for variable, value in values.items():
-            variable.save_value(value)
+            assign(variable, value)
         return solution
 
     def _once(self, solver: Solver, settings: Settings, program: Program) -> tuple[Solution, bool]:
@@ -200,6 +231,10 @@ class DesignProblem(Declaration):
             f"DesignProblem({self.objective!r}, {self.size} weights, {len(declared(self))} constraint(s), "
             f"domain={self.domain!r})"
         )
+
+
+def _noted(solution: Solution, note: str) -> Solution:
+    return replace(solution, notes=(note, *solution.notes))
 
 
 def _as_solver(solver: str | Solver, options: dict[str, Any]) -> Solver:

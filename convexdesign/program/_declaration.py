@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from .._checks import as_choice
+from .._cvxpy import IdReservation
 from ..criteria import (
     Criterion,
     Limit,
@@ -21,7 +22,8 @@ from ..criteria import (
     nodes,
     offending_part,
     sense_of,
-    vouch_for_convexity,
+    source_of,
+    with_known_convexity,
 )
 from ..errors import InfeasibleError, InputError, SolverError
 
@@ -52,6 +54,7 @@ class Declaration:
         self.weights = cp.Variable(self.size, nonneg=domain in ("simplex", "nonnegative"), name="w")
         self._declared = tuple(_checked(item, k, self.size) for k, item in enumerate(_made(constraints, self.weights)))
         self._program: Any = None
+        self._ids = IdReservation()
         if objective.traits.decreasing and domain in ("nonnegative", "free") and not self._declared:
             raise InputError(
                 f"{objective!r} has no minimum on the domain {domain!r}: more weight is always better. "
@@ -102,8 +105,10 @@ def _checked(item: Any, position: int, size: int) -> cp.Constraint | Limit:
         raise InputError(f"Constraint {position} is for {item.criterion.size} weights, but there are {size}.")
     if not isinstance(item, cp.Constraint | Limit):
         raise InputError(f"Constraint {position} is {brief(item)}; give CVXPY constraints on w.")
-    constraint = item(Sketch(size, nonneg=True)) if isinstance(item, Limit) else item
-    vouch_for_convexity(constraint)
+    if isinstance(item, Limit):
+        constraint = item(Sketch(size, nonneg=True))
+    else:
+        constraint = item = with_known_convexity(item)
     if not constraint.is_dcp():
         raise InputError(
             f"Constraint {position} is not convex by CVXPY's rules, because of {offending_part(constraint)}. "
@@ -113,6 +118,26 @@ def _checked(item: Any, position: int, size: int) -> cp.Constraint | Limit:
         if np.isnan(value.data if sparse.issparse(value) else value).any():
             raise InputError(f"Constraint {position} holds NaN; every coefficient must be a number.")
     return item
+
+
+def as_limit(constraint: cp.Constraint | Limit, weights: cp.Variable) -> tuple[Criterion, float] | None:
+    """The criterion and the present limit, if a constraint says `criterion <= limit` in either spelling."""
+    if isinstance(constraint, Limit):
+        criterion = constraint.criterion
+        limit = constraint.limit
+    elif isinstance(constraint, cp.constraints.Inequality):
+        source = source_of(constraint.args[0])
+        if source is None or source.argument is not weights:
+            return None
+        criterion = source.criterion
+        limit = constraint.args[1]
+    else:
+        return None
+    if not isinstance(limit, cp.Expression):
+        return criterion, float(limit)
+    if not limit.is_constant():
+        return None
+    return criterion, float(np.min(limit.value))
 
 
 def not_estimable(objective: Criterion) -> InfeasibleError:

@@ -3,16 +3,15 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import clarabel
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.add_expr import AddExpression
 from scipy import sparse
 
 from .._checks import Array
+from .._cvxpy import AddExpression, Compilation
 from .._linalg import stacked
 from ..criteria import FEASIBLE, Criterion, LeastSquares, Weighted, squares_of
 from ..subproblems import Cones
@@ -24,6 +23,8 @@ _FEW = 100  # So many linear rows are all kept dense; of more, only the wide one
 _WIDE = 30
 _REACH = 100  # An unbounded weight's residual is charged at this many times the size of the solution.
 _RESIDUAL = 1e-6  # Multipliers whose charge exceeds this share of the scale prove nothing.
+_BINDING = 1e-6  # A smaller multiplier may be what an interior-point method leaves on a row with slack.
+_UNBALANCED = 0.1  # A slope above this share of its terms is no error of a solver's last digits.
 
 
 class Multipliers(NamedTuple):
@@ -91,12 +92,38 @@ class Outline:
         )
         return matrix[dense].toarray(), limits[dense], equal[dense], others, np.r_[places[dense], places[rest]]
 
+    def misjudges_a_variable(self, slope: Array, multipliers: Array, scale: float) -> bool:
+        """Whether the slope of some further variable is small only because the variable's unit is too small."""
+        if len(slope) == self.size:
+            return False
+        linear = self.cones.zeros + self.cones.signs
+        return has_unbalanced_column(self._further_columns, linear, multipliers / scale, slope[self.size :] / scale)
+
+    @cached_property
+    def _further_columns(self) -> Any:
+        return self.cones.matrix[:, self.size :]
+
     def fall(self, slope: Array, x: Array, scale: float) -> float:
         """The most that slope' x can fall within the bounds; infinite unless any unbounded part is negligible."""
         size = self.size
         return fall(
             self.polytope, slope[:size], x[:size], scale, 2 * float(np.abs(slope[size:]) @ (np.abs(x[size:]) + 1e-3))
         )
+
+
+def has_unbalanced_column(matrix: Any, linear: int, multipliers: Array, slope: Array) -> bool:
+    """Whether a binding row pulls on a variable, and nothing pulls back. The first `linear` rows are linear.
+
+    A bound charges a variable's small slope as if its best value were near its present one. That is wrong if the slope
+    is small only because its coefficients are, for then the variable gains as much by moving far. The `multipliers`
+    and the Lagrangian's `slope` are for an objective of order 1.
+    """
+    sizes = np.abs(multipliers)
+    binding = (sizes > _BINDING) & (np.arange(len(sizes)) < linear)
+    coefficients = abs(matrix).T
+    pulled = coefficients @ binding > 0
+    unbalanced = np.abs(slope) > _UNBALANCED * (coefficients @ sizes)
+    return bool((pulled & unbalanced).any())
 
 
 def fall(polytope: Polytope, slope: Array, v: Array, scale: float, charge: float = 0.0) -> float:
@@ -109,15 +136,16 @@ def fall(polytope: Polytope, slope: Array, v: Array, scale: float, charge: float
 
 class _Compiled(NamedTuple):
     cones: Cones  # On v and then the further variables.
-    columns: dict[int, int]  # Of the scalar variables, by their ids.
+    columns: dict[cp.Variable, int]  # Of the scalar variables.
     unpack: Callable[[Array, Array], None]
 
 
 def _compiled(v: cp.Variable, constraints: list[cp.Constraint], scalars: list[cp.Variable]) -> _Compiled:
     problem = cp.Problem(cp.Minimize(v[0] + sum(scalars)), constraints)  # The objective only keeps the variables in.
-    data, chain, inverse = problem.get_problem_data(cp.CLARABEL, ignore_dpp=bool(problem.parameters()), solver_opts={})
-    places, dims, width = data[cp.settings.PARAM_PROB].var_id_to_col, data["dims"], data["A"].shape[1]
-    own = places[v.id] + np.arange(v.size)
+    compilation = Compilation(problem, cp.CLARABEL, {})
+    data = compilation.data
+    dims, width = data["dims"], data["A"].shape[1]
+    own = compilation.columns_of(v)
     order = np.r_[own, np.delete(np.arange(width), own)]
     matrix = sparse.csc_array(data["A"])[:, order]
     matrix.eliminate_zeros()
@@ -129,12 +157,9 @@ def _compiled(v: cp.Variable, constraints: list[cp.Constraint], scalars: list[cp
     ]
 
     def unpack(x: Array, z: Array) -> None:
-        result = SimpleNamespace(
-            x=x[:width][np.argsort(order)], z=z, status="Solved", obj_val=0.0, solve_time=0.0, iterations=0
-        )
-        problem.unpack_results(result, chain, inverse)
+        compilation.unpack_point(x[:width][np.argsort(order)], z)
 
-    columns = {one.id: int(np.flatnonzero(order == places[one.id])[0]) for one in scalars}
+    columns = {one: int(np.flatnonzero(order == compilation.columns_of(one))[0]) for one in scalars}
     return _Compiled(Cones(matrix, data["b"], dims.zero, dims.nonneg, dims.soc, others), columns, unpack)
 
 
@@ -159,9 +184,9 @@ def outline_of(
             rewriter.v, constraints + rewriter.hidden, levels + [piece.level for piece in rewriter.pieces]
         )
     inner, width = found.cones, found.cones.matrix.shape[1]
-    pieces = [piece._replace(level=found.columns[piece.level.id]) for piece in rewriter.pieces]
+    pieces = [piece._replace(level=found.columns[piece.level]) for piece in rewriter.pieces]
     cost = np.r_[parts.cost @ basis, np.zeros(width - size + len(parts.kinked))]
-    cost[[found.columns[level.id] for level in levels]] = scale
+    cost[[found.columns[level] for level in levels]] = scale
     units = basis.diagonal()
     for level, (factor, criterion) in enumerate(parts.kinked, width):
         pieces.append(piece := piece_on(criterion.restricted_to(every, np.zeros(size), units), level, reference))

@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.atoms.elementwise.power import Power
 from scipy import sparse
 
 from .._checks import Array
+from .._cvxpy import AddExpression, Power, exponent_of, own_domain
 from .._linalg import DENSE_LIMIT, EPS, as_dense, pivoted_cholesky
-from ..criteria import Criterion, LeastSquares, Squares, affine_form, jacobians, own_domain, source_of
+from ..criteria import Criterion, LeastSquares, Squares, affine_form, jacobians, source_of
 
 _TINY = 1e-150  # Where an argument must be positive, derivatives are taken no closer to zero than this.
 
@@ -50,7 +49,7 @@ def _derivatives(node: Any) -> Derivatives | None:
     if isinstance(node, cp.exp):
         return lambda u: (np.exp(u),) * 3
     if isinstance(node, Power):
-        p = float(node.p.value)
+        p = exponent_of(node)
         return lambda u: (u**p, p * u ** (p - 1), p * (p - 1) * u ** (p - 2))
     return None
 
@@ -120,7 +119,7 @@ class Parts:
             self.rest.append(cp.sum(cp.multiply(coefficients.reshape(node.shape), node)))
 
     def _add_squares(self, node: Any, coefficients: Array) -> bool:
-        if isinstance(node, Power) and node.p.value == 2:
+        if isinstance(node, Power) and exponent_of(node) == 2:
             found: Any = node.args[0], sparse.diags_array(np.sqrt(coefficients)), 1.0
             coefficients = np.ones(1)
         elif (found := squares_in(node)) is None:

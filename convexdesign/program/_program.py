@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -10,9 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from .._checks import Array
+from .._cvxpy import has_integers, valued
 from .._runtime import Deadline
-from ..criteria import FEASIBLE, FLOOR, Criterion, Evaluation, Limit, Sketch, free_variables, nodes, valued
-from ..errors import InputError
+from ..criteria import FEASIBLE, FLOOR, Criterion, Evaluation, Limit, Sketch, free_variables, nodes, shared_variables
+from ..errors import InputError, SolverError
 from ..subproblems import TIGHT, Curvature, Model, solve_model
 from ._declaration import Declaration, declared
 from ._outline import Outline, fall, in_basis, outline_of
@@ -41,19 +42,33 @@ class Program:
         for parameter in (node for node in every if isinstance(node, cp.Parameter) and node.value is None):
             raise InputError(f"The Parameter {parameter.name()} has no value; set it before solving.")
         variables = [node for node in every if isinstance(node, cp.Variable)]
-        self.integer = any(isinstance(node, cp.FiniteSet) for node in every) or any(
-            np.any(variable.attributes["boolean"]) or np.any(variable.attributes["integer"]) for variable in variables
-        )
-        # CVXPY numbers its variables as they are made, so those that a Term makes itself come after the sketch.
-        shared = {one for item in self._items for one in free_variables(item) if one.id < self._weights[0].id}
-        self.others = sorted(shared - {problem.weights}, key=lambda variable: variable.id)
-        self.lifted = not self.objective.traits.derivatives and not shared.isdisjoint(
-            set(free_variables(self._sketch)) - {problem.weights}
-        )
+        self.integer = any(isinstance(node, cp.FiniteSet) for node in every) or any(map(has_integers, variables))
+        in_objective = self._variables_of_objective()
+        self.others = list(dict.fromkeys([*self._variables_of_constraints(), *in_objective]))
+        self.lifted = bool(in_objective)
         self.rows, self._origins = polytope_of(problem)
         self._general = {k: item for k, item in enumerate(self._constraints) if k not in self._origins}
         if like is not None:
             self.units = like.units
+
+    def _variables_of_objective(self) -> list[cp.Variable]:
+        """Its further variables, without those that a Term makes for itself."""
+        if self.objective.traits.derivatives:
+            return []
+        sketch, weights = self._weights
+        found = shared_variables(self._sketch, partial(self.objective.expression, sketch), sketch)
+        return [variable for variable in found if variable is not weights]
+
+    def _variables_of_constraints(self) -> list[cp.Variable]:
+        """The same for the constraints."""
+        sketch, weights = self._weights
+        found = []
+        for item, constraint in zip(declared(self.problem), self._constraints, strict=True):
+            if isinstance(item, Limit):
+                found += shared_variables(constraint, partial(item, sketch), sketch)
+            else:
+                found += free_variables(constraint)
+        return [variable for variable in found if variable is not weights]
 
     @cached_property
     def _sketch(self) -> cp.Expression:
@@ -90,7 +105,11 @@ class Program:
         idle = {variable: np.zeros(variable.shape) for variable in self.others}
         with valued(dict.fromkeys(self._weights, weights) | idle), np.errstate(all="ignore"):
             evaluation = Evaluation()
-            return sum(min(evaluation.breach(item), 1.0) for item in self._constraints), self.objective.value(weights)
+            try:
+                breach = sum(min(evaluation.breach(item), 1.0) for item in self._constraints)
+                return breach, self.objective.value(weights)
+            except SolverError:  # At an absurd total, a Term's own variables can defeat the solver.
+                return np.inf, np.inf
 
     @cached_property
     def basis(self) -> Any:
@@ -176,7 +195,29 @@ class Program:
             )
 
         constraints = [one for _, one in linear] + [one for one, _ in rewritten.values()] + rewriter.hidden
-        return ConicForm(rewriter.v, goal / self.scale, constraints + [rewriter.v >= 0] * rows.nonnegative, read)
+        if rows.nonnegative:
+            constraints.append(rewriter.v >= 0)
+        return ConicForm(rewriter.v, goal / self.scale, constraints, read, self.basis, self.scale)
+
+    def conic_as_declared(self) -> "ConicForm":
+        """The whole problem in the user's own units and atoms, so that a solver's answer owes nothing to scaling."""
+        goal = self.problem.objective.expression(self.problem.weights)
+        stated = self.problem.constraints
+        identity = sparse.eye_array(self.size)
+        copier = Rewriter(self._weights, identity, self.reference, [*stated, goal], outlined=False, rescale=False)
+        goal = copier(goal)
+        copies = [copier.constraint(item) for item in stated]
+        constraints = [copy for copy, _ in copies] + copier.hidden
+        if self.domain in ("simplex", "affine"):
+            constraints.append(cp.sum(copier.v) == 1)
+        if self.rows.nonnegative:
+            constraints.append(copier.v >= 0)
+
+        def read() -> tuple[Any, ...]:
+            copier.read_back()
+            return tuple(scaled_dual(copy.dual_value, factors) for copy, factors in copies)
+
+        return ConicForm(copier.v, goal, constraints, read, identity, 1.0)
 
     def duals(self, multipliers: Array, others: dict[int, Any]) -> tuple[Any, ...]:
         """One entry for each constraint, from the multipliers of the `polytope` and the duals of the others."""
@@ -216,7 +257,7 @@ class Program:
         if self.constrained and self.rows.nonnegative:  # A prohibitive cost must not make its row look large.
             least = np.minimum(least, self.rows.ceilings)
         with valued(dict.fromkeys(self._weights, weights)):
-            evaluation = Evaluation({variable.id: least for variable in self._weights})
+            evaluation = Evaluation(dict.fromkeys(self._weights, least))
             return max(map(evaluation.breach, self._constraints), default=0.0)
 
     def tangent_bound(self, weights: Array, value: float, slope: Array) -> float:
@@ -228,9 +269,11 @@ class Program:
 
 class ConicForm(NamedTuple):
     v: cp.Variable
-    goal: cp.Expression  # The objective over the program's scale.
+    goal: cp.Expression  # The objective over `scale`.
     constraints: list[cp.Constraint]
     read: Callable[[], tuple[Any, ...] | None]  # After a solve, sets the user's variables and gives the duals.
+    basis: Any  # The weights are basis @ v.
+    scale: float
 
 
 def program_of(problem: Declaration) -> Program:

@@ -10,6 +10,7 @@ from ..criteria import WorstCase
 from ..program import Infeasible, Multipliers, Program
 from ..subproblems import TIGHT, solve_model
 from ._base import Proved, Settings, deadline_of, out_of_time, show_gap
+from ._infeasibility import proves_infeasible
 from ._lagrangian import Functions, Lagrangian, Point
 from ._on_simplex import MOST_ROUNDS
 from ._start import first_weights, with_levels
@@ -117,7 +118,7 @@ class Composite:
         show_gap(self.settings, gap := merit - (shifted if self.share else self.bound))
         limited = [self.outline.cost[piece.level] == 0 for piece in self.outline.pieces]
         kept = self.feasible and not (excesses[limited] > _EXCESS * (10 if self.idle else 1)).any()
-        if not kept and lagrangian.proves_infeasible():
+        if not kept and proves_infeasible(lagrangian):
             raise Infeasible("No weights meet the constraints.", proved=True)
         error = abs(gap) + self.scale * (excesses.sum() + (not self.feasible))
         lower = self.feasible and merit < self.least_merit - 1e-9 * self.scale
@@ -169,7 +170,7 @@ class Composite:
                 break
             # Too few candidates may be the reason. A ray says which others would help, or proves that none does.
             ray = answer and Lagrangian(self.functions, point, step.multipliers(answer))
-            if ray and ray.proves_infeasible():
+            if ray and proves_infeasible(ray):
                 raise Infeasible("No weights meet the constraints.", proved=True)
             if (
                 out_of_time(self.settings)

@@ -91,14 +91,11 @@ class Lagrangian:
 
     def bounds(self, scale: float) -> tuple[float, float]:
         """Lower bounds on the optimum of the shifted problem, and on that of the problem itself."""
-        shifted = self.point.value + self.excess - self.functions.outline.fall(self.slope, self.point.x, scale)
+        outline = self.functions.outline
+        if outline.misjudges_a_variable(self.slope, self.multipliers.rows, scale):
+            return -np.inf, -np.inf
+        shifted = self.point.value + self.excess - outline.fall(self.slope, self.point.x, scale)
         return shifted, shifted - float(sum(self.offsets))
-
-    def proves_infeasible(self) -> bool:
-        """Whether the constraints' part is positive everywhere, by more than rounding."""
-        terms = np.abs(self.pull) @ np.abs(self.point.x) + abs(self.excess)
-        least = self.excess - self.offsets[1] - self.functions.outline.fall(self.pull, self.point.x, 1e3 * terms)
-        return bool(least > 1e-10 * terms)
 
     def curvature(self, columns: Array, scale: float) -> Curvature:
         whole = Weighted([(1 / scale, Weighted([(1.0, self.functions.smooth), *self.terms]))])

@@ -1,9 +1,10 @@
 """A subproblem, and its answer."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import clarabel
 import numpy as np
 
 from .._checks import Array
@@ -50,6 +51,19 @@ class Cones(NamedTuple):
     signs: int
     second_order: Sequence[int] = ()
     others: Sequence[Any] = ()  # As Clarabel names them.
+
+    def rows_of_others(self) -> Iterator[slice]:
+        """The rows of each of the `others`."""
+        first = self.zeros + self.signs + sum(self.second_order)
+        for cone in self.others:
+            if isinstance(cone, clarabel.PSDTriangleConeT):
+                count = cone.dim * (cone.dim + 1) // 2
+            elif isinstance(cone, clarabel.GenPowerConeT):
+                count = len(cone.α) + cone.dim2
+            else:
+                count = 3  # Exponential and power cones.
+            yield slice(first, first + count)
+            first += count
 
 
 class MatrixInequality(NamedTuple):

@@ -44,6 +44,9 @@ class Draw:
     def unit(self):
         return 10.0 ** self.rng.uniform(-8, 8) if self.rng.random() < 0.6 else 1.0
 
+    def money(self):
+        return 10.0 ** self.rng.uniform(0, 9)
+
     def pick(self, *names):
         self.said.append(name := names[self.rng.integers(len(names))])
         return name
@@ -153,11 +156,61 @@ class Draw:
             "entropy": lambda u, s: cp.sum(cp.kl_div(s * u, s * inside)) / s,
             "inv_pos": lambda u, s: cp.inv_pos(s * (cost @ u + 0.1)) * s,
         }
-        name = self.pick(*forms, "own variable")
+        kink = cost @ inside * rng.uniform(0.7, 1.3)
+        priced = {  # These hold a constant, in a sum of money `s`.
+            "least charge": lambda u, s: cp.maximum((s * cost) @ u, s * kink) / s,
+            "capped reward": lambda u, s: -3 * cp.minimum((s * cost) @ u, s * kink) / s,
+            "overtime": lambda u, s: cp.sum(cp.pos(s * u - s * inside)) / s,
+            "scaled huber": lambda u, s: cp.sum(cp.huber(s * (root @ u), s * 0.1)) / s**2,
+            "utility": lambda u, s: np.log(s) - cp.log1p(s * (cost @ u + 1) - 1),
+            "wealth": lambda u, s: -cp.sqrt(s * (cost @ u + 1)) / s**0.5,
+        }
+        forms |= priced
+        name = self.pick(*forms, "own variable", "own bonus")
+        if name in priced:
+            unit = self.money()
+        if name == "own bonus":
+            return self.own_bonus(cost, kink)
         if name == "own variable":
             declared = cd.Term(lambda w: cp.sum_squares(root @ self.plain_of(w) - cp.Variable()), size=size)
             return self.same(declared, lambda u: cp.sum_squares((root - root.mean(axis=0)) @ u))
         return self.same(cd.Term(lambda w: forms[name](self.plain_of(w), unit), size=size), lambda u: forms[name](u, 1))
+
+    def own_bonus(self, cost, cap):
+        """A reward of a bounded variable, and a charge for each unit that it exceeds the takings by."""
+        money = self.money()
+
+        def declared(w):
+            bonus = cp.Variable(bounds=[0, money * cap])
+            return (2 * cp.pos(bonus - (money * cost) @ self.plain_of(w)) - bonus) / money
+
+        def plain(u):
+            return cp.maximum(-cap, cp.maximum(-cost @ u, -2 * cost @ u))
+
+        return self.same(cd.Term(declared, size=self.size), plain)
+
+    def priced_constraint(self, name, cost):
+        """A budget in a sum of money, with a constant inside an atom or with a bounded further variable."""
+        money = self.money()
+        spent = cost @ self.inside
+        least = spent * self.rng.uniform(0.7, 1.1)
+        limit = spent * self.rng.uniform(0.95, 1.2)
+
+        def bill(w):
+            return (money * cost) @ self.plain_of(w)
+
+        if name == "minimum charge":
+            return self.same(
+                lambda w: cp.maximum(bill(w), money * least) + money * self.plain_of(w)[0] <= money * limit,
+                lambda u: cp.maximum(cost @ u, least) + u[0] - limit,
+            )
+        if name == "loan":
+            loan = cp.Variable(bounds=[0, money * limit / 4])
+            return self.same(lambda w: bill(w) <= 0.75 * money * limit + loan, lambda u: cost @ u - limit)
+        contract = cp.Variable(bounds=[money * least, None])
+        return self.same(
+            lambda w: [bill(w) <= contract, contract <= money * limit], lambda u: cp.maximum(cost @ u, least) - limit
+        )
 
     def objective(self):
         rng = self.rng
@@ -190,7 +243,10 @@ class Draw:
         cost, some, slack = rng.uniform(0.2, 2, size), rng.random(size) < 0.4, rng.uniform(1.0, 1.1)
         some[:2] = True, False
         kinds = ["budget", "prohibitive", "caps", "floor", "quota", "ban", "cone", "moved", "ratio", "impossible"]
-        name = self.pick(*kinds, *["limit", "expression", "term"] * (1 + (not self.signed)))
+        priced = ["minimum charge", "loan", "contract"]
+        name = self.pick(*kinds, *priced, *["limit", "expression", "term"] * (1 + (not self.signed)))
+        if name in priced:
+            return self.priced_constraint(name, cost)
         given = (
             (lambda value: cp.Parameter(np.shape(value), value=value)) if rng.random() < 0.25 else (lambda value: value)
         )
@@ -268,11 +324,12 @@ class Draw:
         return weights[np.argsort(self.order)] / self.units
 
 
-@pytest.mark.parametrize("seed", sorted({*SEEDS, 851}))  # That one ends a rounding error outside a domain.
+@pytest.mark.parametrize("seed", sorted({*SEEDS, 96, 110}))  # Those two defeat Clarabel at some stage.
 def test_a_solution_is_feasible_optimal_and_honest(seed):
     draw = Draw(seed)
     problem, objective, constraints = draw.problem()
-    best, solver = draw.optimum(objective, constraints), draw.pick(None, None, None, "CLARABEL")
+    best = draw.optimum(objective, constraints)
+    solver = draw.pick(None, None, None, None, "CLARABEL", cd.solvers.Conic("CLARABEL", polish=False))
     print(draw.domain, draw.size, *draw.said)
     try:
         solution = problem.solve(solver)
