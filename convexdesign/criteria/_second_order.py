@@ -9,7 +9,7 @@ import numpy as np
 
 from .._checks import Array
 from .._cvxpy import partial_optimize
-from .._linalg import EPS, pivoted_cholesky
+from .._linalg import EPS, pivoted_cholesky, row_squares
 from ..models import Information
 
 WANTED: ContextVar[bool] = ContextVar("second_order", default=False)
@@ -53,14 +53,29 @@ def trace(information: Information, interest: Array, w: cp.Expression) -> cp.Exp
     return norm**2 * _own(cp.Problem(cp.Minimize(variance), [means == interest / norm, *cones]), w)
 
 
+def _information_along(information: Information, direction: Array, w: cp.Expression) -> cp.Expression:
+    """k' M k for the direction k, which is linear in the weights."""
+    per_candidate = row_squares(information.factors @ direction)
+    return per_candidate @ w + direction @ information.prior @ direction
+
+
 def root_determinant(information: Information, interest: Array, w: cp.Expression) -> cp.Expression:
-    """det(K' inv(M) K)^(-1 / k), which is concave."""
+    """det(K' inv(M) K)^(-1 / k), which is concave. The columns of K, `interest`, must be orthonormal.
+
+    It is the geometric mean of the pivots of an LDL' factorisation of inv(K' inv(M) K).
+    """
     count = interest.shape[1]
-    diagonal, constraints = cp.Variable(count), []
+    pivots = cp.Variable(count)
+    constraints = []
     for j in range(count):
         means, variance, cones = _estimator(information, w, 1)
-        wanted = interest[:, j] * diagonal[j] + (
-            interest[:, j + 1 :] @ cp.Variable(count - j - 1) if j + 1 < count else 0
-        )
-        constraints += [means[:, 0] == wanted, variance <= diagonal[j], *cones]
-    return _own(cp.Problem(cp.Maximize(cp.geo_mean(diagonal) if count > 1 else diagonal[0]), constraints), w)
+        wanted = interest[:, j] * pivots[j]
+        if j + 1 < count:
+            wanted = wanted + interest[:, j + 1 :] @ cp.Variable(count - j - 1)
+        constraints += [means[:, 0] == wanted, variance <= pivots[j], *cones]
+        # The cones imply this limit (Hadamard's inequality), but SCIP needs it spelled out. It starts from the
+        # linear constraints alone, and cuts their optimum off with tangents of the cones. If nothing linear limits
+        # the pivots, there is no such optimum, and it can branch for ever without a finite bound.
+        constraints.append(pivots[j] <= _information_along(information, interest[:, j], w))
+    mean = cp.geo_mean(pivots) if count > 1 else pivots[0]
+    return _own(cp.Problem(cp.Maximize(mean), constraints), w)

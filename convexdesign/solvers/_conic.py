@@ -42,6 +42,14 @@ _MOST = 2**31 - 1  # Solvers count iterations in 32 bits.
 _REACH = 100  # The residual of a weight is charged at this many times the size of the solution.
 _RESIDUAL = 1e-4  # A dual solution whose charge is larger, on a problem of order 1, proves nothing.
 
+# A singular design has an infinite A-criterion, but its cones are met ever more nearly as the variance grows. So no
+# tangent proves such a branch infeasible, and SCIP adds tangents until its LP breaks down, unless it already knows a
+# value to beat. These ceilings, in units of the objective's usual size, are tried in turn as that value.
+_SCIP_CEILINGS = (1e2, 1e4)
+
+# With the integers fixed, a problem gets as long as the search for them took, and at least this.
+_LEAST_SECONDS = 1.0
+
 
 class _Unbounded(SolverError):
     """A solver says that the objective has no minimum."""
@@ -115,6 +123,8 @@ class Conic:
         # Tighter than tol, to leave room for the certificate; first-order solvers pay for every digit.
         accuracy = max(settings.tol * (1e-4 if self.name == "CLARABEL" else 0.1 if polish else 1e-2), 1e-10)
         try:
+            if self.name == "SCIP" and program.integer:
+                return self._run_under_ceilings(program, settings, accuracy)
             attempt = self._run(program, settings, self._translate(settings, min(accuracy, 1e-4)))
         except _Unbounded:
             raise self._why_unbounded(program, settings) from None
@@ -124,7 +134,16 @@ class Conic:
             attempt = self._run(program, settings, self._translate(settings, _CLARABEL_DEFAULT))
         return replace(attempt, polish=polish)
 
-    def _run(self, program: Program, settings: Settings, options: dict[str, Any]) -> Attempt:
+    def _run_under_ceilings(self, program: Program, settings: Settings, accuracy: float) -> Attempt:
+        """An optimum below a ceiling is the optimum. If there is none, the next ceiling is tried, and last none."""
+        for ceiling in _SCIP_CEILINGS:
+            with suppress(Infeasible):
+                return self._run(program, settings, self._translate(settings, accuracy), ceiling)
+        return self._run(program, settings, self._translate(settings, accuracy))
+
+    def _run(
+        self, program: Program, settings: Settings, options: dict[str, Any], ceiling: float | None = None
+    ) -> Attempt:
         as_declared = self._takes_as_declared(program)
         with second_order(program.integer):
             v, goal, constraints, read, basis, scale = program.conic_as_declared() if as_declared else program.conic()
@@ -135,6 +154,8 @@ class Conic:
             # CVXPY evaluates the objective at whatever comes back, which fails at a singular matrix.
             level = cp.Variable()
             goal, constraints = level, [*constraints, goal <= level]
+            if ceiling is not None:
+                constraints.append(level <= ceiling)
         # The weights stay in the problem even if nothing depends on them.
         plain, verbose = cp.Problem(cp.Minimize(goal + 0 * v[0]), constraints), bool(options.pop("verbose", False))
         try:
@@ -258,8 +279,11 @@ def _make_whole(plain: cp.Problem, name: str) -> None:
         return
     values, fixed = {one: one.value for one in plain.variables()}, [one == np.round(one.value) for one in whole]
     again = cp.Problem(plain.objective, plain.constraints + fixed)
+    options = {}
+    if name == "SCIP":  # It can branch for ever on a nearly singular design. The first answer then stands.
+        options["limits/time"] = max(plain.solver_stats.solve_time or 0.0, _LEAST_SECONDS)
     with suppress(cp.SolverError), warnings.catch_warnings(action="ignore"):
-        again.solve(name, ignore_dpp=bool(again.parameters()))
+        again.solve(name, ignore_dpp=bool(again.parameters()), **options)
     for variable, value in values.items() if again.status != cp.OPTIMAL else ():
         assign(variable, value)
 

@@ -96,3 +96,46 @@ def test_scip_takes_integer_variables(kind):
     solution = cd.DesignProblem(criterion, lambda w: [7 * w == runs]).solve()
     assert (solution.solver, solution.value) == ("SCIP", pytest.approx(best))
     assert 0 <= solution.gap < 1e-3 and 7 * solution.weights == pytest.approx(np.round(runs.value), abs=1e-9)
+
+
+def _whole_runs(criterion, cost, budget, n):
+    """What SCIP finds for n runs within a budget, and the best value of all such designs."""
+    size = len(cost)
+    every = itertools.combinations_with_replacement(range(size), n)
+    designs = [np.bincount(one, minlength=size) for one in every]
+    best = min(criterion.value(counts / n) for counts in designs if cost @ counts <= budget)
+    runs = cp.Variable(size, integer=True)
+    problem = cd.DesignProblem(criterion, lambda w: [n * w == runs, cost @ runs <= budget])
+    return problem.solve(time_limit=30), best
+
+
+@pytest.mark.parametrize("seed", [22, 36, 39])
+def test_scip_has_a_bounded_relaxation_of_the_determinant(seed):
+    rng = np.random.default_rng(seed)
+    criterion = cd.DOptimality(rng.normal(size=(6, 2)).round(1))
+    cost = rng.integers(1, 6, 6)
+    solution, best = _whole_runs(criterion, cost, round(4 * cost.mean()), 4)
+    assert solution.value == pytest.approx(best)
+    assert solution.gap < 1e-3
+
+
+@pytest.mark.parametrize("seed", [45, 100, 122])
+def test_scip_does_not_dwell_on_singular_designs(seed):
+    rng = np.random.default_rng(seed)
+    width = rng.integers(1, 5)
+    size = rng.integers(width + 2, 9)
+    n = width + rng.integers(0, 4)
+    criterion = cd.AOptimality(rng.normal(size=(size, width)).round(1))
+    cost = rng.integers(1, 6, size)
+    solution, best = _whole_runs(criterion, cost, round(n * cost.mean()), n)
+    assert solution.value == pytest.approx(best)
+    assert solution.iterations < 30_000  # Without a ceiling, each takes over 100,000.
+
+
+@pytest.mark.parametrize(("slope", "ceilings"), [(0.03, (1e2, 1e4)), (0.01, (1e2,))])
+def test_scip_finds_an_optimum_above_a_ceiling(slope, ceilings, monkeypatch):
+    """The budget allows only nearly parallel rows, which are over 100 times worse than the others."""
+    monkeypatch.setattr("convexdesign.solvers._conic._SCIP_CEILINGS", ceilings)
+    criterion = cd.AOptimality(np.array([[1, slope], [1, -slope], [0, 1]]))
+    solution, best = _whole_runs(criterion, np.array([1, 1, 9]), 3, 3)
+    assert solution.value == pytest.approx(best)
