@@ -30,14 +30,14 @@ class Scaler:
 
     The `known` variables are replaced by their values, and so are Parameters. Every other variable is copied, so that
     CVXPY never solves with the user's own, whose ids may collide. Partial minimisations are opened: their constraints
-    collect in `hidden`. Without `rescale`, that is all that happens.
+    collect in `hidden`. Without `rescale`, that is all that happens. `stretch` multiplies the variables' units.
     """
 
-    def __init__(self, items: Sequence[Node], known: Values, *, rescale: bool = True) -> None:
+    def __init__(self, items: Sequence[Node], known: Values, *, rescale: bool = True, stretch: float = 1.0) -> None:
         self.rescale = rescale
         self.hidden: list[cp.Constraint] = []
         self._known = known
-        self._units = variable_units(items, known)
+        self._units = {variable: stretch * unit for variable, unit in variable_units(items, known).items()}
         self._point = ReferencePoint(known, self._units)
         self._copies: dict[cp.Expression, cp.Expression] = {}
 

@@ -10,7 +10,7 @@ from .._checks import Array, as_vector
 from .._cvxpy import valued
 from ..criteria import FEASIBLE, WorstCase, slope_at
 from ..errors import SolverError
-from ..program import Program
+from ..program import Program, value_far_away
 from ..solvers import Attempt, Proved, Settings, newton_attempt
 from ._feasible import feasible_weights
 
@@ -18,6 +18,7 @@ _POLISH_ROUNDS = 100
 _SECOND_ROUNDS = 50  # Of Newton's method from a solver's answer, for the sake of its multipliers.
 _SAME = 1e-3  # A form whose value is further than this from the criterion's is not known to be that criterion.
 _ROUNDING = 1e-6  # Weights that keep their constraints to rounding may beat a bound by this share.
+_STEEPEST = 1e4  # Or by this many times their breach: a barely feasible problem has large multipliers.
 
 
 class Contradiction(SolverError):
@@ -66,6 +67,7 @@ class _Bounds:
     def __init__(self, program: Program, weights: Array, tol: float) -> None:
         self.program, self.tol, self.scale = program, tol, program.scale_at(weights)
         self.value = self.reached = program.objective.value(weights)
+        self.breach = program.breach(weights) if program.constrained else 0.0
         self.best = -np.inf if (floor := program.objective.traits.floor) is None else floor
 
     @property
@@ -91,8 +93,13 @@ class _Bounds:
         if attempt.bound is None and value < np.inf and self.value - value <= self.tol * self.scale:
             self.add_tangent(weights := np.asarray(attempt.weights), value, slope_at(self.program.objective, weights))
 
+    def withdraw_above(self, value: float) -> None:
+        """Give up a bound that this value of a feasible point refutes."""
+        if value < self.best - self.tol * self.scale:
+            self.best = -np.inf
+
     def gap(self, name: str) -> float | None:
-        if not self.best <= self.reached + max(self.tol, _ROUNDING) * self.scale:
+        if not self.best <= self.reached + max(self.tol, _ROUNDING, _STEEPEST * self.breach) * self.scale:
             raise Contradiction(
                 f"After solver {name!r}, the lower bound {self.best:.9g} lies above the value {self.reached:.9g} of "
                 "feasible weights, so one of them is wrong. Test your classes with criteria.check or solvers.check."
@@ -120,6 +127,8 @@ def certify(program: Program, attempt: Attempt, settings: Settings, name: str) -
         duals, weighting = duals or second[0].duals, getattr(second[0], "least_favourable", None)
     if attempt is not ours:  # Another solver's word counts last, once it has had the chance to be refuted.
         bounds.add_proof(attempt, bounds.value)
+    if program.lifted and not program.integer and bounds.best > -np.inf:
+        bounds.withdraw_above(value_far_away(program, weights))
     return Certificate(
         weights, bounds.value, bounds.gap(name), bounds.verified, slope, duals if program.constrained else (), weighting
     )

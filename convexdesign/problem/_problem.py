@@ -20,6 +20,7 @@ from ..solvers import (
     Direct,
     Gradient,
     Newton,
+    NoMinimum,
     Proved,
     Refusal,
     Settings,
@@ -114,6 +115,8 @@ class DesignProblem(Declaration):
                 break
             try:
                 solution = self._solve(_as_solver(name, {}), settings)
+            except NoMinimum:
+                raise
             except SolverError as error:
                 errors.append(error)
                 notes.append(f"{name} failed: {error}")

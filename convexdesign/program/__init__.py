@@ -13,7 +13,7 @@ from ._declaration import (
 )
 from ._outline import Multipliers, Outline, has_unbalanced_column
 from ._polytope import Infeasible
-from ._program import Program, compiled, completed, program_of, settle
+from ._program import Program, compiled, completed, program_of, settle, value_far_away
 from ._rewriting import Piece
 
 __all__: list[str] = []

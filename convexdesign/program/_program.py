@@ -24,14 +24,23 @@ from ._units import fitted_units, searched_total, turned_basis
 
 _NEGLIGIBLE = 1e-2  # A weight that cannot reach this share of an equal one gets a unit of its own.
 
+# The look for better values of the further variables goes to _STRETCH * _FAR times their usual size.
+_STRETCH = 1e6
+_FAR = 1e3
+_KEPT_FAR_AWAY = 1e-2 * FEASIBLE  # There, a breach within the usual tolerance could itself be the gain.
+
 
 class Program:
     """The problem at the Parameters' present values, in weights v = w / `units` that sum to about 1.
 
-    `near` are weights whose size the solution is known to have. `like` lends its units.
+    `near` are weights whose size the solution is known to have. `like` lends its units. `stretch` multiplies those
+    of the further variables.
     """
 
-    def __init__(self, problem: Declaration, near: Array | None = None, like: "Program | None" = None) -> None:
+    def __init__(
+        self, problem: Declaration, near: Array | None = None, like: "Program | None" = None, stretch: float = 1.0
+    ) -> None:
+        self.stretch = stretch
         self.problem, self.size, self.domain, self.near = problem, problem.size, problem.domain, near
         # The objective with the Parameters' present values. Its Terms read theirs as they are evaluated.
         self.objective = problem.objective.restricted_to(np.arange(self.size), np.zeros(self.size))
@@ -152,7 +161,7 @@ class Program:
             return self.scale_at(self.basis @ self.reference if self.near is None else self.near)
 
     def _rewriter(self, items: Sequence[Any], outlined: bool) -> Rewriter:
-        return Rewriter(self._weights, self.basis, self.reference, items, outlined=outlined)
+        return Rewriter(self._weights, self.basis, self.reference, items, outlined=outlined, stretch=self.stretch)
 
     @cached_property
     def outline(self) -> Outline:
@@ -298,8 +307,27 @@ def settle(program: Program, weights: Array) -> bool:
     return not program.others or x is not None
 
 
-def completed(program: Program, weights: Array) -> Array | None:
-    """The best point of the outline with these weights, if one is found."""
+def value_far_away(program: Program, weights: Array) -> float:
+    """A value that these weights reach with the further variables far beyond their units, or infinity.
+
+    A slope that is too small to show at a variable's usual size can still add up over a long way. The value is that
+    of the problem as declared, raised by what the rounding of its large terms could have gained.
+    """
+    stretched = Program(program.problem, program.near, like=program, stretch=_STRETCH)
+    with valued({variable: variable.value for variable in program.others}):
+        x = completed(stretched, weights, _FAR)
+        if x is None:
+            return np.inf
+        stretched.outline.unpack(x, np.zeros(len(stretched.outline.cones.limits)))
+        if program.breach(weights) > _KEPT_FAR_AWAY:
+            return np.inf
+        with valued(dict.fromkeys(program._weights, weights)):
+            _, terms = Evaluation(rough=True)(program._sketch)
+        return program.objective.value(weights) + FEASIBLE * float(terms)
+
+
+def completed(program: Program, weights: Array, reach: float = np.inf) -> Array | None:
+    """The best point of the outline with these weights, if one is found. Further variables stay within `reach`."""
     outline, size = program.outline, program.size
     x = np.r_[program.scaled(weights), np.zeros(len(outline.cost) - size)]
     lower = outline.lower.copy()
@@ -309,6 +337,8 @@ def completed(program: Program, weights: Array) -> Array | None:
         return x if len(x) == size else None
     variables, x = np.arange(size, len(x)), np.r_[x[:size], np.maximum(lower[size:], 0)]
     rows, limits, equal, cones, _ = outline.rows_on(variables, x)
+    lower = np.maximum(lower, -reach)
+    upper = np.minimum(outline.upper, reach)
     # Weights on the boundary may miss it by rounding.
     for slack in (0.0, 0.1 * FEASIBLE):
         eased = cones and cones._replace(
@@ -318,9 +348,7 @@ def completed(program: Program, weights: Array) -> Array | None:
             * (np.arange(len(cones.limits)) >= cones.zeros)
         )
         cost, flat = outline.cost[size:] / program.scale, Curvature(np.zeros(0))
-        model = Model(
-            x[size:], cost, flat, lower[size:], outline.upper[size:], rows, limits + slack * ~equal, equal, eased
-        )
+        model = Model(x[size:], cost, flat, lower[size:], upper[size:], rows, limits + slack * ~equal, equal, eased)
         if (answer := solve_model(model, TIGHT, Deadline())) is not None and answer.feasible:
             return np.r_[x[:size], answer.x]
     return None

@@ -36,8 +36,9 @@ class Rewriter(Scaler):
         *,
         outlined: bool,
         rescale: bool = True,
+        stretch: float = 1.0,
     ) -> None:
-        super().__init__(items, dict.fromkeys(weights, basis @ reference), rescale=rescale)
+        super().__init__(items, dict.fromkeys(weights, basis @ reference), rescale=rescale, stretch=stretch)
         self._weights = weights
         self._basis = basis
         self._reference = reference

@@ -2,7 +2,7 @@
 
 from ._base import Attempt, Proved, Refusal, Settings, Solver, as_attempt, out_of_time, require_fit, settings_for
 from ._check import check
-from ._conic import Conic, installed, scaled_alternative
+from ._conic import Conic, NoMinimum, installed, scaled_alternative
 from ._direct import Direct
 from ._gradient import Gradient
 from ._newton import Newton, newton_attempt, suits_least_squares

@@ -51,6 +51,10 @@ _SCIP_CEILINGS = (1e2, 1e4)
 _LEAST_SECONDS = 1.0
 
 
+class NoMinimum(SolverError):
+    """Feasible weights were found that take the objective far below its usual size."""
+
+
 class _Unbounded(SolverError):
     """A solver says that the objective has no minimum."""
 
@@ -222,7 +226,7 @@ class Conic:
         """The error for a solver's word "unbounded", which counts only if feasible weights bear it out."""
         depth = self._lowest_value(program, settings)
         if depth < -_DEPTH / 2 * program.scale:
-            return SolverError(
+            return NoMinimum(
                 f"{program.problem.objective!r} seems unbounded: it falls to {depth:.3g} at feasible weights, and "
                 f"{self.name} finds no minimum. Add a constraint or a penalty."
             )

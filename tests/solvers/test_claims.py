@@ -177,3 +177,32 @@ def test_an_inherited_gradient_is_checked_at_the_solution():
     for problem in (cd.DesignProblem(2 * Fined(F)), cd.DesignProblem(cd.AOptimality(F), Fined(F) <= 2.0)):
         with pytest.raises(cd.InputError, match="Override gradient"):
             problem.solve()
+
+
+def test_a_slight_slope_that_adds_up_over_a_long_way_is_not_called_optimal():
+    a = cp.Variable(nonneg=True)
+    b = cp.Variable(nonneg=True)
+    arbitrage = cd.Term(lambda w: a - 1.000001 * b)
+    solution = cd.DesignProblem(D + arbitrage, lambda w: [b <= a + 1e-6 * COST @ w, a <= 1e6]).solve()
+    best = by_cvxpy() - 1  # At a = b = 1e6.
+    assert solution.gap is None or solution.value - solution.gap <= best + 1e-4
+
+
+def test_a_flat_direction_keeps_its_bound():
+    a = cp.Variable()
+    b = cp.Variable()
+    solution = cd.DesignProblem(D + cd.Term(lambda w: a - b), lambda w: [b <= a + 0.1 * COST @ w]).solve()
+    assert solution.status == "optimal"
+    assert solution.value == pytest.approx(by_cvxpy(lambda w: -0.1 * COST @ w), abs=1e-5)
+
+
+def test_the_default_solver_reports_an_unbounded_variable():
+    t = cp.Variable()
+    with pytest.raises(cd.SolverError, match="unbounded"):
+        cd.DesignProblem(D + cd.Term(lambda w: -t), lambda w: [t >= COST @ w]).solve()
+
+
+def test_a_barely_feasible_problem_passes_the_independent_check():
+    x = np.linspace(-1, 1, 11)
+    problem = cd.DesignProblem(cd.DOptimality(np.vander(x, 3)), lambda w: [cp.huber((2 + x) @ w, 0.5) <= 0.751])
+    assert problem.solve("CLARABEL", polish=False).value == pytest.approx(problem.solve().value, abs=1e-4)
