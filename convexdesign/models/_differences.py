@@ -4,6 +4,9 @@ The secants (f(p + t) - f(p)) / t at a few offsets t are extrapolated to t = 0 (
 after the second change in the result, plus the rounding of f, estimates its error. The offsets lie on both sides of p,
 or on one where the other has a kink or leaves the function's domain. They come from a ladder of steps, whose rung 0
 is the usual step. Probes propose the rung to try first; a row at which it fails looks for a rung of its own.
+
+Differences also agree with each other on a straight asymptote, far beyond the function's features. The derivative is
+the limit of short steps, so a step that barely changes the function has to confirm the proposed one.
 """
 
 from collections.abc import Callable
@@ -37,6 +40,8 @@ _PASSED = 100.0
 # Rows that a parameter does not seem to affect are tried with steps up to this share of it, or of 1 if that is more.
 # Longer ones could make a model run very long, as a differential equation does when a rate makes it stiff.
 _SECOND_LOOK = 1e-2
+# The least change, as a share of a response's size, at which rounding still leaves a slope a few digits.
+_SLIGHT_CHANGE = 1e-10
 
 # Offsets, as rungs above the step's own and their sides, the nearest first.
 _CENTRAL = ((0, 1), (0, -1), (1, 1), (1, -1))
@@ -157,6 +162,18 @@ class _Table:
             self._changes[node] = (self._function(self._rows, node) - self._values).ravel()
         return self._changes[node]
 
+    def slight_rung(self, rung: int) -> int:
+        """A rung from this one down whose step barely changes any response. One that is all 0 has no say."""
+        sizes = np.abs(self._values).max(axis=0)
+        if not sizes.any():
+            return self._ladder.lowest
+        limits = np.where(sizes > 0, _SLIGHT_CHANGE * sizes, np.inf)
+        for shorter in range(rung, self._ladder.lowest, -2):  # Every other rung is near enough, at half the calls.
+            changes = np.array([self._change(self._ladder.node(shorter, side)) for side in (1, -1)])
+            if not (np.abs(changes).reshape(-1, len(limits)) > limits).any():
+                return shorter
+        return self._ladder.lowest
+
     def by_stencil(self, rung: int, stencil: Stencil) -> Estimate:
         nodes = self._ladder.nodes(rung, stencil)
         changes = np.array([self._change(node) for node in nodes])
@@ -211,6 +228,15 @@ def _overall_error(estimate: Estimate, sizes: Array) -> float:
     return float(_share(estimate.error, _largest(sizes)).max())
 
 
+def _refutes(short: Estimate, long: Estimate) -> bool:
+    """Whether a short step resolves the slopes of some response, and a long step gives clearly different ones."""
+    # The largest errors count, as among many noisy rows some have a small estimate of their error by chance.
+    short_error = short.error.max(axis=0)
+    resolved = short_error < _TRUSTED * short.size.max(axis=0)
+    differs = np.abs(short.slope - long.slope) > _CHANCE * (short_error + long.error)
+    return bool((resolved & differs).any())
+
+
 def _is_lost_in_rounding(estimate: Estimate) -> bool:
     """Whether a shorter step would only add to the error."""
     if estimate.error.max() > _CHANCE * estimate.rounding.max():
@@ -233,8 +259,8 @@ class Derivative:
         with np.errstate(all="ignore"):
             table = _Table(function, self.ladder, probes)
             tried = self._tried_on(table)
-            first = self._proposed(tried)
-            self.rung, best = self._for_most_rows(table, first, tried[first])
+            first = self._confirmed(table, self._proposed(tried))
+            self.rung, best = self._for_most_rows(table, first, table.estimate(first))
         self._scale = _largest(best.secant)
         self.is_kink = bool(best.kinked.any() and (best.kinked == best.moved).all())
 
@@ -276,6 +302,25 @@ class Derivative:
         if min(errors.values()) > _TRUSTED:
             # The slope may be zero, as that of cos(p) at 0 is. It is then known only beside the secants.
             errors = {rung: _overall_error(one, one.secant) for rung, one in tried.items()}
+        return min(errors, key=lambda rung: errors[rung])
+
+    @staticmethod
+    def _confirmed(table: _Table, proposed: int) -> int:
+        """The proposed rung, or a shorter one if its step has jumped over a feature of the function."""
+        long = table.estimate(proposed)
+        errors = {}
+        bends = False
+        for rung in range(table.slight_rung(proposed), proposed):
+            short = table.estimate(rung)
+            if not _refutes(short, long):
+                break
+            errors[rung] = _overall_error(short, short.size)
+            if (short.error.max(axis=0) > _CHANCE * short.rounding.max(axis=0)).any():
+                bends = True
+        # Short steps also give another slope if they lose a term in rounding, as in p + log(1 + p) at 0. That slope
+        # ends abruptly as the step grows, whereas a feature first shows as a slight bend.
+        if not bends:
+            return proposed
         return min(errors, key=lambda rung: errors[rung])
 
     def _for_most_rows(self, table: _Table, first: int, estimate: Estimate) -> tuple[int, Estimate]:

@@ -91,6 +91,51 @@ def test_usual_models_match_complex_steps_at_zero_guesses_and_in_any_units(name,
             assert_columns_agree(numerical(model, defined, guess), expected)
 
 
+FEATURES_ON_ASYMPTOTES = {
+    "wave on a ramp": lambda z, height: height * (z + np.sin(z)),
+    "step on a ramp": lambda z, height: height * (z + 3 * np.tanh(z)),
+    "peak on a ramp": lambda z, height: 0.1 * z + height * np.exp(-(z**2)),
+    "smooth hinge": lambda z, height: height * (z + np.sqrt(1 + z**2)),
+    "hyperbola": lambda z, height: height * np.sqrt(1 + z**2),
+}
+
+
+@pytest.mark.parametrize("name", FEATURES_ON_ASYMPTOTES)
+@pytest.mark.parametrize("baseline", [0, 1000])
+def test_a_step_does_not_jump_over_a_feature_in_any_units(name, baseline):
+    for unit in 10.0 ** np.arange(-15, 16):
+
+        def model(x, p, unit=unit):
+            return baseline + FEATURES_ON_ASYMPTOTES[name]((x[:, 0] - p[0]) / unit, p[1])
+
+        places = unit * column(np.linspace(-3, 3, 13))
+        assert_columns_agree(numerical(model, places, [0, 1]), complex_step(model, places, [0, 1]), 1e-7)
+
+
+@pytest.mark.parametrize("baseline", [0, 1e-20, 1e-15, 1e-12, 1e-9, 1])
+def test_short_steps_find_a_feature_but_do_not_lose_a_term_in_rounding(baseline):
+    times = column(1, 2)
+    found = numerical(lambda x, p: baseline + x[:, 0] * (p[0] / 1e-12 + np.sin(p[0] / 1e-12)), times, [0])
+    assert_columns_agree(found, 2e12 * times)
+    found = numerical(lambda x, p: baseline + p[0] * x[:, 0] + np.log(1 + p[0] * x[:, 0]), times, [0])
+    assert_columns_agree(found, 2 * times)
+
+
+@pytest.mark.parametrize("power", [2, 3, 4, 5])
+@pytest.mark.parametrize("baseline", [0, 1])
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_a_zero_slope_of_higher_order_is_zero_or_refused(power, baseline, unit):
+    try:
+        found = numerical(lambda x, p: p[0] + (p[1] / unit) ** power * x[:, 0], column(0, 1, 2), [baseline, 0])
+    except cd.InputError as error:
+        refusal = str(error)
+    else:
+        assert not found[:, 1].any()
+        return
+    assert "p[1]" in refusal
+    assert "jacobian" in refusal
+
+
 @pytest.mark.parametrize("baseline", [5e-324, 1e-200, 1e-20, -1e-9, 1e6])
 def test_tiny_and_huge_baselines(baseline):
     doses = column(0, 10, 25, 150)
