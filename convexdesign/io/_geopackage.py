@@ -45,11 +45,13 @@ def tables(file: Path) -> dict[str, str]:
     """The kind of each table by its name: "points", "shapes", "raster" or "other"."""
     with _opened(file) as database:
         stored = dict(database.execute("SELECT name, type FROM sqlite_master WHERE type IN ('table', 'view')"))
-        contents = dict(database.execute("SELECT lower(table_name), data_type FROM gpkg_contents"))
+        # Names are lowered in Python alone: SQLite's lower() leaves letters such as É as they are.
+        query = "SELECT table_name, data_type FROM gpkg_contents"
+        contents = {name.lower(): kind for name, kind in database.execute(query)}
         geometries = {}
         if "gpkg_geometry_columns" in stored:
-            query = "SELECT lower(table_name), upper(geometry_type_name) FROM gpkg_geometry_columns"
-            geometries = dict(database.execute(query))
+            query = "SELECT table_name, upper(geometry_type_name) FROM gpkg_geometry_columns"
+            geometries = {name.lower(): kind for name, kind in database.execute(query)}
     kinds = {}
     for name, storage in stored.items():
         if contents.get(name.lower()) in ("tiles", "2d-gridded-coverage"):

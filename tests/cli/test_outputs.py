@@ -115,6 +115,14 @@ def test_a_geopackage_keeps_everything_else(command, sizes, project, run):
     assert names() == {"project.gpkg", "project.gpkg.aux.xml"}
 
 
+@pytest.mark.parametrize("spelling", ["Été", "été", "ÉTÉ"])
+def test_a_layer_with_accents_is_replaced_in_any_case(spelling, run):
+    geopandas.GeoDataFrame(geometry=[shapely.Point(0, 0)], crs=32632).to_file("project.gpkg", layer="Été")
+    run(f"{DESIGN} -o project.gpkg:{spelling}")
+    assert pyogrio.list_layers("project.gpkg")[:, 0].tolist() == ["Été"]
+    assert len(rows_of("Été")) == 3
+
+
 def test_a_geopackage_that_is_new_empty_or_only_tiles(run):
     Path("empty.gpkg").touch()
     add_tiles("tiles.gpkg")
