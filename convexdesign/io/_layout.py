@@ -21,6 +21,8 @@ _SUMMARY = re.compile(
     r"standard deviation|count|n|mittelwert|summe|moyenne|media)\W*"
 )
 _FOOTNOTE = re.compile(r"[#*†]|(sources?|notes?|quelle)\b")
+# What a failed formula leaves in a cell, such as #N/A, #DIV/0! and #NAME?, or #NV and #WERT! in other languages.
+_SPREADSHEET_ERROR = re.compile(r"#(N/[ABD]|NV|GETTING_DATA|[¡¿]?[A-ZÀ-ÞА-Я][A-ZÀ-ÞА-Я/0]*[!?])")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[/%°µ].*|[kcm]?m|ft|[km]?g|pp[mb]|deg(rees?)?|m ?a\.?s\.?l\.?|-+|[shdkc]|min|units?|"
 )
@@ -134,6 +136,8 @@ def data_rows(body: list[Row], path: str) -> list[Row]:
 
     def is_remark(cells: list[str]) -> bool:
         first = next(cell for cell in cells if cell.strip())
+        if _SPREADSHEET_ERROR.fullmatch(first.strip()):
+            return False
         numbers = sum(map(is_number, cells))
         return (not numbers and not any(re.search(r"\d.*°", cell) for cell in cells)) or (
             numbers < 2 and bool(_FOOTNOTE.match(key(first)))
