@@ -9,7 +9,15 @@ from .._checks import Array, as_choice, as_points, as_vector, frozen
 from .._columns import first_named
 from .._linalg import triangle_of
 from ..errors import InputError
-from ..models import RandomField, as_basis, as_field, field_points, information_names, whitened_information
+from ..models import (
+    RandomField,
+    SingularCovarianceError,
+    as_basis,
+    as_field,
+    field_points,
+    information_names,
+    whitened_information,
+)
 from ._base import ExactCriterion, Traits
 
 FORMS = ("log", "power", "variance")
@@ -29,7 +37,7 @@ def d_alpha(field: RandomField, sites: Array, alphas: Array, form: str, paramete
         return None
     try:
         trend, covariance = whitened_information(field, sites, parameters)
-    except InputError:
+    except SingularCovarianceError:
         return None
     sign, on_covariance = np.linalg.slogdet(covariance)
     if sign <= 0:

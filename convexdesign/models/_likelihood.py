@@ -42,6 +42,10 @@ _ROUNDING = 10 * EPS
 _ENTRIES_AT_ONCE = 200_000
 
 
+class SingularCovarianceError(InputError):
+    """The fault lies with these sites, so unlike after other refusals, a search may go on to other ones."""
+
+
 def _parameters(field: "RandomField") -> dict[str, float]:
     found = field.kernel.parameters | ({} if callable(field.noise) else {"noise": field.noise})
     return {name: value for name, value in found.items() if value > 0}
@@ -159,7 +163,9 @@ def whitened_information(field: "RandomField", sites: Array, names: Sequence[str
     try:
         root = np.linalg.cholesky(gram)
     except np.linalg.LinAlgError:
-        raise InputError("The sites' covariance matrix is singular. Spread them out, or add noise.") from None
+        raise SingularCovarianceError(
+            "The sites' covariance matrix is singular. Spread them out, or add noise."
+        ) from None
     trend, slopes = forward(root, regressors(field.trend, sites)), []
     for name in names:
         change = _gram_slope(field, sites, name, gram)

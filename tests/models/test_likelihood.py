@@ -5,6 +5,7 @@ from scipy import stats
 
 import convexdesign as cd
 from convexdesign import kernels as k
+from convexdesign.exact import Compound
 
 
 def test_fits_match_nlme_on_the_meuse(meuse):
@@ -118,3 +119,17 @@ def test_information_of_a_noisy_kernel_is_refused():
 
     with pytest.raises(cd.InputError, match="differentiated in length_scale"):
         cd.RandomField(Noisy(), noise=1.0).information([0, 0.3, 1])
+
+
+def test_the_compound_criterion_tells_a_noisy_kernel_from_singular_sites():
+    class Noisy(k.Radial):
+        def profile(self, r):
+            return np.exp(-r) + 0.01 * np.sin(1e17 * r)
+
+    class Smooth(k.Radial):
+        def profile(self, r):
+            return np.exp(-(r**2))
+
+    with pytest.raises(cd.InputError, match="differentiated in length_scale"):
+        Compound(cd.RandomField(Noisy(), noise=1.0), [0, 0.3, 1]).value([0, 1, 2])
+    assert Compound(cd.RandomField(Smooth()), [0, 1e-10, 1]).value([0, 1, 2]) == np.inf
