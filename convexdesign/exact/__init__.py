@@ -1,12 +1,12 @@
 """Criteria of exact designs, which are sets of candidates, and the rules that such sets obey."""
 
-from ._base import ALL, ExactCriterion, State, Traits, as_exact
+from ._base import ALL, ExactCriterion, State, Traits, as_exact, log_root, value_floor
 from ._check import check
 from ._compound import FORMS, Compound, as_alphas, d_alpha
 from ._design import Design, design_of
 from ._discrepancy import Discrepancy, discrepancy_and_gradient, optimal_weights
 from ._energy import CLASH, PairEnergy
-from ._enumeration import best_of_all
+from ._enumeration import TIE, best_of_all
 from ._generalized_variance import GeneralizedVariance
 from ._goal import Goal, Tangent, information
 from ._growing import growing

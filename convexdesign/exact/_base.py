@@ -113,12 +113,13 @@ class ExactCriterion(ABC):
 
     size: int
     points: Array | None = None
+    _log_root: int | None = None  # See `log_root`.
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         searching = ("search_state", "search_guides", "stand_in")
         shortcuts = {
-            "value": (*searching, "swap_values", "relaxations", "bound_for", "minorant"),
+            "value": (*searching, "swap_values", "relaxations", "bound_for", "minorant", "_value_floor"),
             "swap_values": searching,
         }
         withdraw_shortcuts(cls, ExactCriterion, shortcuts | {"search_state": searching[1:]})
@@ -174,6 +175,10 @@ class ExactCriterion(ABC):
         """
         return None
 
+    def _value_floor(self, indices: Array, value: float) -> float:
+        """See `value_floor`."""
+        return value
+
     def _indices(self, indices: ArrayLike) -> Array:
         return as_indices(indices, "indices", self.size)
 
@@ -196,6 +201,7 @@ class _Adapted(ExactCriterion):
             "stand_in",
             "bound_for",
             "minorant",
+            "_value_floor",
         )
         if not isinstance(getattr(source, "traits", self.traits), Traits):  # It uses that name for something else.
             members = (
@@ -214,6 +220,18 @@ class _Adapted(ExactCriterion):
 
     def search_state(self, indices: Array) -> State:
         return (_Tabulated if "swap_values" in vars(self) else State)(self, indices)
+
+
+def value_floor(criterion: ExactCriterion, indices: Array, value: float) -> float:
+    """The least that a design's computed `value` may be in exact arithmetic. A bound may rest only on this."""
+    if not np.isfinite(value):
+        return value
+    return criterion._value_floor(indices, value)
+
+
+def log_root(criterion: ExactCriterion) -> int | None:
+    """For a log determinant, the root of the ratio of two determinants that is their efficiency; otherwise None."""
+    return criterion._log_root
 
 
 def as_exact(criterion: Any, size: int | None = None, points: Array | None = None) -> ExactCriterion:

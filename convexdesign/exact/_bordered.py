@@ -10,7 +10,7 @@ from .._checks import Array
 from .._linalg import DENSE_LIMIT, EPS
 from .._memory import check_memory
 from ..kernels import Kernel, kernel_matrix
-from ..models import RandomField, as_basis, rounding_level
+from ..models import RandomField, as_basis, rounding_level, rounding_sizes
 
 # The search alone sees these two; reported values come from the exact kriging equations.
 _VAGUE = 1e-10  # A prior precision for the trend, so that designs that cannot identify it rank last.
@@ -61,6 +61,11 @@ class Bordered:
         self.magnitude = max(self.scale, origin)  # Of the terms that cancel in a covariance.
         self.diagonal = variances + noise + _JITTER * self.magnitude
         self._rows = Rows(self.size + basis.size)
+
+    @cached_property
+    def magnified(self) -> float:
+        """`magnitude`, as the kriging weights of any sites that the field is conditioned on magnify its rounding."""
+        return max(self.magnitude, float(rounding_sizes(self.field.kernel, self.points).max()) ** 2)
 
     @cached_property
     def _parts(self) -> tuple[Kernel, Array, Array]:
@@ -134,10 +139,11 @@ class Factored:
         variances = self._diagonal[columns] - np.einsum("ij,ij->j", covariances, weights)
         return weights, np.maximum(variances, _JITTER * self._scale)
 
-    def doubts(self, weights: Array, variances: Array, reach: float = 0.0) -> tuple[Array, Array]:
+    def doubts(self, weights: Array, variances: Array, magnified: float, reach: float = 0.0) -> tuple[Array, Array]:
         """For each addition, first-order limits on two errors of its system B+, as shares of the prior's scale.
 
         The first comes from jitter and rounding. The second comes from the trend's prior, and only lowers a score.
+        The covariances carry the rounding of terms of size `magnified`.
         `reach` is the largest squared norm of the trend on the target, in units of that on the candidates.
         """
         # Bordering B by a candidate adds (weights, -1) (weights, -1)' / variance to its inverse.
@@ -150,7 +156,8 @@ class Factored:
         mixed[:n] += self.inverse[:n, n:, None]
         leverage = 1 + scale * sites + reach * scale**2 * np.einsum("ijk,ijk->k", mixed, mixed)
         cancelled = (1 + reach) * (self.condition + scale * (added.sum(axis=0) + 1 / variances))
-        return _MARGIN * (self._jitter / scale * leverage + EPS * cancelled), _VAGUE * (scale * border + len(pulls))
+        perturbation = max(self._jitter, EPS * magnified)
+        return _MARGIN * (perturbation / scale * leverage + EPS * cancelled), _VAGUE * (scale * border + len(pulls))
 
     def ratios(self, positions: slice, weights: Array, variances: Array) -> Array:
         """|det B| after each swap over |det B| now: B^-1_jj * variance(x) + weight_j(x)^2."""

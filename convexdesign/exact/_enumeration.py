@@ -8,11 +8,11 @@ import numpy as np
 from .._checks import Array
 from .._linalg import smallest
 from .._runtime import Deadline
-from ._base import ExactCriterion, State
+from ._base import ExactCriterion, State, value_floor
 from ._kriging import KrigingState
 from ._rule_set import RuleSet
 
-_TIE = 1e-9  # A design that could be better by no more than this share of the score's scale is as good.
+TIE = 1e-9  # A design that could be better by no more than this share of the score's scale is as good.
 _MOST_VALUES = 10_000  # Exact values that a proof may take: a few seconds.
 _VALUE_WORK = 1e8  # The same limit for large targets, in target points times sites.
 _FEW_VALUES = 100  # Exact values that are spent where no proof is in reach.
@@ -20,20 +20,21 @@ _FEW_VALUES = 100  # Exact values that are spent where no proof is in reach.
 
 def best_of_all(
     criterion: ExactCriterion, rules: RuleSet, base: Array, n: int, limit: int, deadline: Deadline
-) -> tuple[Array | None, bool]:
-    """The best completion of `base` to n points, if `limit` steps can score them all; and whether that is proved.
+) -> tuple[Array | None, float | None]:
+    """The best completion of `base` to n points, if `limit` steps can score them all; and a bound on all of them.
 
-    Scores only rule designs out. Those that their rounding leaves in doubt are compared by the exact value.
+    Scores only rule designs out. Those that their rounding leaves in doubt are compared by the exact value. The bound is
+    the least of those values, each lowered by its own rounding. It is None if some designs were not compared.
     """
     free, more = np.flatnonzero(rules.open_additions(base)), n - len(base)
     if len(free) < more or (steps := comb(len(free) - 1, more - 1)) > limit:
-        return None, False
+        return None, None
     if (first := criterion.search_state(base)).scoring == "values" and steps * len(free) / more > limit:
-        return None, False
+        return None, None
     leader, ceiling, open_cases = None, np.inf, []
     for some in combinations(free[:-1].tolist(), more - 1):
         if deadline.passed():
-            return None, False
+            return None, None
         columns = np.flatnonzero(rules.open_additions(design := np.array([*base, *some], np.intp)))
         if not len(columns := columns[columns > (some[-1] if some else -1)]):
             continue
@@ -43,19 +44,29 @@ def best_of_all(
         for slot in smallest(highs, int(np.count_nonzero(highs < ceiling))):
             if rules.permits(trial := np.append(design, columns[slot])):
                 scale = state.moved(trial).scale
-                leader, ceiling = trial, highs[slot] - (_TIE * scale if np.isfinite(scale) else 0.0)
+                leader, ceiling = trial, highs[slot] - (TIE * scale if np.isfinite(scale) else 0.0)
                 break
         if (doubtful := lows < ceiling).any():
             open_cases.append((design, columns[doubtful], scores[doubtful], lows[doubtful]))
     most = int(min(_MOST_VALUES, _VALUE_WORK / (n * criterion.traits.target_size)))
     rivals, complete = _rivals(open_cases, ceiling, most)
-    best = np.inf if leader is None else criterion.value(leader)
+    best = np.inf
+    bound = np.inf
+    if leader is not None:
+        best = criterion.value(leader)
+        bound = value_floor(criterion, leader, best)
     for trial in filter(rules.permits, rivals):
         if deadline.passed():
-            return leader, False
-        if (value := criterion.value(trial)) < best:
-            leader, best = trial, value
-    return (leader, complete) if best < np.inf else (None, False)
+            return leader, None
+        value = criterion.value(trial)
+        if value < best:
+            leader = trial
+            best = value
+        if complete:
+            bound = min(bound, value_floor(criterion, trial, value))
+    if best == np.inf:
+        return None, None
+    return leader, bound if complete else None
 
 
 def _bracketed(state: State, columns: Array) -> tuple[Array, Array, Array]:

@@ -12,7 +12,7 @@ from .._linalg import DENSE_LIMIT, EPS, independent_rows, pivoted_cholesky, row_
 from ..errors import InputError
 from ..kernels import kernel_matrix, locations
 from ..measures import Measure
-from ..models import ErrorKernel, RandomField, as_basis, conditioned, noise_at
+from ..models import ErrorKernel, RandomField, as_basis, conditioned, noise_at, rounding_sizes
 from ._base import ALL, ExactCriterion, State
 from ._bordered import Bordered, Factored
 from ._entropy import Factorization
@@ -31,6 +31,7 @@ class GeneralizedVariance(KrigingCriterion):
     """
 
     _PER_CANDIDATE = ("points", "_noise", "_own", "_places", "_measured", "_beyond_noise")
+    _log_root = 2
 
     def __init__(
         self,
@@ -87,10 +88,26 @@ class GeneralizedVariance(KrigingCriterion):
             return -np.inf
         return ErrorKernel(field.kernel, basis, sites, noise[design]).log_det()
 
-    def _relative_value(self, design: Array) -> float:
-        # A site that is listed twice, or was measured before, adds nothing unless it has noise.
+    def _informative(self, design: Array) -> Array:
+        """A site that is listed twice, or was measured before, adds nothing unless it has noise."""
         first = row_labels(self._places[design]) == np.arange(len(design))
-        design = design[(first & ~self._measured[design]) | (self._noise[design] > 0)]
+        return design[(first & ~self._measured[design]) | (self._noise[design] > 0)]
+
+    def _value_floor(self, indices: Array, value: float) -> float:
+        design = self._informative(indices)
+        sites = self.points[design]
+        rounding = 0.0
+        for field, noise in ((self._field, self._noise), (self._beyond, self._beyond_noise)):
+            if field is not None:
+                errors = ErrorKernel(field.kernel, as_basis(field.trend, sites), sites, noise[design])
+                rounding += errors.log_det_rounding()
+        if rounding >= 1:
+            return -np.inf
+        # The pivots of the determinants may be off by shares that add up to this.
+        return value + float(np.log1p(-rounding))
+
+    def _relative_value(self, design: Array) -> float:
+        design = self._informative(design)
         if (own := self._log_det(self._field, design, self._noise)) == -np.inf:
             return np.inf
         given = 0.0 if self._beyond is None else self._log_det(self._beyond, design, self._beyond_noise)
@@ -146,7 +163,8 @@ class GeneralizedVariance(KrigingCriterion):
             if as_basis(self._beyond.trend, points).size or (root := inverse_root(given)) is None:
                 return None
             precisions = (root**2).sum(axis=0)
-            own = own / precisions * (1 - 10 * EPS * self._system.magnitude * len(own) * precisions.max())
+            magnified = max(self._magnified, float(rounding_sizes(self._beyond.kernel, points).max()) ** 2)
+            own = own / precisions * (1 - 10 * EPS * magnified * len(own) * precisions.max())
         if own.min() <= 0:
             return None
         # With the prior P on the trend, det(K + G P G') is at least det P times the bordered determinant.
@@ -157,7 +175,7 @@ class GeneralizedVariance(KrigingCriterion):
         wide = WIDE * self._system.scale * len(indices)
         covariance = (covariance + wide * axes @ axes.T) / np.sqrt(np.outer(own, own))
         constant = (self._constant or 0.0) + np.log(wide / sizes**2).sum()
-        return covariance, float(constant), self._system.magnitude * float((1 / own).sum())
+        return covariance, float(constant), self._magnified * float((1 / own).sum())
 
     stand_in = KrigingCriterion.stand_in
 
@@ -190,10 +208,12 @@ class _State(KrigingState):
 
     def _doubted(self, columns: Array) -> tuple[Array, Array, Array, Array | float]:
         weights, variances = self.system.predict(columns)
-        (rounding, prior), ratios = self.system.doubts(weights, variances), self.own[columns] / variances
+        rounding, prior = self.system.doubts(weights, variances, self.criterion._system.magnified)
+        ratios = self.own[columns] / variances
         if self.given:  # Its determinant has the other sign in the score, so its prior may raise that.
             weights, variances = self.given.predict(columns)
-            rounding, ratios = rounding + np.add(*self.given.doubts(weights, variances)), ratios * variances
+            rounding = rounding + np.add(*self.given.doubts(weights, variances, self.criterion._second.magnified))
+            ratios = ratios * variances
         return self.score + np.log(ratios), rounding, prior, 1.0
 
     def additions(self, columns: Array) -> Array:

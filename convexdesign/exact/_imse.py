@@ -12,7 +12,7 @@ from .._linalg import EPS, blocks, row_squares
 from .._runtime import Deadline
 from ..kernels import ROW_BLOCK
 from ..measures import Measure
-from ..models import ErrorKernel, RandomField, Rank, noise_at, truncation
+from ..models import ErrorKernel, RandomField, Rank, noise_at, truncation, variance_rounding
 from ._base import ALL, ExactCriterion, State
 from ._bordered import WELL_POSED, Rows
 from ._kriging import MAX_ENTRIES, KrigingCriterion, KrigingState
@@ -81,6 +81,16 @@ class IMSE(SpectralCriterion):
             return float(self._target.weights @ errors.diagonal(self._target.points))
         return errors.summed_variance(self._target.points, *self._truncated)
 
+    def _value_floor(self, indices: Array, value: float) -> float:
+        errors = self._errors(indices)
+        if errors is None or errors.unresolved:
+            return 0.0
+        if self._truncated is None:
+            rounding = float(self._target.weights @ variance_rounding(errors, self._target.points))
+        else:
+            rounding = errors.functional_rounding(self._target.points, self._truncated[0])
+        return max(value - rounding, 0.0)
+
     def swap_values(self, indices: ArrayLike) -> Array:
         return _State(self, self._indices(indices)).swaps(ALL, ALL)
 
@@ -103,7 +113,7 @@ class IMSE(SpectralCriterion):
             return self._spectral_bound(n, Deadline(time_limit))
         (loads, covariance), target = self._truncated, self._target
         # Its entries are sums over the target, and carry the rounding of their terms.
-        size = np.abs(loads).sum(axis=0).max() ** 2 * self._system.magnitude
+        size = np.abs(loads).sum(axis=0).max() ** 2 * self._magnified
         return unexplained(covariance.copy(), loads.T @ self._basis(target.points), n, target.weights.sum(), size)
 
     def _products(self, indices: Array, weights: Array | None = None) -> tuple[Array, float]:
@@ -180,7 +190,8 @@ class _State(KrigingState):
         score = self.score if self.delicate or self.system.condition < WELL_POSED else self._solved_score()
         scores = score - self._errors(columns, weights, False)[0] / variances
         prior = self.criterion._system.scale * self.criterion._target.weights.sum()
-        return scores, *self.system.doubts(weights, variances, self.criterion._reach), prior + np.abs(scores)
+        doubts = self.system.doubts(weights, variances, self.criterion._magnified, self.criterion._reach)
+        return scores, *doubts, prior + np.abs(scores)
 
 
 def imse_and_gradient(criterion: IMSE, points: Array) -> tuple[float, Array]:

@@ -12,7 +12,7 @@ from .._linalg import EPS, independent_rows, row_squares
 from ..errors import InputError
 from ..kernels import kernel_sum
 from ..measures import Measure
-from ..models import FUNCTIONS, RandomField, regressors
+from ..models import FUNCTIONS, ErrorKernel, RandomField, regressors
 from ._base import ALL, ExactCriterion, State
 from ._kriging import KrigingCriterion, KrigingState
 
@@ -49,6 +49,7 @@ class Integrals(KrigingCriterion):
                 raise InputError("functions are linearly dependent on the target, so V is singular. Drop one.")
             self._loads, triangle = np.linalg.qr(self._loads)
             self._offset = 2 * float(np.log(np.abs(triangle.diagonal())).sum())
+            self._log_root = len(sizes)
         self._covariance = self._loads.T @ kernel_sum(self._field.kernel, points, points, self._loads)
 
     def _details(self) -> dict[str, Any]:
@@ -60,9 +61,26 @@ class Integrals(KrigingCriterion):
         points, loads = self._target.points, self._loads
         if not self._logarithmic:
             return errors.summed_variance(points, loads, self._covariance)
-        trend = loads.T @ errors.basis(points)
-        left, right = errors.functional_sides(errors.functional_covariances(points, loads), trend)
-        return float(np.log(self._spectrum(self._covariance - left @ right.T)[0]).sum()) + self._offset
+        return float(np.log(self._eigenvalues(errors)).sum()) + self._offset
+
+    def _eigenvalues(self, errors: ErrorKernel) -> Array:
+        """Those of V."""
+        points = self._target.points
+        trend = self._loads.T @ errors.basis(points)
+        left, right = errors.functional_sides(errors.functional_covariances(points, self._loads), trend)
+        return self._spectrum(self._covariance - left @ right.T)[0]
+
+    def _value_floor(self, indices: Array, value: float) -> float:
+        errors = self._errors(indices)
+        if errors is None:
+            return value
+        rounding = errors.functional_rounding(self._target.points, self._loads)
+        if not self._logarithmic:
+            return max(value - rounding, 0.0)
+        lowest = self._eigenvalues(errors) - rounding
+        if lowest.min() <= 0:
+            return -np.inf
+        return float(np.log(lowest).sum()) + self._offset
 
     def _spectrum(self, covariance: Array) -> tuple[Array, Array]:
         """What lies below the rounding of the prior counts as that."""

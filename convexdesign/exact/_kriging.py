@@ -15,7 +15,7 @@ from .._linalg import row_squares
 from ..errors import InputError
 from ..kernels import check_order, check_seam, kernel_matrix, locations
 from ..measures import Measure, as_measure
-from ..models import ErrorKernel, RandomField, as_basis, as_field, conditioned, noise_at
+from ..models import ErrorKernel, RandomField, as_basis, as_field, conditioned, noise_at, rounding_sizes
 from ._base import ExactCriterion, State, Traits
 from ._bordered import Bordered, Factored
 
@@ -32,6 +32,7 @@ class KrigingCriterion(ExactCriterion):
     _MATRICES = (
         "_system",
         "_reach",
+        "_magnified",
         "_second",
         "_features",
         "_covariances",
@@ -68,6 +69,12 @@ class KrigingCriterion(ExactCriterion):
     @cached_property
     def _reach(self) -> float:
         return float(row_squares(self._system.basis(self._target.points) / self._system.scale).max())
+
+    @cached_property
+    def _magnified(self) -> float:
+        """`Bordered.magnified`, on the target too. It is infinite if rounding cannot tell the existing sites apart."""
+        on_target = rounding_sizes(self._field.kernel, self._target.points[self._target.weights > 0])
+        return max(self._system.magnified, float(on_target.max()) ** 2)
 
     def _details(self) -> dict[str, Any]:
         return {"name": type(self).__name__}
@@ -131,6 +138,8 @@ class KrigingCriterion(ExactCriterion):
 
     def _prepared(self, fixed: Array, free: Array, build: Callable[[Array], Any]) -> tuple[Any, Array, Array]:
         """What `build` made for sorted candidates that hold these, and their positions there."""
+        if self._magnified == np.inf:
+            return None, fixed, free
         held, both = vars(self).get("_held"), np.concatenate([fixed, free])
         if held is None or (held[0][both] < 0).any():
             if len(both) > MOST_BOUNDED:
@@ -162,10 +171,9 @@ class KrigingState(State):
 
     def _doubted(self, columns: Array) -> tuple[Array, Array, Array, Array | float]:
         """The scores, their `Factored.doubts`, and what those are shares of."""
-        scores, doubts = (
-            self.additions(columns),
-            self.system.doubts(*self.system.predict(columns), self.criterion._reach),
-        )
+        scores = self.additions(columns)
+        weights, variances = self.system.predict(columns)
+        doubts = self.system.doubts(weights, variances, self.criterion._magnified, self.criterion._reach)
         return scores, *doubts, self.criterion._system.scale + np.abs(scores)
 
     def odds(self, position: int) -> Array:

@@ -12,6 +12,7 @@ from .._checks import Array
 from .._linalg import CACHE_ENTRIES, blocks, smallest
 from .._runtime import Deadline
 from ..measures import Measure
+from ..models import variance_rounding
 from ._base import ExactCriterion, State
 from ._kriging import KrigingCriterion, KrigingState
 from ._spectral import SpectralCriterion
@@ -36,6 +37,13 @@ class MaxVariance(SpectralCriterion):
     def value(self, indices: ArrayLike) -> float:
         errors = self._errors(indices)
         return np.inf if errors is None else float(errors.diagonal(self._target.points[self._target.weights > 0]).max())
+
+    def _value_floor(self, indices: Array, value: float) -> float:
+        errors = self._errors(indices)
+        if errors is None:
+            return 0.0
+        rounding = variance_rounding(errors, self._target.points[self._target.weights > 0])
+        return max(value - float(rounding.max()), 0.0)
 
     def swap_values(self, indices: ArrayLike) -> Array:
         state, every = _State(self, self._indices(indices)), np.arange(self.size)

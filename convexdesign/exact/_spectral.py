@@ -11,7 +11,7 @@ from .._runtime import Deadline
 from ..criteria import AOptimality, Criterion
 from ..errors import DesignError
 from ..kernels import kernel_matrix, locations
-from ..models import Expansion, decompose, rounding_level
+from ..models import Expansion, decompose, rounding_level, variance_rounding
 from ._kriging import KrigingCriterion, compress
 from ._virtual_noise import WIDE, Gram, VirtualNoise, inverse_root, minorant
 
@@ -98,8 +98,8 @@ class SpectralCriterion(KrigingCriterion):
             mixed = mixed + added @ inner / 2
             products = products[:k, :k] + np.c_[mixed, added] @ np.c_[added, mixed].T
         mass = (self._target.weights if weights is None else weights).sum()
-        spread = np.abs(covariance.diagonal()).sum() + self._system.magnitude * k
-        size = spread * (abs(total) + mass * self._system.magnitude) + products.trace()
+        spread = np.abs(covariance.diagonal()).sum() + self._magnified * k
+        size = spread * (abs(total) + mass * self._magnified) + products.trace()
         return Gram(covariance, products, total, float(size))
 
     def _spectral_bound(self, n: int, deadline: Deadline) -> float | None:
@@ -122,7 +122,9 @@ class SpectralCriterion(KrigingCriterion):
             matrix = root[:, None] * kernel_matrix(kernel, points, points) * root
             size = rounding_level(kernel) * (root @ root)
             total += unexplained(matrix, root[:, None] * self._basis(points), n, root @ root, size)
-        return float(total)
+            # Existing sites that nearly coincide magnify the rounding of every covariance.
+            total -= target.weights[part] @ variance_rounding(kernel, points)
+        return max(float(total), 0.0)
 
 
 def unexplained(covariance: Array, trend: Array, n: int, mass: float, cancelled: float) -> float:

@@ -13,7 +13,7 @@ from scipy import sparse
 from .._checks import Array
 from .._linalg import as_dense
 from .._runtime import Deadline, parallel_map, progress_bar
-from ..exact import ExactCriterion, Linear, RuleSet, linear_part
+from ..exact import ExactCriterion, Linear, RuleSet, linear_part, value_floor
 from ._node import Bound, Box, tightened
 
 MEMORY = 500e6  # Bytes of open branches, beyond which the search goes depth first and so adds few.
@@ -45,6 +45,7 @@ class _Tree:
     value: float
     slack: Callable[[float], float]  # A branch that cannot gain more than this on a value is closed.
     deadline: Deadline
+    leaf_bound: float = np.inf  # On the designs whose branches were closed by their own values, which are rounded.
 
     @property
     def cutoff(self) -> float:
@@ -58,9 +59,15 @@ class _Tree:
         fixed = np.repeat(np.arange(len(linear.most)), linear.fewest.astype(np.intp))
         return Node(-np.inf, fixed, free, (linear.most - linear.fewest)[free] + 0.0, start)
 
-    def offer(self, design: Array) -> None:
-        if self.rules.permits(design) and (value := self.criterion.value(design)) < self.value:
-            self.design, self.value = np.sort(design), value
+    def offer(self, design: Array, *, leaf: bool = False) -> None:
+        if not self.rules.permits(design):
+            return
+        value = self.criterion.value(design)
+        if value < self.value:
+            self.design = np.sort(design)
+            self.value = value
+        if leaf:
+            self.leaf_bound = min(self.leaf_bound, value_floor(self.criterion, design, value))
 
     def bounded(self, node: Node, count: int, share: float, rounds: int) -> tuple[Bound, Array] | None:
         if (function := self.criterion.minorant(node.fixed, node.free, count)) is None:
@@ -86,7 +93,7 @@ class _Tree:
         if count < 0 or node.room.sum() < count:
             return []
         if node.room.sum() == count or len(node.free) == 1:
-            self.offer(np.append(node.fixed, np.repeat(node.free, node.room.astype(np.intp))))
+            self.offer(np.append(node.fixed, np.repeat(node.free, node.room.astype(np.intp))), leaf=True)
             return []
         root = node.bound == -np.inf and not len(node.fixed)
         found = self.bounded(node, count, *((_ROOT_SHARE, _ROOT_ROUNDS) if root else (_SHARE, _ROUNDS)))
@@ -131,8 +138,8 @@ def _narrowed(bound: Bound, room: Array, cutoff: float) -> tuple[Array, Array]:
     return np.maximum(least, 0), np.minimum(most, room)
 
 
-def _explored(tree: _Tree, deep: bool, budget: int, first: Node) -> tuple[list[Node], Array, float, bool]:
-    """The branches that are open after some nodes of one subtree, and the best design by then."""
+def _explored(tree: _Tree, deep: bool, budget: int, first: Node) -> tuple[list[Node], Array, float, float, bool]:
+    """The branches that are open after some nodes of one subtree, the best design by then, and the leaves' bound."""
     tree, ticks = _Tree(**vars(tree)), counter()
     heap = [(0.0, 0, first)]
     for _ in range(budget):
@@ -141,7 +148,7 @@ def _explored(tree: _Tree, deep: bool, budget: int, first: Node) -> tuple[list[N
         if (node := heapq.heappop(heap)[2]).bound < tree.cutoff:
             for child in tree.children(node):
                 heapq.heappush(heap, (0.0 if deep else child.bound, -1 - next(ticks), child))
-    return [node for *_, node in heap], tree.design, tree.value, tree.deadline.hit
+    return [node for *_, node in heap], tree.design, tree.value, tree.leaf_bound, tree.deadline.hit
 
 
 def _tree(
@@ -175,14 +182,17 @@ def branch_and_bound(
     n_jobs: int | None,
     progress: bool,
 ) -> tuple[Array, float | None]:
-    """The best design and a bound within gap * scale(value) of it, unless time runs out. `known` is a bound."""
+    """The best design and a bound within gap * scale(value) of it, as far as time and rounding allow.
+
+    `known` is a bound.
+    """
     share = 0.9 * float(np.clip(gap, _FINEST, 1))  # The cutoff then falls with the value.
     tree = _tree(criterion, rules, design, lambda value: share * scale(value), deadline)
     nodes, floor, budget = [tree.root()], -np.inf if known is None else known, 1
     with progress_bar(None, "proving", progress) as bar:
         while True:
             nodes = [node for node in nodes if node.bound < tree.cutoff]
-            bound = max(min([tree.cutoff, *(node.bound for node in nodes)]), floor)
+            bound = max(min([tree.cutoff, tree.leaf_bound, *(node.bound for node in nodes)]), floor)
             bar.set_postfix_str(f"gap {tree.value - bound:.3g}, {len(nodes)} open", refresh=False)
             if not nodes or bound >= tree.cutoff or deadline.passed():
                 return tree.design, float(bound) if np.isfinite(bound) else None
@@ -191,9 +201,10 @@ def branch_and_bound(
             # Tasks grow with the tree, so that small proofs share their designs early and large ones sort seldom.
             tasks, nodes = nodes[:_TASKS], nodes[_TASKS:]
             jobs = n_jobs if budget == _NODES else 1
-            for left, found, value, hit in parallel_map(
+            for left, found, value, leaf_bound, hit in parallel_map(
                 partial(_explored, _Tree(**vars(tree)), deep, budget), tasks, jobs
             ):
+                tree.leaf_bound = min(tree.leaf_bound, leaf_bound)
                 nodes, deadline.hit = nodes + left, deadline.hit or hit
                 tree.design, tree.value = (found, value) if value < tree.value else (tree.design, tree.value)
             bar.update(len(tasks))

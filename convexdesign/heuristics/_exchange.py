@@ -64,8 +64,8 @@ def _descend_nearby(search: Search, state: State, near: int, spread: int) -> Sta
 
 
 def _best_increment(search: Search, base: Array, n: int, steps: int) -> Array:
-    best, proved = best_of_all(search.criterion, search.rules, base, n, _ENUMERATED, search.deadline)
-    if best is not None and proved:
+    best, bound = best_of_all(search.criterion, search.rules, base, n, _ENUMERATED, search.deadline)
+    if best is not None and bound is not None:
         return best
     search.fixed = len(base)
     begun = search.grow(base, n) if best is None else search.criterion.search_state(best)

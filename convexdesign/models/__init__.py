@@ -3,7 +3,7 @@
 from ._box import SAMPLED, BoxIMSE
 from ._field import FieldFit, RandomField, as_field, conditioned, field_points, named, noise_at
 from ._information import SINGULAR, Information
-from ._kriging import ErrorKernel, check_site_count, rounding_level
+from ._kriging import ErrorKernel, check_site_count, rounding_level, rounding_sizes, variance_rounding
 from ._likelihood import SingularCovarianceError, information_names, leave_one_out, whitened_information
 from ._linear import LinearModel, as_regressors
 from ._quadrature import Quadrature, bayesian_quadrature

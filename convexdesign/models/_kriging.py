@@ -7,14 +7,17 @@ import numpy as np
 from scipy import linalg
 
 from .._checks import Array
-from .._linalg import EPS, blocks, forward, independent_rows, pivoted_cholesky
+from .._linalg import EPS, blocks, forward, independent_rows, pivoted_cholesky, rows_in
 from .._memory import check_memory
 from ..errors import InputError
-from ..kernels import ROW_BLOCK, Kernel, LowRankUpdate, kernel_matrix, kernel_sum, unshare, white_part
+from ..kernels import ROW_BLOCK, Kernel, LowRankUpdate, kernel_matrix, kernel_sum, locations, unshare, white_part
 from ._trend import Basis
 
 _INVALID = 1e-5  # A variance below zero by this share of the prior's, beyond rounding, is the kernel's fault.
 _FEWER = "Use fewer sites, or take the points in blocks."
+
+# The error of a covariance, as a share of the prior variance: a few roundings in the kernel, and a few in solving.
+COVARIANCE_ROUNDING = 4 * EPS
 
 _MANY_SITES, _KEPT = 500, 30_000_000  # From so many sites on, the factors of points are kept, up to so many numbers.
 
@@ -34,6 +37,7 @@ class ErrorKernel(LowRankUpdate):
     def __init__(self, kernel: Kernel, basis: Basis, sites: Array, noise: Array) -> None:
         super().__init__(kernel)
         self.basis, self.sites = basis, sites
+        self._noise = noise
         check_site_count(len(sites))
         gram, trend, self._white = kernel_matrix(kernel, sites, sites), basis(sites), white_of(kernel)
         self._replicates = unshare(gram, self._white, sites)
@@ -172,6 +176,57 @@ class ErrorKernel(LowRankUpdate):
             variances[low] *= -1
         return np.maximum(variances, 0.0)
 
+    @cached_property
+    def unresolved(self) -> bool:
+        """Whether a site was left out that may tell something, such as one very near another.
+
+        Exact arithmetic would read a derivative from such a pair, so the exact variances may be lower by any amount.
+        A repeated site tells nothing, and nor does one where the field has no variance.
+        """
+        prior = self.kernel
+        left_out = self._redundant[0]
+        counted = np.delete(self.sites, left_out, axis=0)
+        while isinstance(prior, ErrorKernel):
+            if prior.unresolved:
+                return True
+            counted = np.vstack([counted, prior.sites])
+            prior = prior.kernel
+        if not self.redundant:
+            return False
+        points = self.sites[left_out]
+        places = locations(prior, np.vstack([points, counted]))
+        idle = rows_in(places[: len(points)], places[len(points) :])
+        if not prior.conditional:
+            idle |= prior.diagonal(points) == 0
+        return not idle.all()
+
+    def _input_sizes(self, x: Array) -> Array:
+        """`rounding_sizes` of the covariances that enter the equations."""
+        return np.maximum(rounding_sizes(self.kernel, x), np.sqrt(self._magnitude))
+
+    @cached_property
+    def _data_sizes(self) -> Array:
+        return np.sqrt(self._input_sizes(self.sites) ** 2 + self._noise)
+
+    def functional_rounding(self, points: Array, loads: Array) -> float:
+        """A first-order limit on the rounding error of `summed_variance`. See `rounding_sizes`."""
+        if self.unresolved:
+            return np.inf
+        covariances = self.functional_covariances(points, loads)
+        weights = self.functional_weights(covariances, loads.T @ self.basis(points))
+        sizes = self._input_sizes(points) @ np.abs(loads) + np.abs(weights) @ self._data_sizes
+        return COVARIANCE_ROUNDING * float(sizes @ sizes)
+
+    def log_det_rounding(self) -> float:
+        """A first-order limit on the rounding error of `log_det`."""
+        if self.unresolved:
+            return np.inf
+        # An error E in the covariance adds tr(W E W'), where the rows of W whiten the data.
+        count = len(self._rest)
+        whitening = self._weights_of(np.zeros((count, len(self._anchors))), np.eye(count))
+        sizes = np.abs(whitening) @ self._data_sizes
+        return COVARIANCE_ROUNDING * float(sizes @ sizes)
+
     def __repr__(self) -> str:
         return f"{self.kernel!r} given {len(self.sites)} site(s)"
 
@@ -184,6 +239,27 @@ def check_site_count(count: int) -> None:
 def white_of(kernel: Kernel) -> Kernel | None:
     """The part of a field that replicates do not share. Updates of low rank leave it as it is."""
     return white_of(kernel.kernel) if isinstance(kernel, LowRankUpdate) else white_part(kernel)
+
+
+def rounding_sizes(kernel: Kernel, x: Array) -> Array:
+    """Sizes s such that, to first order, rounding moves kernel(x, y) by at most COVARIANCE_ROUNDING s(x) s(y).
+
+    An error variance is v' K v, for v = (1, -kriging weights). The weights are optimal, so an error E in K only adds
+    v' E v. Sites that nearly coincide under a smooth kernel have large weights of opposite signs, which magnify E.
+    """
+    if not isinstance(kernel, ErrorKernel):
+        return np.sqrt(np.abs(kernel.diagonal(x)))
+    if kernel.unresolved:
+        return np.full(len(x), np.inf)
+    sizes = kernel._input_sizes(x)
+    for rows in blocks(len(x), ROW_BLOCK):
+        sizes[rows] += np.abs(kernel.weights(x[rows])) @ kernel._data_sizes
+    return sizes
+
+
+def variance_rounding(kernel: Kernel, x: Array) -> Array:
+    """A first-order limit on the rounding error of the variance at each point."""
+    return COVARIANCE_ROUNDING * rounding_sizes(kernel, x) ** 2
 
 
 def rounding_level(kernel: Kernel) -> float:

@@ -18,6 +18,7 @@ from ..errors import DesignWarning, InputError
 from ..exact import (
     IMSE,
     NOTHING,
+    TIE,
     Design,
     ExactCriterion,
     GeneralizedVariance,
@@ -30,6 +31,7 @@ from ..exact import (
     check_trend,
     imse_and_gradient,
     least_spacing,
+    log_root,
     own_rules,
 )
 from ..heuristics import (
@@ -180,10 +182,12 @@ def kriging_design(
     if gap is not None and "minorant" not in vars(exact) and not overrides(type(exact), ExactCriterion, "minorant"):
         raise InputError(f"gap needs bounds on {exact.traits.name}. Drop gap, or write a minorant method.")
     search = Search(exact, kept, as_rng(rng), deadline)
-    path, proved, bound = None, False, None
+    path = None
+    enumerated = None
     if target_error is None:
-        chosen, proved = _best(search, plan)
-        proved &= box is None  # The best of a sample is not the best in the box.
+        chosen, enumerated = _best(search, plan)
+        if box is not None:  # The best of a sample is not the best in the box.
+            enumerated = None
     else:
         goal = as_measure(candidates if target is None else target, "target", dim=points.shape[1], like=like)
         check_trend(exact, search.usable)
@@ -192,16 +196,22 @@ def kriging_design(
         if not len(chosen):
             return Design(chosen, points[:0], exact.value(chosen), exact.traits.name, path=path)
         chosen, plan = np.sort(chosen), replace(plan, n=len(chosen))
-    logarithmic = isinstance(exact, GeneralizedVariance)
+    root = log_root(exact)
+    logarithmic = root is not None
     design = search.result(chosen)
+    unit = _scale(logarithmic, design.value)
+    proved = enumerated is not None and enumerated >= design.value - TIE * unit
+    bound = None
     if not proved:
         bounds = [exact.bound_for(plan.n, kept, deadline.remaining())]
         loose = bounds[0] is None or not 0 < _TIGHT * design.value <= bounds[0]
         worthwhile = (plan.n <= _BOUNDED and plan.effort >= 1 and loose) or search.usable.sum() <= 10 * _BOUNDED
         if worthwhile and box is None and not isinstance(refine, Uniform):
             bounds.append(root_bound(exact, kept, chosen, deadline))
-        bound = max((one for one in bounds if one is not None), default=None)
-    if gap is not None and not proved:
+        if not isinstance(refine, Uniform):
+            bounds.append(enumerated)
+        bound = max((one for one in bounds if one is not None and one > -np.inf), default=None)
+    if gap is not None and enumerated is None:
         scale = partial(_scale, logarithmic)
         chosen, bound = branch_and_bound(exact, kept, chosen, bound, gap, scale, deadline, n_jobs, progress)
         design = search.result(chosen)
@@ -218,26 +228,26 @@ def kriging_design(
         bound, proved = None, False
     if (bound := design.value if proved else bound) is None:
         return replace(design, stopped_early=deadline.passed())
-    return _bounded(replace(design, stopped_early=deadline.hit), bound, logarithmic)
+    return _bounded(replace(design, stopped_early=deadline.hit), bound, root)
 
 
-def _best(search: Search, plan: Plan) -> tuple[Array, bool]:
-    """The best design that is found, and whether all were tried."""
+def _best(search: Search, plan: Plan) -> tuple[Array, float | None]:
+    """The best design that is found, and the bound from trying them all, if that was done."""
     exact, rules = search.criterion, search.rules
     first = rules.random_design(search.check_size(plan.n), search.rng)
     check_trend(exact, search.usable)
-    chosen, proved = best_of_all(exact, rules, NOTHING, plan.n, _ENUMERATED * is_dense(exact), search.deadline)
-    if chosen is None or not proved:
+    chosen, bound = best_of_all(exact, rules, NOTHING, plan.n, _ENUMERATED * is_dense(exact), search.deadline)
+    if chosen is None or bound is None:
         found = search_any(search, first, plan)
         chosen = found if chosen is None else min(found, chosen, key=exact.value)
-    return np.sort(chosen), proved
+    return np.sort(chosen), bound
 
 
 def _scale(logarithmic: bool, value: float) -> float:
     return 1.0 if logarithmic else abs(value)
 
 
-def _bounded(design: Design, bound: float, logarithmic: bool) -> Design:
+def _bounded(design: Design, bound: float, root: int | None) -> Design:
     if not bound <= design.value + _ROUNDING * abs(design.value):
         warnings.warn(
             f"The lower bound on {design.criterion}, {bound:.10g}, is above this design's value, {design.value:.10g}, "
@@ -249,5 +259,9 @@ def _bounded(design: Design, bound: float, logarithmic: bool) -> Design:
         return design
     if bound >= design.value:
         return replace(design, lower_bound=design.value, efficiency=1.0)
-    share = float(np.exp((bound - design.value) / 2)) if logarithmic else bound / design.value if bound >= 0 else None
+    share = None
+    if root is not None:
+        share = float(np.exp((bound - design.value) / root))
+    elif bound >= 0:
+        share = bound / design.value
     return replace(design, lower_bound=bound, efficiency=share)

@@ -57,7 +57,11 @@ def test_enumeration_is_a_proof_also_for_a_smooth_kernel(name, length, variance)
     )
     design = cd.kriging_design(cd.RandomField(variance * kernel, trend="linear"), points, 4, criterion=name)
     # Both sides round in proportion to the prior variance, of which the smooth kernel leaves 2e-9.
-    assert design.lower_bound == design.value == pytest.approx(variance * best, rel=0, abs=1e-13 * variance)
+    assert design.value == pytest.approx(variance * best, rel=0, abs=1e-13 * variance)
+    if length < 1:
+        assert design.lower_bound == design.value
+    else:  # That rounding is over 1e-9 of the value, so the bound is charged with it.
+        assert variance * (best - 1e-12) < design.lower_bound < variance * best
 
 
 def test_scores_that_cannot_be_checked_prove_nothing(monkeypatch):
