@@ -1,6 +1,6 @@
 """Criteria of exact designs, which are sets of candidates, and the rules that such sets obey."""
 
-from ._base import ALL, ExactCriterion, State, Traits, as_exact, log_root, value_floor
+from ._base import ALL, ExactCriterion, State, Traits, as_exact, as_value, log_root, value_floor, value_of
 from ._check import check
 from ._compound import FORMS, Compound, as_alphas, d_alpha
 from ._design import Design, design_of

@@ -1,7 +1,9 @@
 """The interface of exact-design criteria."""
 
+import reprlib
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,6 +17,28 @@ from ..criteria import Criterion
 from ..errors import InputError
 
 ALL = slice(None)
+
+
+def as_value(returned: object, name: str) -> float:
+    """What a user's function `name` returned, as a float. An array of one real number counts as that number."""
+    if isinstance(returned, float):
+        return float(returned)
+    with suppress(TypeError, ValueError, OverflowError):
+        number: Any = returned
+        if np.ndim(number) > 0:
+            number = np.asanyarray(number).reshape(())[()]
+        if not (isinstance(number, str | bytes) or np.iscomplexobj(number) or np.ma.is_masked(number)):
+            return float(number)
+    raise InputError(f"{name} returned {reprlib.repr(returned)}; return one real number, or inf for a useless design.")
+
+
+def value_of(criterion: "ExactCriterion", indices: Array) -> float:
+    """The value of a design, checked, since the criterion may be a user's."""
+    name = criterion.traits.name
+    value = as_value(criterion.value(indices), name)
+    if np.isnan(value):
+        raise InputError(f"{name} is NaN for indices {indices.tolist()}; return inf for a useless design.")
+    return value
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -52,10 +76,7 @@ class State:
     @cached_property
     def score(self) -> float:
         """What a search lowers."""
-        if np.isnan(value := float(self.criterion.value(self.indices.copy()))):
-            name = self.criterion.traits.name
-            raise InputError(f"{name} is NaN for indices {self.indices.tolist()}; return inf for a useless design.")
-        return value
+        return value_of(self.criterion, self.indices.copy())
 
     @property
     def scale(self) -> float:
@@ -94,10 +115,12 @@ class _Tabulated(State):
     def swaps(self, positions: slice, columns: Array | slice, blocked: Array) -> Array:
         if len(blocked) < len(self.indices):
             return super().swaps(positions, columns, blocked)
-        table, shape = (
-            np.array(self.criterion.swap_values(self.indices.copy()), float),
-            (len(blocked), self.criterion.size),
-        )
+        returned = self.criterion.swap_values(self.indices.copy())
+        shape = (len(blocked), self.criterion.size)
+        try:
+            table = np.array(returned, float)
+        except (TypeError, ValueError):
+            raise InputError(f"swap_values returned {reprlib.repr(returned)}; return {shape} numbers.") from None
         if table.shape != shape:
             raise InputError(f"swap_values returned shape {table.shape}; it must be {shape}.")
         return np.where(np.isnan(table), np.inf, table)[:, columns]
@@ -138,7 +161,8 @@ class ExactCriterion(ABC):
 
     def efficiency(self, indices: ArrayLike, reference: ArrayLike) -> float:
         """The efficiency of a design relative to a reference: value(reference) / value(indices)."""
-        ours, theirs = self.value(indices), self.value(reference)
+        ours = as_value(self.value(indices), self.traits.name)
+        theirs = as_value(self.value(reference), self.traits.name)
         if not 0 <= theirs < np.inf or ours < 0 or (ours == 0 < theirs):
             raise InputError(f"The values are {ours:g} and {theirs:g}; a ratio needs a positive, finite reference.")
         return theirs / ours if ours else 1.0
@@ -216,7 +240,8 @@ class _Adapted(ExactCriterion):
         vars(self).update({name: getattr(source, name) for name in members if hasattr(source, name)})
 
     def value(self, indices: ArrayLike) -> float:
-        return float(getattr(self.source, "value", self.source)(self._indices(indices)))
+        function = getattr(self.source, "value", self.source)
+        return as_value(function(self._indices(indices)), self.traits.name)
 
     def search_state(self, indices: Array) -> State:
         return (_Tabulated if "swap_values" in vars(self) else State)(self, indices)

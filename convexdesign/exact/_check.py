@@ -7,7 +7,7 @@ import numpy as np
 
 from .._checks import Array, Seed, as_count, as_rng
 from ..errors import InputError
-from ._base import ALL, ExactCriterion, as_exact
+from ._base import ALL, ExactCriterion, as_exact, as_value, value_of
 from ._rules import Rules, default_rules
 
 _AGREEMENT = 1e-4  # Relative: update formulas lose digits, and a search recomputes what they propose.
@@ -24,7 +24,8 @@ def check(criterion: Any, n: int, *, rng: Seed = 0) -> None:
     exact, generator = as_exact(criterion), as_rng(rng)
     rules, name = default_rules(exact), exact.traits.name
     design = rules.random_design(as_count(n, "n"), generator)
-    if not np.isfinite(value := exact.value(design)):
+    value = as_value(exact.value(design), name)
+    if not np.isfinite(value):
         raise InputError(f"{name} is {value} for a random design of {n} points; check it with more.")
     others = generator.permutation(np.flatnonzero(rules.open_additions(design)))[:_SAMPLED]
     for fault, *sides in _comparisons(exact, rules, design, others):
@@ -36,11 +37,11 @@ def check(criterion: Any, n: int, *, rng: Seed = 0) -> None:
 
 def _comparisons(exact: ExactCriterion, rules: Rules, design: Array, others: Array) -> Iterator[tuple[str, Any, Any]]:
     """Each claim, what the criterion says, and what follows from its values."""
-    n, state, value = len(design), exact.search_state(design), exact.value(design)
+    n, state, value = len(design), exact.search_state(design), value_of(exact, design)
     swapped = [np.where(np.arange(n) == j, x, design) for j in range(n) for x in others]
-    values = np.reshape([exact.value(one) for one in swapped], (n, -1))
+    values = np.reshape([value_of(exact, one) for one in swapped], (n, -1))
     scores = np.reshape([exact.search_state(one).score for one in swapped], (n, -1))
-    yield "depends on the order of the indices", exact.value(design[::-1]), value
+    yield "depends on the order of the indices", value_of(exact, design[::-1]), value
     yield "has swap_values of the wrong shape", np.shape(table := exact.swap_values(design)), (n, exact.size)
     yield "has swap_values that differ from its values", np.asarray(table)[:, others], values
     yield (
@@ -72,8 +73,9 @@ def _comparisons(exact: ExactCriterion, rules: Rules, design: Array, others: Arr
         lows = [below.value(1.0 * np.isin(rest, one)) for one in swapped[len(others) :]]
         yield "has a minorant above its values", np.maximum(lows, values[1:].ravel()), values[1:].ravel()
     if (bound := exact.bound_for(n, rules, None)) is not None:
+        bound = as_value(bound, "bound_for")
         for _ in range(_DESCENT):
             table = np.where(rules.blocked_swaps(design, ALL, ALL), np.inf, exact.swap_values(design))  # type: ignore[arg-type]
             row, column = np.unravel_index(table.argmin(), table.shape)
             design = np.where(np.arange(n) == row, column, design) if table.min() < exact.value(design) else design
-        yield "has a bound above a value", min(exact.value(design), bound), bound
+        yield "has a bound above a value", min(value_of(exact, design), bound), bound

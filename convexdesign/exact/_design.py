@@ -7,7 +7,7 @@ import numpy as np
 
 from .._checks import Array, Result
 from ..errors import InputError
-from ._base import ExactCriterion
+from ._base import ExactCriterion, as_value
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,8 @@ class Design(Result):
 
 
 def design_of(criterion: ExactCriterion, indices: Array, **details: Any) -> Design:
-    value, traits = float(criterion.value(indices)), criterion.traits
+    traits = criterion.traits
+    value = as_value(criterion.value(indices), traits.name)
     if not np.isfinite(value):
         raise InputError(
             f"{traits.name} is {value} for every design of {len(indices)} points that was tried. {traits.remedy}"

@@ -8,7 +8,7 @@ import numpy as np
 from .._checks import Array
 from .._linalg import smallest
 from .._runtime import Deadline
-from ._base import ExactCriterion, State, value_floor
+from ._base import ExactCriterion, State, value_floor, value_of
 from ._kriging import KrigingState
 from ._rule_set import RuleSet
 
@@ -53,12 +53,12 @@ def best_of_all(
     best = np.inf
     bound = np.inf
     if leader is not None:
-        best = criterion.value(leader)
+        best = value_of(criterion, leader)
         bound = value_floor(criterion, leader, best)
     for trial in filter(rules.permits, rivals):
         if deadline.passed():
             return leader, None
-        value = criterion.value(trial)
+        value = value_of(criterion, trial)
         if value < best:
             leader = trial
             best = value

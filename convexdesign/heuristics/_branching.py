@@ -13,7 +13,7 @@ from scipy import sparse
 from .._checks import Array
 from .._linalg import as_dense
 from .._runtime import Deadline, parallel_map, progress_bar
-from ..exact import ExactCriterion, Linear, RuleSet, linear_part, value_floor
+from ..exact import ExactCriterion, Linear, RuleSet, linear_part, value_floor, value_of
 from ._node import Bound, Box, tightened
 
 MEMORY = 500e6  # Bytes of open branches, beyond which the search goes depth first and so adds few.
@@ -62,7 +62,7 @@ class _Tree:
     def offer(self, design: Array, *, leaf: bool = False) -> None:
         if not self.rules.permits(design):
             return
-        value = self.criterion.value(design)
+        value = value_of(self.criterion, design)
         if value < self.value:
             self.design = np.sort(design)
             self.value = value
@@ -157,7 +157,7 @@ def _tree(
     linear = linear_part(rules)
     small = linear.rows.shape[0] * linear.rows.shape[1] < 1e6
     linear = linear._replace(rows=as_dense(linear.rows) if small else sparse.csc_array(linear.rows))
-    return _Tree(criterion, rules, linear, design, criterion.value(design), slack, deadline)
+    return _Tree(criterion, rules, linear, design, value_of(criterion, design), slack, deadline)
 
 
 def root_bound(criterion: ExactCriterion, rules: RuleSet, design: Array, deadline: Deadline) -> float | None:

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from .._checks import Array, as_count, as_points
 from .._runtime import Deadline, one_thread
 from ..errors import InputError
-from ..exact import Design, least_distance
+from ..exact import Design, as_value, least_distance
 from ..kernels import Kernel, locations
 from ..measures import Uniform
 
@@ -32,8 +32,27 @@ def refine(
     values. The result has no `indices`.
     """
     points, deadline = inside(start, box, "start"), Deadline(time_limit)
-    moved, value = descend_in_box(function, points, box, gradient, as_count(max_iter, "max_iter"), deadline)
-    return Design(None, moved, value, getattr(function, "__name__", "function"), stopped_early=deadline.hit)
+    name = getattr(function, "__name__", "function")
+
+    def checked(trial: Array) -> float | tuple[float, Array]:
+        if gradient:
+            return _as_value_and_gradient(function(trial), name, trial.shape)
+        return as_value(function(trial), name)
+
+    moved, value = descend_in_box(checked, points, box, gradient, as_count(max_iter, "max_iter"), deadline)
+    return Design(None, moved, value, name, stopped_early=deadline.hit)
+
+
+def _as_value_and_gradient(returned: Any, name: str, shape: tuple[int, ...]) -> tuple[float, Array]:
+    message = f"With gradient=True, {name} must return its value and a gradient of shape {shape}."
+    try:
+        value, slope = returned
+        slope = np.asarray(slope, float)
+    except (TypeError, ValueError):
+        raise InputError(message) from None
+    if slope.shape not in (shape, (shape[0] * shape[1],)):
+        raise InputError(message)
+    return as_value(value, name), slope.reshape(shape)
 
 
 def bounding_box(points: Array) -> Uniform:

@@ -26,6 +26,7 @@ from ..exact import (
     Rules,
     RuleSet,
     as_exact,
+    as_value,
     best_of_all,
     check_sites,
     check_trend,
@@ -203,7 +204,8 @@ def kriging_design(
     proved = enumerated is not None and enumerated >= design.value - TIE * unit
     bound = None
     if not proved:
-        bounds = [exact.bound_for(plan.n, kept, deadline.remaining())]
+        own_bound = exact.bound_for(plan.n, kept, deadline.remaining())
+        bounds = [None if own_bound is None else as_value(own_bound, "bound_for")]
         loose = bounds[0] is None or not 0 < _TIGHT * design.value <= bounds[0]
         worthwhile = (plan.n <= _BOUNDED and plan.effort >= 1 and loose) or search.usable.sum() <= 10 * _BOUNDED
         if worthwhile and box is None and not isinstance(refine, Uniform):
