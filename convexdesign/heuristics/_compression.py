@@ -10,6 +10,7 @@ from .._linalg import blocks
 from .._runtime import Deadline
 from ..kernels import Kernel, as_kernel, locations, space_filling
 from ..measures import Measure, Normal, Uniform, as_measure
+from ._landmarks import Landmarks
 
 _WHOLE = 2**17  # Up to this many rows, each is compared with every other.
 _SAMPLE, _CANDIDATES = 2**15, 2**13  # Rows that stand for a larger table, and rows to choose from; more for a large n.
@@ -18,6 +19,13 @@ _A_SECOND = 1e7  # So many of those take a second, which lowers that limit under
 _CELL = 640  # Rows in such a cell. The loss at their borders is a few percent.
 _SPARSEST = 40  # Rows for each chosen one, beyond which a cell would hold too few of those.
 _SWEEPS = 4
+
+# Landmarks for the smooth part of an estimate. They cost about as much as the kernel matrices of the cells.
+_LANDMARKS = 256
+
+# Rows over which that part is summed. A larger table is sampled, 32 times as densely as for the search.
+_SUMMED = 2**20
+
 ESTIMATED = " (estimated)"
 
 
@@ -28,6 +36,39 @@ class Compressed(NamedTuple):
     sample: Measure
     rows: Array
     points: Measure
+    whole: "_SmoothPart | None"
+
+    def estimate(self, points: Array, weights: Array, on_sample: float) -> float:
+        """A design's squared MMD to the table, from that to the sample.
+
+        The design was fitted to the sample, so it is closer to that. What it can fit is the sample's smooth error,
+        so that part is measured again on the table.
+        """
+        if self.whole is None:
+            return on_sample
+        landmarks = self.whole.landmarks
+        design = landmarks.features(points, weights)
+        to_sample = design - landmarks.features(self.sample.points, self.sample.weights)
+        return self.whole.completed(design, on_sample - float(to_sample @ to_sample))
+
+
+class _SmoothPart:
+    """The part of a squared MMD to a table that some landmarks span. It takes linear time."""
+
+    def __init__(self, kernel: Kernel, table: Measure, order: Array) -> None:
+        rng = np.random.default_rng(0)  # Of its own, so that an estimate changes no design.
+        rows = _stratified(order, table.weights, _LANDMARKS, rng)[0]
+        self.landmarks = Landmarks(kernel, table.points[rows])
+        if len(table) <= _SUMMED:
+            self._table = self.landmarks.features(table.points, table.weights / table.weights.sum())
+        else:
+            rows, times = _stratified(order, table.weights, _SUMMED, rng)
+            self._table = self.landmarks.features(table.points[rows], times / _SUMMED)
+
+    def completed(self, design: Array, rough: float) -> float:
+        """The squared MMD of a design with these features, given an estimate of the part that they miss."""
+        error = design - self._table
+        return float(error @ error) + max(rough, 0.0)
 
 
 def _order(kernel: Kernel, points: Array) -> Array:
@@ -65,7 +106,9 @@ def compressed(
     # Every row is a candidate, whatever its weight; heavy ones must not be missed.
     odds = (table.weights / table.weights.mean() + 1) * (1 if allowed is None else allowed)
     rows = _stratified(order, odds, count, rng)[0] if np.count_nonzero(odds) > count else np.flatnonzero(odds)
-    return Compressed(kernel, _part(table, drawn, times / size), rows, _part(table, rows if len(rows) else drawn[:1]))
+    candidates = _part(table, rows if len(rows) else drawn[:1])
+    whole = None if kernel.singular else _SmoothPart(kernel, table, order)  # Its landmarks would have infinite energy.
+    return Compressed(kernel, _part(table, drawn, times / size), rows, candidates, whole)
 
 
 def is_crowded(table: Measure, n: int, deadline: Deadline) -> bool:
@@ -76,8 +119,13 @@ def is_crowded(table: Measure, n: int, deadline: Deadline) -> bool:
 def cell_by_cell(
     kernel: Kernel, table: Measure, n: int, rng: np.random.Generator, deadline: Deadline
 ) -> tuple[Array, float]:
-    """n rows, and an estimate of their squared MMD: the sum of those within the cells."""
+    """n rows, and an estimate of their squared MMD.
+
+    The errors of the cells are alike, so under a wide kernel they reinforce each other. The smooth part of the MMD is
+    therefore measured on the whole table. Only the rest, which is short in range, is summed cell by cell.
+    """
     order = _order(kernel, table.points)
+    smooth = _SmoothPart(kernel, table, order)
     if len(order) > _SPARSEST * n:
         order = order[((np.arange(count := _SPARSEST * n) + rng.random(count)) * (len(order) / count)).astype(np.intp)]
     cells = -(-len(order) // _CELL)
@@ -93,8 +141,13 @@ def cell_by_cell(
         taken = _thinned(grams, shares, counts, 0 if deadline.passed() else _SWEEPS)
         errors = (taken - counts[:, None] * shares) / n
         value += float(np.vdot(errors, (grams @ errors[:, :, None])[:, :, 0]))
+        for rows, error in zip(members, errors, strict=True):
+            features = smooth.landmarks.features(table.points[rows], error[: len(rows)])
+            value -= float(features @ features)
         chosen += [rows[mask[: len(rows)]] for rows, mask in zip(members, taken, strict=True)]
-    return np.sort(np.concatenate(chosen)), max(value, 0.0)
+    indices = np.sort(np.concatenate(chosen))
+    design = smooth.landmarks.features(table.points[indices], np.full(n, 1 / n))
+    return indices, smooth.completed(design, value)
 
 
 def _thinned(grams: Array, shares: Array, counts: Array, sweeps: int) -> Array:

@@ -276,6 +276,8 @@ def herd(
     if isinstance(rule, _MinimumNorm):  # Its running value drifts with the factor's condition.
         path[-1] = discrepancy(setup.potential, rule.points, rule.weights)
     points, name = setup.points[indices], setup.traits.name + ESTIMATED * (small is not None)
+    if small is not None:
+        path[-1] = small.estimate(np.vstack([setup.existing, points]), rule.weights, path[-1])
     return Design(
         indices if rows is None else rows[indices],
         points,

@@ -112,7 +112,9 @@ def mmd_design(
         box = candidates if refine is True and isinstance(candidates, Uniform) else refine
         plan = Plan(as_count(n, "n"), effort, n_jobs, progress)
         return _least_energy(Search(energy, allowing, generator, deadline), energy, plan, box)
-    rows, label = None, ""
+    rows = None
+    small = None
+    label = ""
     if not isinstance(target, Uniform | Normal):
         table, n = as_measure(target, "target"), as_count(n, "n")
         if free and not (optimal or refine) and is_crowded(table, n, deadline):
@@ -155,6 +157,8 @@ def mmd_design(
     every = np.vstack([setup.existing, points])
     shares = optimal_weights(setup.potential, every) if optimal else np.full(len(every), 1 / len(every))
     value, name = discrepancy(setup.potential, every, shares), setup.traits.name + label
+    if small is not None:
+        value = small.estimate(every, shares, value)
     indices = indices if rows is None else rows[indices]
     return Design(None if refine else indices, points, value, name, weights=shares, stopped_early=deadline.hit)
 

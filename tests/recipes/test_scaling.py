@@ -73,6 +73,40 @@ def test_cells_thin_a_table_nearly_as_well_as_one_search(rng, monkeypatch):
     )
 
 
+def literal_squared_mmd(kernel, table, design):
+    error = np.bincount(design.indices, design.weights, len(table)) - 1 / len(table)
+    return error @ kernel(table) @ error
+
+
+@pytest.mark.parametrize("n", [120, 2700])
+def test_the_estimate_from_cells_counts_their_common_error(n, rng, monkeypatch):
+    monkeypatch.setattr(_compression, "_CROWDED", 0)
+    monkeypatch.setattr(_compression, "_CELL", 200)
+    table = rng.normal(size=(3000, 2))
+    kernel = kernels.Gaussian(4)
+    design = cd.mmd_design(kernel, table, n)
+    assert "estimated" in design.criterion
+    assert design.value == pytest.approx(literal_squared_mmd(kernel, table, design), rel=0.05, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("call", "options"),
+    [
+        (cd.mmd_design, {"weights": "optimal"}),
+        (cd.herd, {"method": "minimum_norm"}),
+        (cd.herd, {"method": "bayesian_quadrature"}),
+    ],
+)
+def test_the_estimate_after_compression_is_not_fitted_to_the_sample(call, options, rng, monkeypatch):
+    for name, value in {"_WHOLE": 1000, "_SAMPLE": 600, "_CANDIDATES": 300}.items():
+        monkeypatch.setattr(_compression, name, value)
+    table = rng.normal(size=(2000, 2))
+    kernel = kernels.Gaussian(4)
+    design = call(kernel, table, 20, **options)
+    assert "estimated" in design.criterion
+    assert design.value == pytest.approx(literal_squared_mmd(kernel, table, design), rel=0.05, abs=0)
+
+
 def test_growing_by_updates_takes_the_best_site_each_time(rng):
     criterion = cd.exact.IMSE(cd.RandomField(kernels.Exponential(0.2), trend="linear"), rng.random((120, 2)))
     sites = Search.of(criterion, None, 0, None).grow(np.arange(60), 70).indices
