@@ -23,7 +23,7 @@ def best_of_all(
 ) -> tuple[Array | None, float | None]:
     """The best completion of `base` to n points, if `limit` steps can score them all; and a bound on all of them.
 
-    Scores only rule designs out. Those that their rounding leaves in doubt are compared by the exact value. The bound is
+    Scores only rule designs out. Those that their rounding leaves in doubt are compared by their values. The bound is
     the least of those values, each lowered by its own rounding. It is None if some designs were not compared.
     """
     free, more = np.flatnonzero(rules.open_additions(base)), n - len(base)

@@ -134,7 +134,9 @@ def test_kriging_design(seed, monkeypatch):
         return
     unit = {"imse": case.variance * case.mass, "max_variance": case.variance, "gv": 1}[name]
     assert "constant" in design.criterion or abs(design.value / unit - value) <= room
-    assert searched or (design.lower_bound == design.value and value - room <= best)
+    if not searched:  # The design is the best, and its bound is lower by no more than rounding.
+        assert value - room <= best
+        assert (design.value - design.lower_bound) / unit <= room
     if design.lower_bound is not None and "constant" not in design.criterion:
         assert design.lower_bound / unit <= best + (room if design.lower_bound == design.value else 0)
 
