@@ -159,6 +159,8 @@ def _whitening(rows: Array, factor: float, prior: Array) -> Whitening:
 
 
 def _inverse_root(matrix: Array, functions: Array | None) -> Array | None:
+    if matrix.diagonal().max() <= 0:
+        return None
     # Unit diagonal: the rank then does not depend on how much weight each direction has.
     units = np.sqrt(np.maximum(matrix.diagonal(), 1e-10 * max(matrix.diagonal().max(), 1e-290)))
     matrix /= np.outer(units, units)

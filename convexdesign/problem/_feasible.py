@@ -15,7 +15,7 @@ from ..solvers import Attempt, Proved, newton_attempt, settings_for
 
 _MIXED = (1e-9, 1e-7, 1e-5, 1e-3)  # Shares of the centre that may restore a singular matrix.
 _OFFSET = 1e-6  # Of an equal weight. It keeps the centre's logarithms finite where weights must be zero.
-_ZERO = 1e-15  # A signed weight that is negative by this share of the largest would leave the domain of a logarithm.
+_ZERO = 1e-12  # A signed weight that is negative by this share of the largest would leave the domain of a logarithm.
 _DUST = 1e-10  # What an interior-point method leaves on those weights.
 
 
@@ -58,11 +58,16 @@ def feasible_weights(program: Program, attempt: Attempt, name: str) -> Array:
     if not program.integer:
         if program.others and not (isinstance(attempt, Proved) and attempt.value is not None):
             settle(program, weights)
-        if program.breach(weights) > FEASIBLE and (nearest := _nearest(program, weights)) is not None:
-            weights = nearest
-            settle(program, weights)
+        if program.breach(weights) > FEASIBLE:
+            nearest = _nearest(program, weights)
+            if nearest is None and attempt.stopped:  # A solve that was cut short promises any feasible weights.
+                nearest = _centre(program)
+            if nearest is not None:
+                weights = nearest
+                settle(program, weights)
     scaled = weights / program.units
-    weights = np.where((scaled < 0) & (scaled > -_ZERO * np.abs(scaled).max()), 0.0, weights)
+    if not (program.objective.traits.quadratic and program.linear):  # Those have no domain, and need every digit.
+        weights = np.where((scaled < 0) & (scaled > -_ZERO * np.abs(scaled).max()), 0.0, weights)
     if (breach := program.breach(weights)) > FEASIBLE * (100 if program.integer else 1):
         raise Infeasible(
             f"Solver {name!r} returned weights that break a constraint by {breach:.2g} of its size.", proved=False
@@ -81,8 +86,13 @@ def feasible_weights(program: Program, attempt: Attempt, name: str) -> Array:
 
 def _is_empty(program: Program, constraints: Sequence[Any]) -> bool:
     """Whether a search for feasible weights ends in a proof that there are none."""
+
+    def objective(w: cp.Expression) -> cp.Expression:
+        # The constant keeps the value, which tolerances are relative to, away from zero.
+        return cp.sum_squares(w / program.units) + 1 / program.size
+
     try:
-        _solved(program, lambda w: cp.sum_squares(w / program.units), program.basis @ program.reference, constraints)
+        _solved(program, objective, program.basis @ program.reference, constraints)
     except Infeasible:
         return True
     return False

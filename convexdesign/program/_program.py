@@ -111,6 +111,7 @@ class Program:
         return np.where((most > 0) & (most < _NEGLIGIBLE * units), most, units)
 
     def _judge(self, weights: Array) -> tuple[float, float]:
+        weights = np.minimum(weights, self.rows.ceilings)  # Or one prohibitive cost would rule out every total.
         idle = {variable: np.zeros(variable.shape) for variable in self.others}
         with valued(dict.fromkeys(self._weights, weights) | idle), np.errstate(all="ignore"):
             evaluation = Evaluation()

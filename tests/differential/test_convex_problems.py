@@ -16,6 +16,7 @@ import convexdesign as cd
 
 FIRST = int(os.environ.get("FIRST_DRAW", 0))
 SEEDS = range(FIRST, FIRST + int(os.environ.get("DRAWS", 60)))
+AWKWARD = (96, 110, 844, 1080, 1144)  # They defeat Clarabel, overflow, or end a rounding error outside a domain.
 
 
 class Function(NamedTuple):
@@ -324,7 +325,7 @@ class Draw:
         return weights[np.argsort(self.order)] / self.units
 
 
-@pytest.mark.parametrize("seed", sorted({*SEEDS, 96, 110}))  # Those two defeat Clarabel at some stage.
+@pytest.mark.parametrize("seed", sorted({*SEEDS, *AWKWARD}))
 def test_a_solution_is_feasible_optimal_and_honest(seed):
     draw = Draw(seed)
     problem, objective, constraints = draw.problem()
@@ -335,6 +336,10 @@ def test_a_solution_is_feasible_optimal_and_honest(seed):
         solution = problem.solve(solver)
     except cd.InfeasibleError:
         assert best in (None, np.inf)
+        return
+    except cd.SolverError:
+        # A named solver may break down where there is no solution. It then claims nothing.
+        assert solver is not None and best == np.inf
         return
     u = draw.plain_weights(solution.weights)
     assert max([0, *(one.number(u) for one in constraints)]) <= 1e-6
