@@ -6,6 +6,7 @@ from importlib.metadata import version as _version
 
 if _typing.TYPE_CHECKING:
     from . import criteria, exact, heuristics, kernels, metrics, plot, solvers
+    from .convex import DesignProblem, Solution
     from .criteria import (
         MMD,
         AOptimality,
@@ -16,6 +17,7 @@ if _typing.TYPE_CHECKING:
         EOptimality,
         GOptimality,
         IOptimality,
+        LinearModel,
         Misfit,
         PhiOptimality,
         Term,
@@ -23,12 +25,12 @@ if _typing.TYPE_CHECKING:
         penalties,
     )
     from .errors import DesignError, DesignWarning, InfeasibleError, InputError, SolverError
-    from .exact import Design, VirtualNoiseIMSE
-    from .heuristics import extract, herd, round_design
-    from .measures import Measure, Normal, Uniform, grid
-    from .models import LinearModel, RandomField, Regression, bayesian_quadrature
-    from .problem import DesignProblem, Solution
-    from .recipes import compound_fit, fredholm_fit, fredholm_matrix, kriging_design, mmd_design, optimal_design
+    from .fredholm import compound_fit, fredholm_fit, fredholm_matrix
+    from .kriging import RandomField, VirtualNoiseIMSE, bayesian_quadrature, kriging_design
+    from .mmd import herd, mmd_design
+    from .regression import Regression, optimal_design
+    from .search import Design, extract, round_design
+    from .space import Measure, Normal, Uniform, grid
 
 __version__ = _version("convexdesign")
 
@@ -82,14 +84,15 @@ __all__ = [
     "solvers",
 ]
 
-_LAYERS = (
+# The modules that hold the public names, from the cheapest to import to the dearest.
+_PUBLIC_MODULES = (
     "errors",
     "measures",
     "kernels",
-    "models",
     "criteria",
     "solvers",
     "problem",
+    "models",
     "exact",
     "heuristics",
     "recipes",
@@ -100,11 +103,13 @@ _LAYERS = (
 
 def __getattr__(name: str) -> _typing.Any:
     """Names are imported when they are first used, so that the command's help need not wait for CVXPY and numba."""
-    if name in _LAYERS:
+    if name in _PUBLIC_MODULES:
         return _import_module(f"{__name__}.{name}")
-    for layer in _LAYERS if name in __all__ else ():
-        if hasattr(module := _import_module(f"{__name__}.{layer}"), name):
-            return globals().setdefault(name, getattr(module, name))
+    if name in __all__:
+        for module_name in _PUBLIC_MODULES:
+            module = _import_module(f"{__name__}.{module_name}")
+            if hasattr(module, name):
+                return globals().setdefault(name, getattr(module, name))
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

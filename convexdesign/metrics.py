@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree, QhullError, Voronoi
 
-from ._checks import Array, as_count, as_points, as_vector
+from ._support.checks import Array, as_count, as_vector
 from .errors import InputError
 from .kernels import (
     Exponential,
@@ -24,7 +24,7 @@ from .kernels import (
     check_order,
     discrepancy,
 )
-from .measures import Measure, Normal, Target, Uniform, as_measure, as_probability, as_target
+from .space import Measure, Normal, Target, Uniform, as_measure, as_points, as_probability, as_target
 
 __all__ = ["Radius", "covering_bound", "covering_radius", "packing_radius", "squared_mmd"]
 

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Array, as_points, as_vector
-from ._columns import column_names, first_named
-from ._runtime import require
+from ._support.checks import Array, as_vector
+from ._support.runtime import require
+from .convex import Solution
 from .errors import InputError
-from .exact import Design
-from .heuristics import Extraction
+from .fredholm import FredholmFit
 from .kernels import locations
-from .models import RandomField, as_field
-from .problem import Solution
-from .recipes import Experiment, FredholmFit
+from .kriging import RandomField, as_field
+from .regression import Experiment
+from .search import Design, Extraction
+from .space import as_points, column_names, first_named
 
 __all__ = [
     "convergence",

@@ -5,6 +5,7 @@ from itertools import combinations
 
 import cvxpy as cp
 import forwarding
+import limits
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist, pdist
@@ -270,7 +271,7 @@ def test_own_rules_serve_the_recipes_and_partial_starts(monkeypatch, rng):
     assert cd.mmd_design(kernel, CELLS, 4, rules=Chosen(CELLS)).value == pytest.approx(least)
     with pytest.raises(cd.InputError, match="rules and min_distance"):
         cd.kriging_design(FIELD, CELLS, 4, rules=Chosen(CELLS), min_distance=0.1)
-    monkeypatch.setattr("convexdesign.heuristics._plans._DENSE", 40)
+    monkeypatch.setattr(limits.WHOLE_SEARCH_SIZE, 40)
     points = rng.random((60, 2))
     assert {3, 9} <= set(cd.kriging_design(FIELD, points, 6, rules=Chosen(points), effort=0.05).indices)
 

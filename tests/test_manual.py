@@ -33,6 +33,7 @@ def scratch(tmp_path, monkeypatch):
     plt.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda path: path.stem)
 def test_examples(script, capsys):
     runpy.run_path(str(script), run_name="__main__")
@@ -40,6 +41,7 @@ def test_examples(script, capsys):
     assert Path(f"{script.stem}.png").exists() == ("savefig" in script.read_text(encoding="utf-8"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda path: path.stem)
 def test_python_in_the_manual(page):
     names = {"__name__": "__main__"}
@@ -54,6 +56,7 @@ def test_every_top_level_name_has_an_example_with_its_output(name):
     assert not doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS).run(example).failed
 
 
+@pytest.mark.slow
 def test_commands_in_the_manual(rng):
     for name, rows in [("cells", 150), ("stations", 40)]:
         table = pd.DataFrame(3000 * rng.random((rows, 3)), columns=["x", "y", "dist"])

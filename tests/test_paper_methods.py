@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist, pdist
 
 import convexdesign as cd
 from convexdesign import exact, heuristics, kernels
-from convexdesign.solvers import _gradient
+from convexdesign.convex.solvers import _gradient
 
 MATERN = kernels.Matern(1.5, 0.3)
 

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from .. import kernels, plot
-from .._columns import key
-from .._runtime import Deadline
+from .._support.runtime import Deadline
 from ..errors import InputError
-from ..heuristics import herd
 from ..io import note, write_rows
 from ..kernels import locations
-from ..measures import Measure, Uniform
-from ..recipes import mmd_design, sheet_rows
+from ..mmd import herd, mmd_design
+from ..regression import sheet_rows
+from ..space import Measure, Uniform, key
 from ._factors import planned
 from ._files import in_degrees, read, say
 from ._outputs import picture, prepare, write_chosen, write_plain

@@ -5,12 +5,10 @@ from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
-from .._columns import key
 from ..errors import DesignWarning, InputError
 from ..io import Table, parse
-from ..measures import Uniform
-from ..models import Regression
-from ..recipes import Experiment, optimal_design
+from ..regression import Experiment, Regression, optimal_design
+from ..space import Uniform, key
 from ._files import read
 
 

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from .. import plot
-from .._checks import Array
+from .._support.checks import Array
 from ..errors import InputError
 from ..kernels import locations
-from ..measures import Measure
+from ..space import Measure
 from ._model import Model
 
 _BINS = 12

@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._checks import Array
-from .._columns import axis_of, key, words
-from .._geometry import KM_A_DEGREE, metres_in, transformed
+from .._support.checks import Array
 from ..errors import InputError
 from ..io import Format, Table, as_crs, coded, listed, note, read_table
-from ..measures import Measure
+from ..space import KM_A_DEGREE, Measure, axis_of, key, metres_in, transformed, words
 
 _FAR, _ELSEWHERE = 2, 50  # Distances from the region, in its diagonals, that get a note and a refusal.
 

@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import kernels
-from .._checks import Array
-from .._columns import words
-from .._runtime import Deadline
+from .._support.checks import Array
+from .._support.runtime import Deadline
 from ..errors import DesignError, DesignWarning, InputError
 from ..io import Table, measurements, note
 from ..kernels import locations
-from ..models import Basis, RandomField, independent_columns, leave_one_out
+from ..kriging import Basis, RandomField, leave_one_out
+from ..regression import independent_columns
+from ..space import words
 from ._files import Files, say
 from ._options import KERNELS
 

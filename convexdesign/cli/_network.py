@@ -9,16 +9,14 @@ from typing import Any
 import numpy as np
 
 from .. import kernels, metrics, plot
-from .._checks import Array
-from .._geometry import off_centre
-from .._runtime import Deadline
+from .._support.checks import Array
+from .._support.runtime import Deadline
 from ..errors import InfeasibleError, InputError
-from ..exact import Design
 from ..io import note, write_rows
 from ..kernels import locations
-from ..measures import Measure, Uniform, grid
-from ..models import RandomField, as_basis
-from ..recipes import kriging_design
+from ..kriging import RandomField, as_basis, kriging_design
+from ..search import Design
+from ..space import Measure, Uniform, grid, off_centre
 from ._commands import finish, search_options
 from ._figure import draw
 from ._files import Files, say

@@ -5,9 +5,9 @@ import math
 from importlib.metadata import version
 from typing import Any, NoReturn
 
-from .._columns import key
 from ..errors import InputError
 from ..io import MAX_BYTES, MAX_ROWS
+from ..space import key
 
 CRITERIA, KERNELS = ("imse", "gv", "max_variance"), ("matern", "exponential", "gaussian", "spherical")
 _FILES = (

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from .._columns import key
-from .._runtime import require
+from .._support.checks import Array
+from .._support.runtime import require
 from ..errors import InputError
 from ..io import (
     VECTORS,
@@ -28,6 +27,7 @@ from ..io import (
     write_raster,
     write_rows,
 )
+from ..space import key
 from ._files import Files
 
 _TIFF = (".tif", ".tiff")

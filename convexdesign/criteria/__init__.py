@@ -8,18 +8,15 @@ from . import penalties
 from ._algebra import Weighted, holds_criterion
 from ._base import Limit
 from ._check import check
-from ._extremes import EOptimality, GOptimality
-from ._information import AOptimality, COptimality, DOptimality, IOptimality, PhiOptimality, without_logarithm
 from ._local import about_level, local_model
-from ._matrix import scaled_expression
-from ._messages import brief, offending_part
 from ._pieces import Eigenvalue, Family, Sketch, source_of
 from ._probe import confirm_inherited_gradients
 from ._quadratic import MMD, Energy, LeastSquares, Misfit
-from ._scaling import Scaler
-from ._second_order import second_order
 from ._term import Term, built, shared_variables
-from ._trees import (
+from ._worst_case import WorstCase, piece_of
+from .expressions._messages import brief, offending_part
+from .expressions._scaling import Scaler
+from .expressions._trees import (
     FEASIBLE,
     FLOOR,
     Evaluation,
@@ -31,7 +28,11 @@ from ._trees import (
     sense_of,
     with_known_convexity,
 )
-from ._worst_case import WorstCase, piece_of
+from .information._base import scaled_expression
+from .information._classical import AOptimality, COptimality, DOptimality, IOptimality, PhiOptimality, without_logarithm
+from .information._extremes import EOptimality, GOptimality
+from .information._linear_model import LinearModel, as_semidefinite
+from .information._second_order import second_order
 
 __all__ = [
     "MMD",

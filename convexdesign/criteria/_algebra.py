@@ -13,12 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._checks import Array, as_array
-from .._cvxpy import AddExpression, DivExpression
-from .._linalg import stacked, times_columns
+from .._support.checks import Array, as_array
+from .._support.cvxpy_internals import AddExpression, DivExpression
+from .._support.linalg import stacked, times_columns
 from ..errors import InputError
 from ._base import Criterion, Squares, Traits, slope_at, squares_of
-from ._stack import FEWEST, Member, Stack, Stacked
+from .information._batches import FEWEST, Member, Stack, Stacked
 
 _UNSET = Traits()
 _LISTED = 6  # The terms of a sum that its description names.

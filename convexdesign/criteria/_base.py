@@ -12,9 +12,9 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_array, as_number, as_vector
-from .._cvxpy import allow_as_operand
-from .._overrides import overrides, withdraw_shortcuts
+from .._support.checks import Array, as_array, as_number, as_vector
+from .._support.cvxpy_internals import allow_as_operand
+from .._support.overrides import overrides, withdraw_shortcuts
 from ..errors import InputError
 from ._pieces import Eigenvalue, Family, recorded
 from ._probe import probed_derivatives

@@ -7,8 +7,8 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_vector
-from .._linalg import as_dense
+from .._support.checks import Array, as_vector
+from .._support.linalg import as_dense
 from ..errors import InputError
 from ._base import Criterion, as_criterion, recomputed
 

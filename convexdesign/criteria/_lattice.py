@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._checks import Array, as_points
-from .._linalg import stacked
+from .._support.checks import Array
+from .._support.linalg import stacked
 from ..errors import InputError
+from ..space import as_points
 
 _SAME = 1e-9  # Coordinates that differ by this share of the axis's largest step lie on one line.
 _FULLNESS = 100  # Points that fill a smaller part of their grid than one in this many are scattered.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._checks import Array
-from .._linalg import as_dense
+from .._support.checks import Array
+from .._support.linalg import as_dense
 from ._algebra import Weighted
 from ._base import Criterion, squares_of
 from .penalties import Entropy, TotalVariation

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from .._checks import Array
-from .._cvxpy import OpaqueFunction
-from ..models import Information
+from .._support.checks import Array
+from .._support.cvxpy_internals import OpaqueFunction
+from .information._information import Information
 
 _MARK = "convexdesign_source"
 

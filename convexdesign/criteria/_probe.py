@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from .._linalg import EPS
+from .._support.checks import Array
+from .._support.linalg import EPS
 from ..errors import InputError
 
 _STEP = 1e-4  # Of each weight. Central differences then agree with a true gradient to about 1e-8.

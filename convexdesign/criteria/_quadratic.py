@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, sparse
 
-from .._checks import Array, as_matrix, as_points, as_vector, check_sign, frozen
-from .._linalg import DENSE_LIMIT, EPS, as_dense, column_squares, pivoted_cholesky
+from .._support.checks import Array, as_vector, check_sign, frozen
+from .._support.linalg import DENSE_LIMIT, EPS, as_dense, column_squares, pivoted_cholesky
 from ..errors import InputError, SolverError
 from ..kernels import Kernel, Potential, as_kernel, kernel_matrix, kernel_sum
-from ..measures import Target, as_probability
+from ..space import Target, as_matrix, as_points, as_probability
 from ._base import NARROW, NEAR_ZERO, Criterion, Squares, Traits
 
 

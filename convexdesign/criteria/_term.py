@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._checks import Array, as_count
-from .._cvxpy import IdReservation, Node, PartialProblem, assign
+from .._support.checks import Array, as_count
+from .._support.cvxpy_internals import IdReservation, Node, PartialProblem, assign
 from ..errors import DesignError, InputError, SolverError
 from ._algebra import holds_criterion
 from ._base import Criterion, Limit, Traits
-from ._messages import brief, offending_part
 from ._pieces import Sketch
-from ._scaling import Scaler
-from ._trees import Evaluation, free_variables, nodes, with_known_convexity
+from .expressions._messages import brief, offending_part
+from .expressions._scaling import Scaler
+from .expressions._trees import Evaluation, free_variables, nodes, with_known_convexity
 
 # A value needs more digits than the gap that is judged by it. Asked for those, Clarabel can break down.
 _ACCURACIES = (1e-11, 1e-9, 1e-8)

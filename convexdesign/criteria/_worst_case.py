@@ -6,12 +6,12 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array
+from .._support.checks import Array
 from ..errors import InputError
 from ._algebra import Combination, Weighted
 from ._base import Criterion, Traits, as_criterion, slope_at
 from ._pieces import Eigenvalue, Family
-from ._stack import FEWEST, Stack
+from .information._batches import FEWEST, Stack
 
 
 class WorstCase(Combination):

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse, special
 
-from .._checks import Array, as_count, as_points, as_vector, check_sign, frozen
-from .._linalg import DENSE_LIMIT
+from .._support.checks import Array, as_count, as_vector, check_sign, frozen
+from .._support.linalg import DENSE_LIMIT
 from ..errors import InputError
 from ..kernels import Kernel, as_kernel
+from ..space import as_points
 from ._base import Criterion, Squares, Traits
 from ._lattice import Lattice
 from ._quadratic import LeastSquares, Quadratic

@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from .._columns import key
-from .._runtime import require
+from .._support.runtime import require
 from ..errors import InputError
+from ..space import key
 from . import _geopackage, _workbook
 from ._companions import SHAPEFILE_PARTS, is_companion
 from ._reading import split_sheet

@@ -12,10 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from .._columns import key
-from .._geometry import KM_A_DEGREE, gridded, points_of, region_of, transformed
+from .._support.checks import Array
 from ..errors import DesignError, InputError
+from ..space import KM_A_DEGREE, gridded, key, points_of, region_of, transformed
 from ._companions import other_owners
 from ._destination import Destination
 from ._geopackage import RESERVED_PREFIXES, tables

@@ -8,8 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._columns import key, meaning, words
 from ..errors import DesignWarning
+from ..space import key, meaning, words
 from ._numbers import is_number, parse
 from ._reading import Row
 

@@ -11,9 +11,9 @@ import zipfile
 from collections.abc import Iterator
 from itertools import islice
 
-from .._columns import key
-from .._runtime import require
+from .._support.runtime import require
 from ..errors import DesignWarning, InputError
+from ..space import key
 from ._numbers import Stored
 
 MAX_BYTES = 100_000_000

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from .._columns import axis_of, key, meaning, words
-from .._geometry import metres_in
+from .._support.checks import Array
 from ..errors import InputError
+from ..space import axis_of, key, meaning, metres_in, words
 from ._layout import USUAL_COLUMNS, bare
 from ._numbers import degrees, is_number, parse, shown_mark
 from ._reading import Row

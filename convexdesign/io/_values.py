@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._checks import Array
-from .._columns import key
+from .._support.checks import Array
+from ..space import key
 from ._layout import listed, note
 from ._table import Table
 

@@ -14,9 +14,9 @@ from itertools import count
 from pathlib import Path
 from xml.dom.minidom import Document, Element
 
-from .._columns import key
-from .._runtime import require
+from .._support.runtime import require
 from ..errors import DesignError, InputError
+from ..space import key
 from ._numbers import Stored, parse
 
 DEFAULT_SHEET = "Sheet"

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._support.checks import Array
 from ..errors import DesignWarning, InputError
 from ._algebra import Composite, Constant, Function, Nugget
 from ._base import Kernel

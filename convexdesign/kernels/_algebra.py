@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import cosdg, sindg
 
-from .._checks import Array, as_array, as_indices, as_number
-from .._linalg import row_labels
+from .._support.checks import Array, as_array, as_indices, as_number
+from .._support.linalg import row_labels
 from ..errors import InputError
-from ..measures import Normal, Uniform
+from ..space import Normal, Uniform
 from ._base import Kernel, Potentials
 
 

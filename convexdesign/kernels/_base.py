@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_number, as_points
-from .._linalg import CACHE_ENTRIES, blocks
-from .._memory import check_memory
-from .._overrides import withdraw_shortcuts
+from .._support.checks import Array, as_number
+from .._support.linalg import CACHE_ENTRIES, blocks
+from .._support.memory import check_memory
+from .._support.overrides import withdraw_shortcuts
 from ..errors import InputError
-from ..measures import Normal, Uniform
+from ..space import Normal, Uniform, as_points
 from ._differences import gradient_by_differences
 from ._geography import check_order
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_points
+from .._support.checks import Array
 from ..errors import InputError
-from ..measures import Uniform
+from ..space import Uniform, as_points
 from ._adapters import as_kernel
 from ._base import Kernel
 from ._potentials import stand_in

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
+from .._support.checks import Array
 from ..errors import InputError
 
 GAUSSIAN, ISOTROPIC, SEPARABLE = range(3)

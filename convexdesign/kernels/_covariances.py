@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .._checks import Array, as_number
-from .._linalg import forward, row_squares
+from .._support.checks import Array, as_number
+from .._support.linalg import forward, row_squares
 from ..errors import InputError
-from ..measures import Normal, Uniform
+from ..space import Normal, Uniform
 from ._base import Potentials
 from ._compiled import GAUSSIAN, ISOTROPIC, SEPARABLE, decay
 from ._radial import Radial

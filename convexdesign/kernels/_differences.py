@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._checks import Array
-from .._linalg import EPS
+from .._support.checks import Array
+from .._support.linalg import EPS
 
 # The first step, as a share of the points' spread. It suits a kernel whose length is near that spread.
 _FIRST_STEP = 1e-6

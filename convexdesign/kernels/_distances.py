@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .._checks import Array, as_number
+from .._support.checks import Array, as_number
 from ..errors import InputError
-from ..measures import Normal, Uniform
+from ..space import Normal, Uniform
 from ._base import Kernel, Potentials
 from ._radial import Radial
 

@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._checks import Array
-from .._columns import axis_of, column_names
-from .._geometry import crs_of
+from .._support.checks import Array
 from ..errors import DesignWarning, InputError
+from ..space import axis_of, column_names, crs_of
 
 if TYPE_CHECKING:
     from ._base import Kernel

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_count, as_points
-from .._linalg import CACHE_ENTRIES, blocks
+from .._support.checks import Array, as_count
+from .._support.linalg import CACHE_ENTRIES, blocks
 from ..errors import InputError
-from ..measures import Measure, Normal, Target, Uniform, as_target
+from ..space import Measure, Normal, Target, Uniform, as_points, as_target
 from ._adapters import as_kernel
 from ._base import ROW_BLOCK, Kernel, Potentials, kernel_matrix
 from ._covariances import Matern

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 from scipy.special import cosdg, sindg
 
-from .._checks import Array, as_array, as_number, as_vector, check_sign, frozen
-from .._overrides import withdraw_shortcuts
+from .._support.checks import Array, as_array, as_number, as_vector, check_sign, frozen
+from .._support.overrides import withdraw_shortcuts
 from ..errors import InputError
-from ..measures import Normal, Uniform
+from ..space import Normal, Uniform
 from ._base import Kernel, Potentials
 
 # The step of a profile's differences. Beyond r = 1 it is a share of r, so that rounding does not swallow it.

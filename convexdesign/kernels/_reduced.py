@@ -6,11 +6,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, as_points
-from .._columns import first_named
-from .._linalg import blocks, forward, independent_rows, row_labels, triangle_of
+from .._support.checks import Array
+from .._support.linalg import blocks, forward, independent_rows, row_labels, triangle_of
 from ..errors import InputError
-from ..measures import Measure, Target, as_probability
+from ..space import Measure, Target, as_points, as_probability, first_named
 from ._adapters import as_kernel
 from ._base import ROW_BLOCK, Kernel, kernel_matrix
 from ._geography import check_order

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Array
-from .._linalg import blocks
-from .._runtime import check_jobs, parallel_map, progress_bar
+from .._support.checks import Array
+from .._support.linalg import blocks
+from .._support.runtime import check_jobs, parallel_map, progress_bar
 from ._base import ROW_BLOCK, Kernel
 
 _TILE = 512

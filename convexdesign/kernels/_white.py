@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 
-from .._checks import Array
+from .._support.checks import Array
 from ._algebra import Composite, Constant, Nugget
 from ._base import Kernel, kernel_matrix
 

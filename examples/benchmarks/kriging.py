@@ -113,7 +113,7 @@ def large_kriging():
 
 def staged():
     """50 of 4,900 candidates: the search in stages against the search of the whole set."""
-    from convexdesign.heuristics import _plans
+    from convexdesign.search import _plans
 
     for existing in (0, 100):
         work, usual = _scattered(4900, "imse", existing), _plans._DENSE

@@ -15,7 +15,7 @@ import xarray
 
 import convexdesign as cd
 from convexdesign.cli import main
-from convexdesign.models import leave_one_out
+from convexdesign.kriging.fields._likelihood import leave_one_out
 
 WEST, SOUTH = 500_000, 5_200_000
 AREA = shapely.box(WEST, SOUTH, WEST + 1000, SOUTH + 800).difference(

@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from convexdesign.criteria import _homogeneity
+from convexdesign.criteria.expressions import _homogeneity
 
 X = cp.Variable(3, nonneg=True)
 Y = cp.Variable(3, nonneg=True)

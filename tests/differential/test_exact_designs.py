@@ -7,6 +7,7 @@ import os
 from itertools import combinations
 from types import SimpleNamespace
 
+import limits
 import literal
 import numpy as np
 import pytest
@@ -117,7 +118,7 @@ def test_kriging_design(seed, monkeypatch):
     own = rng.random(size) * (rng.random(size) < 0.7) if rng.random() < 0.25 else None
     noise = np.full(len(case.existing), level), np.full(size, level) if own is None else own
     if searched := rng.random() < 0.25:
-        monkeypatch.setattr("convexdesign.recipes._kriging._ENUMERATED", 0)
+        monkeypatch.setattr(limits.ENUMERATION_STEPS, 0)
     values = {rows: kriging_value(case, name, trend, noise, list(rows)) for rows in legal_designs(case, True)}
     best = min((value + room for value, room in values.values()), default=np.inf)
     field = cd.RandomField(case.scaled, trend=trend, noise=level * case.variance)

@@ -8,10 +8,10 @@ import pytest
 
 import convexdesign as cd
 from convexdesign import kernels
-from convexdesign._runtime import Deadline
-from convexdesign.exact import Counts, Runs
-from convexdesign.heuristics import branch_and_bound, root_bound
-from convexdesign.program import Program
+from convexdesign._support.runtime import Deadline
+from convexdesign.convex.compiling._program import Program
+from convexdesign.search.bounds._branching import branch_and_bound, root_bound
+from convexdesign.search.runs._runs import Counts, Runs
 
 FIRST = int(os.environ.get("FIRST_DRAW", 0))
 SEEDS = range(FIRST, FIRST + int(os.environ.get("DRAWS", 30)))

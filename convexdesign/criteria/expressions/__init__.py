@@ -1,0 +1,1 @@
+"""Reading, evaluating and scaling a user's CVXPY expressions."""

@@ -1,0 +1,29 @@
+"""Searches that turn weights, or a criterion, into actual points."""
+
+from .mmd import herd
+from .search import (
+    Extraction,
+    anneal,
+    apportion,
+    exchange,
+    extract,
+    increment,
+    increment_decrement,
+    nested_designs,
+    refine,
+    round_design,
+)
+
+__all__ = [
+    "Extraction",
+    "anneal",
+    "apportion",
+    "exchange",
+    "extract",
+    "herd",
+    "increment",
+    "increment_decrement",
+    "nested_designs",
+    "refine",
+    "round_design",
+]

@@ -1,0 +1,1 @@
+"""Criteria of sets of sites, with their formulas for swaps."""

@@ -1,0 +1,5 @@
+"""A design problem and its solution."""
+
+from .convex import DesignProblem, Solution
+
+__all__ = ["DesignProblem", "Solution"]

@@ -1,0 +1,1 @@
+"""Lower bounds for designs of n points, and branch and bound."""

@@ -1,0 +1,1 @@
+"""Which sets of candidates are designs."""

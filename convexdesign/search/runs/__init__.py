@@ -1,0 +1,1 @@
+"""Whole runs for a criterion of weights."""

@@ -1,8 +1,0 @@
-"""Convex quadratic models under bounds, rows and cones, and the linear algebra that suits their structure."""
-
-from ._least_squares import Factorized, SignedFit
-from ._model import Answer, Cones, Curvature, MatrixInequality, Model
-from ._solve import TIGHT, solve_model
-from ._system import LARGEST
-
-__all__: list[str] = []

@@ -1,0 +1,11 @@
+"""Private limits that tests lower with monkeypatch, so that small problems take the paths of large ones."""
+
+ENUMERATION_STEPS = "convexdesign.kriging._kriging_design._ENUMERATED"
+
+ENUMERATION_VALUES = "convexdesign.search._enumeration._MOST_VALUES"
+
+WHOLE_SEARCH_SIZE = "convexdesign.search._plans._DENSE"
+
+STAND_IN_SIZE = "convexdesign.search._plans._COARSE"
+
+SCIP_CEILINGS = "convexdesign.convex.solvers._conic._SCIP_CEILINGS"
