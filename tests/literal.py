@@ -43,3 +43,12 @@ def gradient(function, x, step=1e-6):
     x = np.asarray(x, float)
     moves = np.eye(x.size).reshape(-1, *x.shape) * step
     return np.reshape([(function(x + h) - function(x - h)) / (2 * step) for h in moves], x.shape)
+
+
+def hessian(function, x, step=1e-4):
+    """The matrix of second derivatives at a vector, by central differences of central differences."""
+    rows = []
+    for move in step * np.eye(len(x)):
+        rise = gradient(function, x + move, step) - gradient(function, x - move, step)
+        rows.append(rise / (2 * step))
+    return np.array(rows)
