@@ -49,6 +49,9 @@ Node: TypeAlias = cp.Expression | cp.Constraint
 # Atoms whose entries are entries of their argument.
 SELECTIONS = (index, special_index, Promote, cp.broadcast_to, cp.reshape, cp.transpose)
 
+# The attributes that make a variable's entries whole. Each is a truth value, or else a list of positions.
+_INTEGER_ATTRIBUTES = ("integer", "boolean")
+
 
 # Variables
 
@@ -73,24 +76,28 @@ def valued(values: Mapping[cp.Variable, ArrayLike | None]) -> Iterator[None]:
 
 def has_integers(variable: cp.Variable) -> bool:
     """Whether any entry must be an integer or a boolean."""
-    # Each attribute is a truth value, or else a list of positions.
-    return any(variable.attributes[name] is True or np.ndim(variable.attributes[name]) for name in _WHOLE)
+    if is_all_integers(variable):
+        return True
+    return any(np.ndim(variable.attributes[name]) > 0 for name in _INTEGER_ATTRIBUTES)
 
 
 def is_all_integers(variable: cp.Variable) -> bool:
     """Whether every entry must be an integer or a boolean."""
-    return any(variable.attributes[name] is True for name in _WHOLE)
-
-
-_WHOLE = ("integer", "boolean")
+    return any(variable.attributes[name] is True for name in _INTEGER_ATTRIBUTES)
 
 
 def bounds_of(variable: cp.Variable) -> tuple[Array, Array] | None:
     """The present values of the lower and upper bounds that a variable was declared with, if any."""
     if variable.bounds is None:
         return None
-    lower, upper = (side.value if isinstance(side, cp.Expression) else side for side in variable.bounds)
-    return lower, upper
+    lower, upper = variable.bounds
+    return _present_value(lower), _present_value(upper)
+
+
+def _present_value(bound: cp.Expression | Array) -> Array:
+    if isinstance(bound, cp.Expression):
+        return bound.value
+    return bound
 
 
 def variable_like(variable: cp.Variable, unit: float = 1.0) -> cp.Variable:
@@ -130,7 +137,7 @@ def with_arguments(node: Node, arguments: Sequence[cp.Expression]) -> Any:
     return copy
 
 
-def atom_value(atom: cp.Expression, values: Sequence[Any]) -> Any:
+def atom_value(atom: cp.Expression, values: Sequence[object]) -> Any:
     """The atom at these values of its arguments. CVXPY does not check that they are in its domain."""
     return atom.numeric(list(values))
 
@@ -143,10 +150,12 @@ def own_domain(atom: cp.Expression) -> list[cp.Constraint]:
 
 
 def exponent_of(power: Power) -> float:
+    """The p of x ** p."""
     return float(power.p.value)
 
 
 def threshold_of(huber: cp.huber) -> float:
+    """The size of argument at which a Huber loss turns from quadratic to linear."""
     return float(huber.M.value)
 
 
@@ -156,7 +165,10 @@ def allow_as_operand(cls: type) -> None:
 
 
 class OpaqueFunction(Atom):
-    """A scalar convex function of a vector that CVXPY can compose and evaluate, but not compile."""
+    """A scalar convex function of a vector that CVXPY can compose and evaluate, but not compile.
+
+    `gradient` returns None where there is none. The methods are those that CVXPY asks of every atom.
+    """
 
     def __init__(
         self,
@@ -170,7 +182,7 @@ class OpaqueFunction(Atom):
         self._nonnegative = nonnegative
         super().__init__(argument)
 
-    def get_data(self) -> list[Any]:
+    def get_data(self) -> list[object]:
         return [self._function, self._gradient, self._nonnegative]
 
     def shape_from_args(self) -> tuple[int, ...]:
@@ -213,6 +225,7 @@ class InnerProblem(NamedTuple):
 
 
 def inner_problem(partial: PartialProblem) -> InnerProblem:
+    """The parts of a partial minimisation or maximisation."""
     problem = partial.args[0]
     return InnerProblem(problem.objective.expr, problem.constraints, list(partial.dont_opt_vars))
 
@@ -222,7 +235,8 @@ def with_inner_problem(
 ) -> PartialProblem:
     """The same partial minimisation or maximisation, of another problem in the same variables."""
     sense = type(partial.args[0].objective)
-    return partial.copy([cp.Problem(sense(objective), list(constraints))])
+    problem = cp.Problem(sense(objective), list(constraints))
+    return partial.copy([problem])
 
 
 # Compiled problems
@@ -234,13 +248,13 @@ class Compilation:
     `data` holds those arrays, and the cones' sizes as "dims". Raises `cvxpy.SolverError` if the solver lacks a cone.
     """
 
-    def __init__(self, problem: cp.Problem, solver: str, options: Mapping[str, Any]) -> None:
+    def __init__(self, problem: cp.Problem, solver: str, options: Mapping[str, object]) -> None:
         self.problem = problem
         self._options = options
         # CVXPY fails on a partial minimisation if it is told to ignore Parameters where there are none.
-        self.data, self._chain, self._inverse = problem.get_problem_data(
-            solver, ignore_dpp=bool(problem.parameters()), solver_opts=dict(options)
-        )
+        has_parameters = bool(problem.parameters())
+        compiled = problem.get_problem_data(solver, ignore_dpp=has_parameters, solver_opts=dict(options))
+        self.data, self._chain, self._inverse = compiled
 
     def columns_of(self, variable: cp.Variable) -> Array:
         """Where the entries of a variable without attributes stand in x."""
@@ -249,12 +263,17 @@ class Compilation:
 
     def run(self, verbose: bool = False) -> Any:
         """Call the solver, and return its result as it comes."""
-        return self._chain.solve_via_data(self.problem, self.data, False, verbose, dict(self._options))
+        options = dict(self._options)
+        return self._chain.solve_via_data(
+            self.problem, self.data, warm_start=False, verbose=verbose, solver_opts=options
+        )
 
-    def unpack(self, result: Any) -> None:
+    def unpack(self, result: object) -> None:
         """Set the problem's status, its variables and its dual values from a solver's result."""
         self.problem.unpack_results(result, self._chain, self._inverse)
 
     def unpack_point(self, x: Array, z: Array) -> None:
         """The same from a primal and a dual point, for a problem that was compiled for Clarabel."""
-        self.unpack(SimpleNamespace(x=x, z=z, status="Solved", obj_val=0.0, solve_time=0.0, iterations=0))
+        # These are the members that CVXPY reads of Clarabel's own result.
+        result = SimpleNamespace(x=x, z=z, status="Solved", obj_val=0.0, solve_time=0.0, iterations=0)
+        self.unpack(result)

@@ -7,6 +7,9 @@ is the usual step. Probes propose the rung to try first; a row at which it fails
 
 Differences also agree with each other on a straight asymptote, far beyond the function's features. The derivative is
 the limit of short steps, so a step that barely changes the function has to confirm the proposed one.
+
+Here p is `centre`, each p + t is a node, and f(p + t) - f(p) is a change. A stencil says which nodes go together. The
+function has r responses at each of k rows, and all that is known of their slopes is held in (k, r) arrays.
 """
 
 from collections.abc import Callable
@@ -42,6 +45,10 @@ _PASSED = 100.0
 _SECOND_LOOK = 1e-2
 # The least change, as a share of a response's size, at which rounding still leaves a slope a few digits.
 _SLIGHT_CHANGE = 1e-10
+# The steps of a smaller parameter would underflow, so it is treated as 0 is.
+_SMALLEST_PARAMETER = np.finfo(float).tiny / EPS**2
+# The rung that is tried first should suit more than this share of the rows, since the others search on their own.
+_MAJORITY = 0.5
 
 # Offsets, as rungs above the step's own and their sides, the nearest first.
 _CENTRAL = ((0, 1), (0, -1), (1, 1), (1, -1))
@@ -51,7 +58,7 @@ _DOWNWARD = ((0, -1), (1, -1), (2, -1), (3, -1))
 Stencil = tuple[tuple[int, int], ...]
 
 # The (k, r) values at k rows and one value of the parameter; NaN outside the function's domain.
-Function = Callable[[Array, float], Array]
+RowFunction = Callable[[Array, float], Array]
 
 
 class Estimate(NamedTuple):
@@ -70,19 +77,28 @@ class Estimate(NamedTuple):
         return np.where(self.kinked, self.secant, np.abs(self.slope))
 
     def replaced(self, where: Array, other: "Estimate") -> "Estimate":
-        return Estimate(*(np.where(where, new, old) for old, new in zip(self, other, strict=True)))
+        """A copy that has the entries of `other` wherever `where` holds."""
+        fields = [np.where(where, new, old) for old, new in zip(self, other, strict=True)]
+        return Estimate(*fields)
 
 
 def extrapolated(weights: Array, changes: Array, values: Array) -> tuple[Array, Array, Array]:
-    """Slopes, their errors, and the rounding in those, for (..., n) values and their (..., nodes, n) changes."""
+    """Slopes, their errors, and the rounding in those, for (..., n) values and their (..., nodes, n) changes.
+
+    `weights` come from `Ladder.weights`: the first row gives the slope, and the others give the corrections.
+    """
     terms = weights @ changes
+    slope = terms[..., 0, :]
+    corrections = terms[..., 1:, :]
+    # Each value is uncertain by EPS times its size, and the slope's weights magnify that.
     gain = EPS * np.abs(weights[..., 0, :]).sum(axis=-1, keepdims=True)
     rounding = gain * (np.abs(values) + np.abs(changes[..., 0, :]))
-    error = np.abs(terms[..., 1:, :]).sum(axis=-2) + rounding
-    return terms[..., 0, :], error, rounding
+    error = np.abs(corrections).sum(axis=-2) + rounding
+    return slope, error, rounding
 
 
 def is_accurate(slope: Array, error: Array, allowance: Array | float = 0.0) -> Array:
+    """Where a slope needs no better step. `allowance` is an absolute error that is accepted besides."""
     return error < _ACCURATE * np.abs(slope) + allowance
 
 
@@ -97,18 +113,19 @@ class Ladder:
     def __init__(self, centre: float) -> None:
         self.centre = centre
         size = abs(centre)
-        if size < np.finfo(float).tiny / EPS**2:  # Its steps would underflow, so it is treated as 0 is.
+        if size < _SMALLEST_PARAMETER:
             self._usual = _USUAL_STEP
             shortest = _SHORTEST_STEP
         else:
             self._usual = _USUAL_STEP * size
-            shortest = 2 * EPS * size
+            shortest = 2 * EPS * size  # A shorter step could round to no step at all.
         longest = max(_LONGEST_STEP, size)
         self.lowest = ceil(log(shortest / self._usual, _RATIO))
         self.highest = floor(log(longest, _RATIO) - log(self._usual, _RATIO))
         self._weights: dict[tuple[int, Stencil], Array] = {}
 
     def node(self, rung: int, side: int) -> float:
+        """The value one step of this rung above the centre (side 1) or below it (side -1)."""
         half = _RATIO ** (rung / 2)  # The whole power may overflow.
         return self.centre + side * self._usual * half * half
 
@@ -116,41 +133,51 @@ class Ladder:
         return [self.node(rung + above, side) for above, side in stencil]
 
     def weights(self, rung: int, stencil: Stencil) -> Array:
-        """Of the changes at the nodes: a row for the slope, and one for what each node after the second adds."""
+        """The weights of the changes at the nodes: a row for the slope, and one for what each later node adds."""
         if (rung, stencil) not in self._weights:
             # The nodes are rounded, so these are the offsets that are really taken.
             offsets = [node - self.centre for node in self.nodes(rung, stencil)]
-            shares = [offset / offsets[0] for offset in offsets]
-            orders = [_slope_weights(shares, count) for count in range(2, len(shares) + 1)]
-            slope = orders[-1]
-            corrections = [higher - lower for lower, higher in pairwise(orders)]
-            # Scaled like this, noise in the values shows in each correction as much as it does in the slope.
-            corrections = [one * (_noise_gain(slope) / _noise_gain(one)) for one in corrections]
-            self._weights[rung, stencil] = np.array([slope, *corrections]) / offsets[0]
+            self._weights[rung, stencil] = _extrapolation_weights(offsets)
         return self._weights[rung, stencil]
+
+
+def _extrapolation_weights(offsets: list[float]) -> Array:
+    """For m offsets, (m - 1, m) weights: the slope from all of them, and the correction by each after the second."""
+    relative = [offset / offsets[0] for offset in offsets]
+    by_order = [_slope_weights(relative, count) for count in range(2, len(offsets) + 1)]
+    slope = by_order[-1]
+    rows = [slope]
+    for lower, higher in pairwise(by_order):
+        correction = higher - lower
+        # Scaled like this, noise in the values shows in each correction as much as it does in the slope.
+        scale = _noise_gain(slope) / _noise_gain(correction)
+        rows.append(correction * scale)
+    return np.array(rows) / offsets[0]
 
 
 def _slope_weights(offsets: list[float], count: int) -> Array:
     """Lagrange's weights for the slope at 0 of the polynomial through 0 and the changes at the first offsets."""
     weights = np.zeros(len(offsets))
-    for i, own in enumerate(offsets[:count]):
-        weight = 1 / own
+    for i, offset in enumerate(offsets[:count]):
+        weight = 1 / offset
         for other in offsets[:count]:
-            if other != own:
-                weight *= other / (other - own)
+            if other != offset:
+                weight *= other / (other - offset)
         weights[i] = weight
     return weights
 
 
 def _noise_gain(weights: Array) -> float:
-    each = weights.tolist()
-    return hypot(*each, sum(each))  # The value at the centre enters every change.
+    """The standard deviation of the weighted sum of changes, if each value has independent noise of size 1."""
+    at_nodes = weights.tolist()
+    at_centre = sum(at_nodes)  # The value there enters every change.
+    return hypot(*at_nodes, at_centre)
 
 
 class _Table:
     """A function's differences at fixed rows. Neighbouring rungs share their evaluations."""
 
-    def __init__(self, function: Function, ladder: Ladder, rows: Array) -> None:
+    def __init__(self, function: RowFunction, ladder: Ladder, rows: Array) -> None:
         self._function = function
         self._ladder = ladder
         self._rows = rows
@@ -170,23 +197,31 @@ class _Table:
         limits = np.where(sizes > 0, _SLIGHT_CHANGE * sizes, np.inf)
         for shorter in range(rung, self._ladder.lowest, -2):  # Every other rung is near enough, at half the calls.
             changes = np.array([self._change(self._ladder.node(shorter, side)) for side in (1, -1)])
-            if not (np.abs(changes).reshape(-1, len(limits)) > limits).any():
+            too_large = np.abs(changes).reshape(-1, len(limits)) > limits
+            if not too_large.any():
                 return shorter
         return self._ladder.lowest
 
     def by_stencil(self, rung: int, stencil: Stencil) -> Estimate:
+        """The estimate from the nodes of one stencil."""
         nodes = self._ladder.nodes(rung, stencil)
         changes = np.array([self._change(node) for node in nodes])
-        slope, error, rounding = extrapolated(self._ladder.weights(rung, stencil), changes, self._values.ravel())
+        weights = self._ladder.weights(rung, stencil)
+        slope, error, rounding = extrapolated(weights, changes, self._values.ravel())
         secant = np.abs(changes[0] / (nodes[0] - self._ladder.centre))
+
+        # Outside the function's domain, an infinite error takes the place of NaN, so that estimates still compare.
         failed = ~np.isfinite(error)
         error[failed] = np.inf
-        for part in (slope, rounding, secant):
-            part[failed] = 0.0
+        slope[failed] = 0.0
+        rounding[failed] = 0.0
+        secant[failed] = 0.0
+
         moved = np.any(changes, axis=0)
         kinked = np.zeros(len(slope), bool)
-        parts = (slope, error, rounding, secant, moved, kinked)
-        return Estimate(*(np.reshape(part, self._values.shape) for part in parts))
+        flat = (slope, error, rounding, secant, moved, kinked)
+        fields = [np.reshape(field, self._values.shape) for field in flat]
+        return Estimate(*fields)
 
     def estimate(self, rung: int) -> Estimate:
         """Central differences, or one-sided ones where those are clearly better."""
@@ -205,16 +240,23 @@ class _Table:
         kinked = both_smooth & (jump > _PASSED * worse)
         mean = central._replace(slope=(upward.slope + downward.slope) / 2, error=worse, kinked=kinked)
         one_sided = one_sided.replaced(kinked, mean)
-        return central.replaced(rough & (_CHANCE * one_sided.error < central.error), one_sided)
+        clearly_better = _CHANCE * one_sided.error < central.error
+        return central.replaced(rough & clearly_better, one_sided)
 
 
 def _agree(first: Estimate, second: Estimate) -> Array:
+    """Where two slopes differ by no more than their errors explain."""
     return np.abs(first.slope - second.slope) <= _CHANCE * (first.error + second.error)
 
 
 def _share(error: Array, size: Array) -> Array:
     """error / size, and infinite for a size of zero."""
     return np.where(size > 0, error / size, np.inf)
+
+
+def _holds_at_most_rows(condition: Array) -> bool:
+    """Whether a (k, r) condition holds, for any response, at a majority of the rows."""
+    return bool(np.any(condition, axis=1).mean() > _MAJORITY)
 
 
 def _largest(sizes: Array) -> Array:
@@ -253,34 +295,38 @@ class Derivative:
     `is_kink` says that the centre is a kink at every probe that depends on the parameter.
     """
 
-    def __init__(self, function: Function, centre: float, probes: Array) -> None:
+    def __init__(self, function: RowFunction, centre: float, probes: Array) -> None:
         self._function = function
         self.ladder = Ladder(centre)
         with np.errstate(all="ignore"):
             table = _Table(function, self.ladder, probes)
             tried = self._tried_on(table)
-            first = self._confirmed(table, self._proposed(tried))
+            proposed = self._proposed(tried)
+            first = self._confirmed(table, proposed)
             self.rung, best = self._for_most_rows(table, first, table.estimate(first))
         self._scale = _largest(best.secant)
         self.is_kink = bool(best.kinked.any() and (best.kinked == best.moved).all())
 
         errors = np.where(np.isfinite(best.error), best.error, 0.0)
         small = ~is_accurate(best.slope, errors)
-        noise = np.maximum((errors * small).max(axis=0), np.median(errors, axis=0))
+        errors_of_small = np.where(small, errors, 0.0)
+        noise = np.maximum(errors_of_small.max(axis=0), np.median(errors, axis=0))
         # It is never zero, so that a slope without any error passes.
         self.allowance = np.minimum(_CHANCE * noise, _TRUSTED * self._scale) + np.finfo(float).tiny
 
         # If no step moves any probe, there is no scale. Only a step as long as possible then shows a slope to be zero.
         self._longest_still: int | None = None
         if not self._scale.any():
-            still = [rung for rung, one in tried.items() if not one.moved.any()]
+            still = [rung for rung, estimate in tried.items() if not estimate.moved.any()]
             self._longest_still = max(still, default=None)
 
     def _tried_on(self, table: _Table) -> dict[int, Estimate]:
         """Estimates from rung 0 down, and then up, as far as they may improve."""
         tried = {}
         least = np.inf
-        for rungs in (range(0, self.ladder.lowest - 1, -1), range(1, self.ladder.highest + 1)):
+        downward = range(0, self.ladder.lowest - 1, -1)
+        upward = range(1, self.ladder.highest + 1)
+        for rungs in (downward, upward):
             for rung in rungs:
                 if least <= _BEST_POSSIBLE:
                     break
@@ -298,10 +344,11 @@ class Derivative:
 
     @staticmethod
     def _proposed(tried: dict[int, Estimate]) -> int:
-        errors = {rung: _overall_error(one, one.size) for rung, one in tried.items()}
+        """The rung with the least error at the probes."""
+        errors = {rung: _overall_error(estimate, estimate.size) for rung, estimate in tried.items()}
         if min(errors.values()) > _TRUSTED:
             # The slope may be zero, as that of cos(p) at 0 is. It is then known only beside the secants.
-            errors = {rung: _overall_error(one, one.secant) for rung, one in tried.items()}
+            errors = {rung: _overall_error(estimate, estimate.secant) for rung, estimate in tried.items()}
         return min(errors, key=lambda rung: errors[rung])
 
     @staticmethod
@@ -332,11 +379,15 @@ class Derivative:
         longest = _SECOND_LOOK * max(abs(self.ladder.centre), 1.0)
         best = estimate
         rung = first + 1
-        while np.any(waiting, axis=1).mean() > 0.5 and self.ladder.node(rung, 1) - self.ladder.centre <= longest:
+        while _holds_at_most_rows(waiting):
+            step = self.ladder.node(rung, 1) - self.ladder.centre
+            if step > longest:
+                break
             trial = table.by_stencil(rung, _CENTRAL)
             waiting = waiting & (trial.error < best.error) & _agree(trial, best)
             best = best.replaced(waiting, trial)
-            if (waiting & is_accurate(trial.slope, _CHANCE * trial.error)).any(axis=1).mean() > 0.5:
+            safely_accurate = is_accurate(trial.slope, _CHANCE * trial.error)
+            if _holds_at_most_rows(waiting & safely_accurate):
                 return rung, best
             rung += 1
         return first, estimate
@@ -352,7 +403,8 @@ class Derivative:
             best = self._from_shorter_steps(table, best)
             best = self._from_longer_steps(table, best)
         size = np.maximum(np.abs(best.slope), self._scale)
-        return np.where(best.error <= _TRUSTED * size, significant(best.slope, best.error), np.nan)
+        trusted = best.error <= _TRUSTED * size
+        return np.where(trusted, significant(best.slope, best.error), np.nan)
 
     def _excess(self, estimate: Estimate) -> Array:
         """The errors, as multiples of those that are accurate."""
@@ -365,8 +417,9 @@ class Derivative:
             if not active.any():
                 break
             trial = table.estimate(rung)
+            less_error = self._excess(trial) < self._excess(best)
             # A step too short to move the function would show a slope of zero, whatever the true one is.
-            better = trial.moved & ((self._excess(trial) < self._excess(best)) | np.isinf(best.error))
+            better = trial.moved & (less_error | np.isinf(best.error))
             best = best.replaced(active & better, trial)
             resolved = best.error <= _TRUSTED * np.abs(best.slope)
             passed = resolved & (trial.error > _PASSED * best.error)
@@ -386,7 +439,8 @@ class Derivative:
             active &= trial.error <= _PASSED * best.error
             resolved = trial.error <= _TRUSTED * np.abs(trial.slope)
             still = ~trial.moved & ~best.moved
-            best = best.replaced(active & (resolved | still) & (trial.error < best.error), trial)
+            better = (resolved | still) & (trial.error < best.error)
+            best = best.replaced(active & better, trial)
             active &= ~is_accurate(best.slope, best.error, self.allowance)
         if not self._scale.any():
             best.error[active & ~best.moved] = 0.0  # No step of the whole ladder has moved the function.

@@ -9,7 +9,7 @@ from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from functools import cache
 from types import ModuleType
-from typing import Any
+from typing import TypeVar
 
 import joblib
 import scipy.linalg  # noqa: F401  Loads SciPy's BLAS before the thread controller looks for libraries.
@@ -19,15 +19,40 @@ from tqdm import tqdm
 from ..errors import DesignError, InputError
 from .checks import as_number
 
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
+
+# Tasks go to the workers in waves of this many each. That bounds the results held, and lets callers show progress;
+# not every backend of joblib can stream its results.
+_TASKS_PER_WORKER = 16
+# A wait for native code wakes this often, since on some systems Ctrl-C cannot end a wait.
+_WAKE_SECONDS = 0.2
+# The time that is reported as left once a deadline has passed, so that a solver's limit is still positive.
+_LEAST_SECONDS_LEFT = 1e-6
+# Work that ends sooner shows no progress bar.
+_BAR_DELAY_SECONDS = 0.5
+
+
+# Threads of BLAS
+
+# The lock guards the two variables below it.
+_lock = threading.Lock()
+# How many `one_thread` blocks are open, in all threads of the process.
+_open_blocks = 0
+# While any is open, this puts back the limits that BLAS had before.
+_restore_blas: Callable[[], None]
+
 
 @cache
 def _controller() -> ThreadpoolController:
+    # Making one searches all loaded libraries, so it is done once.
     return ThreadpoolController()
 
 
-_lock = threading.Lock()
-_holders = 0
-_limiter: Any = None
+def _limit_blas() -> Callable[[], None]:
+    """Set BLAS to one thread, and return the function that undoes it."""
+    limiter = _controller().limit(limits=1, user_api="blas")
+    return limiter.restore_original_limits
 
 
 @contextmanager
@@ -36,97 +61,139 @@ def one_thread() -> Iterator[None]:
 
     The setting is global to the process, so the last thread to leave restores it.
     """
-    global _holders, _limiter
+    global _open_blocks, _restore_blas
     with _lock:
-        if _holders == 0:
-            _limiter = _controller().limit(limits=1, user_api="blas")
-        _holders += 1
+        if _open_blocks == 0:
+            _restore_blas = _limit_blas()
+        _open_blocks += 1
     try:
         yield
     finally:
         with _lock:
-            _holders -= 1
-            if _holders == 0:
-                _limiter.restore_original_limits()
+            _open_blocks -= 1
+            if _open_blocks == 0:
+                _restore_blas()
 
 
 @contextmanager
 def all_threads() -> Iterator[None]:
     """Lift `one_thread` for large factorisations whose last digits decide nothing."""
-    global _limiter
+    global _restore_blas
     with _lock:
-        if _holders:
-            _limiter.restore_original_limits()
+        if _open_blocks > 0:
+            _restore_blas()
     try:
         yield
     finally:
         with _lock:
-            if _holders:
-                _limiter = _controller().limit(limits=1, user_api="blas")
+            if _open_blocks > 0:
+                _restore_blas = _limit_blas()
 
 
-def _run(function: Callable[[Any], Any], task: Any) -> Any:
-    with one_thread():
-        return function(task)
+# Workers
 
 
 def check_jobs(n_jobs: int | None) -> None:
-    if n_jobs is not None and (not hasattr(n_jobs, "__index__") or n_jobs == 0):
+    """Refuse a number of workers that is zero or not whole. Negative ones count back from all cores, as in joblib."""
+    if n_jobs is None:
+        return
+    if not hasattr(n_jobs, "__index__") or n_jobs == 0:
         raise InputError(f"n_jobs is {n_jobs!r}; give a number of workers, or -1 for all cores.")
 
 
 def parallel_map(
-    function: Callable[[Any], Any], tasks: Sequence[Any], n_jobs: int | None, *, threads: bool = False
-) -> Iterator[Any]:
+    function: Callable[[Task], Outcome], tasks: Sequence[Task], n_jobs: int | None, *, threads: bool = False
+) -> Iterator[Outcome]:
     """Yield `function(task)` in order. With `n_jobs=None`, threads use all cores and processes are off."""
     check_jobs(n_jobs)
-    if n_jobs is None and threads:
-        n_jobs = -1
-    pool = joblib.Parallel(n_jobs, prefer="threads" if threads else None) if n_jobs != 1 else None
-    if pool is None or pool.n_jobs == 1 or len(tasks) < 2:
-        yield from (_run(function, task) for task in tasks)
+    pool = _worker_pool(n_jobs, threads)
+    if pool is None or len(tasks) < 2:
+        for task in tasks:
+            yield _run_task(function, task)
         return
-    # Waves bound the results held, and let callers show progress; not every backend can stream.
-    wave = 16 * (pool.n_jobs if pool.n_jobs > 0 else os.cpu_count() or 1)
+
+    workers = pool.n_jobs
+    if workers <= 0:
+        workers = os.cpu_count() or 1
+    wave_size = _TASKS_PER_WORKER * workers
     with pool:
-        for start in range(0, len(tasks), wave):
-            yield from pool(joblib.delayed(_run)(function, task) for task in tasks[start : start + wave])
+        for start in range(0, len(tasks), wave_size):
+            wave = tasks[start : start + wave_size]
+            yield from pool(joblib.delayed(_run_task)(function, task) for task in wave)
 
 
-def interruptible(function: Callable[[], Any]) -> Any:
+def _worker_pool(n_jobs: int | None, threads: bool) -> joblib.Parallel | None:
+    """A pool of several workers, or None if there would be only one."""
+    if n_jobs == 1:
+        return None
+    if threads:
+        if n_jobs is None:
+            n_jobs = -1
+        pool = joblib.Parallel(n_jobs, prefer="threads")
+    else:
+        # With None, joblib takes the number from an enclosing `joblib.parallel_config`, and otherwise 1.
+        pool = joblib.Parallel(n_jobs, prefer=None)
+    if pool.n_jobs == 1:
+        return None
+    return pool
+
+
+def _run_task(function: Callable[[Task], Outcome], task: Task) -> Outcome:
+    # A task rounds alike in a worker and in the caller's own thread.
+    with one_thread():
+        return function(task)
+
+
+def interruptible(function: Callable[[], Outcome]) -> Outcome:
     """Wait for native code in a way that Ctrl-C can end. The abandoned call runs on in the background."""
-    future: Future[Any] = Future()
+    future: Future[Outcome] = Future()
 
     def work() -> None:
         try:
             future.set_result(function())
-        except BaseException as error:  # A panic in Rust is no Exception, so callers could not tell it from Ctrl-C.
-            future.set_exception(error if isinstance(error, Exception) else RuntimeError(str(error)))
+        except Exception as error:
+            future.set_exception(error)
+        except BaseException as error:
+            # A panic in Rust is no Exception, so callers could not tell it from Ctrl-C.
+            future.set_exception(RuntimeError(str(error)))
 
     threading.Thread(target=work, daemon=True).start()
-    while not wait([future], timeout=0.2).done:
-        pass
+    while not future.done():
+        wait([future], timeout=_WAKE_SECONDS)
     return future.result()
 
 
+# Time and progress
+
+
 class Deadline:
-    """A time limit on the wall clock, which workers on other machines share."""
+    """A time limit on the wall clock, which workers on other machines share. Without `seconds`, it never passes."""
 
     def __init__(self, seconds: float | None = None) -> None:
-        self._end = None if seconds is None else time.time() + as_number(seconds, "time_limit", zero=True)
+        self._end: float | None = None
+        if seconds is not None:
+            self._end = time.time() + as_number(seconds, "time_limit", zero=True)
         self.hit = False  # Whether some work was cut short.
 
     def passed(self) -> bool:
-        self.hit = self.hit or (self._end is not None and time.time() >= self._end)
+        """Whether the time is up. Callers stop if it is, so this also sets `hit`."""
+        if self._end is not None and time.time() >= self._end:
+            self.hit = True
         return self.hit
 
     def remaining(self) -> float | None:
-        return None if self._end is None else max(self._end - time.time(), 1e-6)
+        """The seconds left, which are always positive; None without a limit."""
+        if self._end is None:
+            return None
+        return max(self._end - time.time(), _LEAST_SECONDS_LEFT)
 
 
-def progress_bar(total: int | None, label: str, show: bool) -> Any:
-    """A bar on standard error that appears after half a second and leaves no trace."""
-    return tqdm(total=total, desc=label, disable=not show, leave=False, delay=0.5)
+def progress_bar(total: int | None, label: str, show: bool) -> tqdm:
+    """A bar on standard error that appears after a moment and leaves no trace."""
+    return tqdm(total=total, desc=label, disable=not show, leave=False, delay=_BAR_DELAY_SECONDS)
+
+
+# Optional dependencies
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:
@@ -134,7 +201,8 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError:
+        package = module.split(".")[0]
         raise DesignError(
-            f"{purpose} needs the '{extra}' extra. Install it with: pip install {module.split('.')[0]} "
+            f"{purpose} needs the '{extra}' extra. Install it with: pip install {package} "
             f'(or, in a checkout of convexdesign, pip install ".[{extra}]")'
         ) from None
