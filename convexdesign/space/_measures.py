@@ -1,20 +1,26 @@
 """Measures: weighted points, the uniform measure on a box, and the normal distribution."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 from scipy.special import ndtri
 
 from .._support.checks import Array, Result, Seed, as_array, as_count, as_rng, as_vector, check_sign
 from .._support.memory import check_memory
 from ..errors import InputError
 from ._columns import column_names, matching
-from ._geometry import crs_of
+from ._gis_objects import crs_of
 from ._points import as_points
 
-__all__ = ["Measure", "Normal", "Uniform", "grid"]
+# Drawing a sample holds about this many arrays of its size: the sequence has up to twice the points, and is mapped.
+_COPIES_OF_A_SAMPLE = 4
+# Probabilities stay this far from 0 and 1, where the normal quantile is infinite.
+_TAIL_PROBABILITY = 1e-10
+# The two triangles of a covariance may differ by this share, as rounding leaves them in a computed matrix.
+_SYMMETRY_TOLERANCE = 1e-9
+# The coordinates of a larger grid would take over 4 GB.
+_MOST_GRID_COORDINATES = 5e8
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -32,11 +38,15 @@ class Measure(Result):
 
     def __init__(self, points: ArrayLike, weights: ArrayLike | None = None) -> None:
         array = as_points(points, "points")
-        mass = np.full(len(array), 1 / len(array)) if weights is None else weights
-        mass = check_sign(as_vector(mass, "weights", len(array)), "weights", zero=True)
-        if not mass.any():
+        if weights is None:
+            weights = np.full(len(array), 1 / len(array))
+        masses = as_vector(weights, "weights", len(array))
+        check_sign(masses, "weights", zero=True)
+        if not masses.any():
             raise InputError("weights are all zero; give at least one point a positive weight.")
-        self.__setstate__({"points": array, "weights": mass, "_columns": column_names(points), "_crs": crs_of(points)})
+        self.__setstate__({"points": array, "weights": masses})
+        # Points that are later given with this measure are matched to these columns and this coordinate system.
+        self.__setstate__({"_columns": column_names(points), "_crs": crs_of(points)})
 
     @property
     def dim(self) -> int:
@@ -50,7 +60,7 @@ class Measure(Result):
     def __len__(self) -> int:
         return len(self.points)
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
         return np.array(self.points, dtype=dtype, copy=copy)
 
     def __repr__(self) -> str:
@@ -58,11 +68,15 @@ class Measure(Result):
 
 
 def _sobol(n: int, dim: int, rng: Seed) -> Array:
+    """The first n points of a scrambled Sobol' sequence in the unit cube."""
     from scipy.stats import qmc  # Slow to import, and most programs never sample.
 
     n = as_count(n, "n")
-    check_memory(n, dim, "This sample", "Draw fewer points.", copies=4)
-    return qmc.Sobol(dim, rng=as_rng(rng)).random_base2((n - 1).bit_length())[:n]
+    check_memory(n, dim, "This sample", "Draw fewer points.", copies=_COPIES_OF_A_SAMPLE)
+    # SciPy warns about any count but a power of two, so the next one is drawn and cut.
+    exponent = (n - 1).bit_length()
+    sequence = qmc.Sobol(dim, rng=as_rng(rng))
+    return sequence.random_base2(exponent)[:n]
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -90,7 +104,8 @@ class Uniform(Result):
 
     def sample(self, n: int, *, rng: Seed = 0) -> Measure:
         """The first n points of a scrambled Sobol' sequence in the box, with weights 1/n."""
-        return Measure(self.lower + (self.upper - self.lower) * _sobol(n, self.dim, rng))
+        widths = self.upper - self.lower
+        return Measure(self.lower + widths * _sobol(n, self.dim, rng))
 
     def __repr__(self) -> str:
         return f"Uniform({self.lower.tolist()}, {self.upper.tolist()})"
@@ -109,21 +124,24 @@ class Normal(Result):
 
     def __init__(self, mean: ArrayLike, covariance: ArrayLike = 1.0) -> None:
         centre = as_vector(mean, "mean", broadcast=True)
+        dim = len(centre)
         matrix = as_array(covariance, "covariance")
-        if (names := column_names(covariance)) and hasattr(mean, "keys") and matrix.shape == (len(centre),) * 2:
-            order = matching(names, list(mean.keys()), "covariance") or list(range(len(names)))
+
+        # The covariance of a data frame follows the labels of a mean that has some.
+        names = column_names(covariance)
+        if names and hasattr(mean, "keys") and matrix.shape == (dim, dim):
+            order = matching(names, list(mean.keys()), "covariance")
+            if order is None:
+                order = list(range(len(names)))
             matrix = matrix[np.ix_(order, order)]
+
         if matrix.ndim < 2:
-            matrix = np.diag(as_vector(matrix, "covariance", len(centre), broadcast=True))
-        try:
-            if matrix.shape != (len(centre),) * 2 or not np.allclose(matrix, matrix.T, rtol=1e-9, atol=0):
-                raise np.linalg.LinAlgError
-            np.linalg.cholesky(matrix)
-        except np.linalg.LinAlgError:
+            variances = as_vector(matrix, "covariance", dim, broadcast=True)
+            matrix = np.diag(variances)
+        if matrix.shape != (dim, dim) or not _is_positive_definite(matrix):
             raise InputError(
-                f"covariance must be a symmetric positive definite {len(centre)} x {len(centre)} matrix, "
-                "or positive variances."
-            ) from None
+                f"covariance must be a symmetric positive definite {dim} x {dim} matrix, or positive variances."
+            )
         self.__setstate__({"mean": centre, "covariance": matrix})
 
     @property
@@ -133,11 +151,26 @@ class Normal(Result):
 
     def sample(self, n: int, *, rng: Seed = 0) -> Measure:
         """The first n points of a scrambled Sobol' sequence, mapped to this law, with weights 1/n."""
-        standard = ndtri(np.clip(_sobol(n, self.dim, rng), 1e-10, 1 - 1e-10))
-        return Measure(self.mean + standard @ np.linalg.cholesky(self.covariance).T)
+        probabilities = np.clip(_sobol(n, self.dim, rng), _TAIL_PROBABILITY, 1 - _TAIL_PROBABILITY)
+        standard_normal = ndtri(probabilities, out=probabilities)
+        # If z is standard normal, L z has the covariance L L'.
+        root = np.linalg.cholesky(self.covariance)
+        return Measure(self.mean + standard_normal @ root.T)
 
     def __repr__(self) -> str:
         return f"Normal({self.mean.tolist()}, {self.covariance.tolist()})"
+
+
+def _is_positive_definite(matrix: Array) -> bool:
+    """Whether a square matrix is symmetric and positive definite."""
+    # The factorisation reads only one triangle.
+    if not np.allclose(matrix, matrix.T, rtol=_SYMMETRY_TOLERANCE, atol=0):
+        return False
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 Target = Measure | Uniform | Normal
@@ -157,29 +190,56 @@ def grid(n: ArrayLike, *, dim: int | None = None, box: Uniform | None = None) ->
     """
     if box is not None and not isinstance(box, Uniform):
         raise InputError(f"box is {box!r}; give Uniform(lower, upper).")
-    counts = [as_count(count, "n") for count in np.atleast_1d(np.asarray(n)).tolist()]
-    dim = as_count(dim, "dim") if dim is not None else len(counts) if box is None else box.dim
-    box = box or Uniform(np.zeros(dim), np.ones(dim))
+    given_counts = np.atleast_1d(np.asarray(n)).tolist()
+    counts = [as_count(count, "n") for count in given_counts]
+
+    if dim is not None:
+        dim = as_count(dim, "dim")
+    elif box is not None:
+        dim = box.dim
+    else:
+        dim = len(counts)
+    if box is None:
+        box = Uniform(np.zeros(dim), np.ones(dim))
     if len(counts) not in (1, dim) or box.dim != dim:
         raise InputError(f"n has {len(counts)} axes, box has {box.dim} and dim is {dim}; make them agree.")
-    counts *= dim // len(counts)
-    if (size := np.prod(counts, dtype=float)) * dim > 5e8:
+    if len(counts) == 1:
+        counts = counts * dim
+
+    widths = box.upper - box.lower
+    return Measure(box.lower + widths * _unit_grid(counts))
+
+
+def _unit_grid(counts: list[int]) -> Array:
+    """The (N, d) midpoints of a grid on the unit cube, with these numbers of cells on its axes."""
+    dim = len(counts)
+    size = np.prod(counts, dtype=float)  # Integers could overflow.
+    if size * dim > _MOST_GRID_COORDINATES:
         raise InputError(f"This grid has {size:.3g} points, too many to store. Use Uniform(...).sample(n).")
-    axes = np.meshgrid(*[(np.arange(count) + 0.5) / count for count in counts], indexing="ij")
-    return Measure(box.lower + (box.upper - box.lower) * np.stack(axes, axis=-1).reshape(-1, dim))
+    midpoints = [(np.arange(count) + 0.5) / count for count in counts]
+    coordinates = np.meshgrid(*midpoints, indexing="ij")
+    return np.stack(coordinates, axis=-1).reshape(-1, dim)
 
 
-def as_measure(value: Any, name: str, *, dim: int | None = None, like: Any = None) -> Measure:
-    """A discrete measure; bare points get equal weights."""
+def as_measure(value: object, name: str, *, dim: int | None = None, like: object = None) -> Measure:
+    """A discrete measure; bare points get equal weights. `dim` and `like` are as in `as_points`."""
     points = as_points(value, name, dim=dim, like=like)
-    measure, names = Measure(points, value.weights if isinstance(value, Measure) else None), column_names(value)
+    if isinstance(value, Measure):
+        measure = Measure(points, value.weights)
+    else:
+        measure = Measure(points)
+
+    # The array has lost the names, so they are put back, in the order that its columns now have.
+    names = column_names(value)
     order = matching(names, column_names(like), name)
-    measure.__setstate__({"_columns": names if names is None or order is None else [names[i] for i in order]})
+    if names is not None and order is not None:
+        names = [names[position] for position in order]
+    measure.__setstate__({"_columns": names})
     return measure
 
 
-def as_target(value: Any, name: str, *, dim: int | None = None, like: Any = None) -> Target:
-    """A measure of any kind."""
+def as_target(value: object, name: str, *, dim: int | None = None, like: object = None) -> Target:
+    """A measure of any kind: a `Uniform` or a `Normal` as it is, and anything else as a discrete one."""
     if not isinstance(value, Uniform | Normal):
         return as_measure(value, name, dim=dim, like=like)
     if dim is not None and value.dim != dim:
@@ -187,7 +247,9 @@ def as_target(value: Any, name: str, *, dim: int | None = None, like: Any = None
     return value
 
 
-def as_probability(value: Any, name: str, *, dim: int | None = None, like: Any = None) -> Target:
+def as_probability(value: object, name: str, *, dim: int | None = None, like: object = None) -> Target:
     """A measure of any kind, scaled to mass 1."""
     target = as_target(value, name, dim=dim, like=like)
-    return target.normalized() if isinstance(target, Measure) else target
+    if isinstance(target, Measure):
+        return target.normalized()
+    return target
