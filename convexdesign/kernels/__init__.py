@@ -1,15 +1,16 @@
 """Covariance kernels, their algebra, and the potentials of measures."""
 
 # isort: off
-from ._base import ROW_BLOCK, Kernel, kernel_matrix, locations  # Before the algebra, which it completes.
+from ._base import ROW_BLOCK, Kernel, kernel_matrix, locations  # First: it loads the modules that derive from it.
 
 # isort: on
 from ._adapters import adapted, as_kernel
-from ._algebra import Constant, Function, Nugget, reader_of
 from ._check import check
 from ._covariances import Exponential, Gaussian, InverseMultiquadric, Matern, Spherical, Triangular
 from ._distances import DistanceInduced, EnergyDistance, Logarithmic, Riesz
+from ._elementary import Constant, Function, Nugget
 from ._geography import check_order, check_seam
+from ._mapped import reader_of
 from ._potentials import Potential, discrepancy, space_filling, stand_in
 from ._radial import Radial
 from ._reduced import LowRankUpdate, Reduced

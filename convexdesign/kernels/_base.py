@@ -1,10 +1,14 @@
-"""The kernel interface."""
+"""The kernel interface.
+
+Calling a kernel takes any points, and converts and checks them. Its methods take float arrays as they are, one row
+for each point. Only `matrix` is required: the others are shortcuts, whose defaults use `matrix` or return None.
+"""
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,14 +19,25 @@ from .._support.memory import check_memory
 from .._support.overrides import withdraw_shortcuts
 from ..errors import InputError
 from ..space import Normal, Uniform, as_points
+from ._closed_forms import ClosedFormsTuple, closed_forms_of, product_over_axes
 from ._differences import gradient_by_differences
 from ._geography import check_order
 
-EARTH_RADIUS = 6371.0088  # The mean radius, in kilometres.
-ROW_BLOCK = 8192  # Points whose low-rank sides or potentials are worked out at once.
+# The mean radius, in kilometres.
+EARTH_RADIUS = 6371.0088
+# Low-rank sides and potentials are worked out for this many points at once, which bounds their temporaries.
+ROW_BLOCK = 8192
+# The default diagonal is read off square blocks of this side. Larger ones waste more values, and smaller ones calls.
+_DIAGONAL_BLOCK = 64
+# A block of a large matrix is at least this wide, since the innermost loops run along its rows.
+_NARROWEST_BLOCK = 512
+# It is at most this wide, so that one that fits the cache still has a few rows.
+_WIDEST_BLOCK = 16384
+# Parameters are shown to this many decimals, which hides their rounding.
+_SHOWN_DECIMALS = 12
 
-# The potential at (n, d) points, its (n, d) gradient, and the energy.
-Potentials = tuple[Callable[[Array], Array], Callable[[Array], Array], float]
+# What `Kernel.split_low_rank` returns: the plain kernel, and the left and right sides.
+LowRankSplit: TypeAlias = "tuple[Kernel, Array, Array]"
 
 
 class Kernel(ABC):
@@ -40,7 +55,7 @@ class Kernel(ABC):
     _numbers: tuple[str, ...] = ()  # The attributes that are positive parameters.
     __array_ufunc__ = None  # Makes `numpy_number * kernel` call __rmul__.
 
-    def __init_subclass__(cls, **options: Any) -> None:
+    def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
         shortcuts = ("diagonal", "gradient", "axis_factors", "closed_potential", "split_low_rank")
         withdraw_shortcuts(cls, Kernel, {"matrix": shortcuts})
@@ -53,13 +68,18 @@ class Kernel(ABC):
         """The (n, m) matrix k(x_i, y_j) for any points; `k(x)` is `k(x, x)`. Costs O(n m d)."""
         check_order(self, x, "x")
         left = as_points(x, "x", empty=True)
-        right = left if y is None else as_points(y, "y", dim=left.shape[1], empty=True, like=x)
+        if y is None:
+            return kernel_matrix(self, left, left)
+        right = as_points(y, "y", dim=left.shape[1], empty=True, like=x)
         return kernel_matrix(self, left, right)
 
     def diagonal(self, x: Array) -> Array:
         """The (n,) values k(x_i, x_i) for a float array x (n, d)."""
-        parts = [self.matrix(x[rows], x[rows]).diagonal() for rows in blocks(len(x), 64)]
-        return np.concatenate([np.zeros(0), *parts])
+        pieces = [np.zeros(0)]  # So that there is something to join if there are no points.
+        for rows in blocks(len(x), _DIAGONAL_BLOCK):
+            block = self.matrix(x[rows], x[rows])
+            pieces.append(block.diagonal())
+        return np.concatenate(pieces)
 
     def gradient(self, x: Array, y: Array, coefficients: Array) -> Array:
         """The (n, d) gradient in x of sum(coefficients * k(x, y)); by default, central differences."""
@@ -67,7 +87,7 @@ class Kernel(ABC):
 
     def on(self, columns: Sequence[int]) -> "Kernel":
         """This kernel reading only `columns` of the points; the others can carry covariates."""
-        return _algebra.Columns(self, columns)
+        return _mapped.OnColumns(self, columns)
 
     def on_sphere(self, *, radius: float = EARTH_RADIUS) -> "Kernel":
         """This kernel on chordal distance, for points that start with longitude and latitude in degrees.
@@ -75,35 +95,47 @@ class Kernel(ABC):
         Lengths are in the unit of `radius`: kilometres on the Earth by default. Further columns are
         not read. Any kernel that is valid in three dimensions stays valid.
         """
-        return _algebra.Sphere(self, as_number(radius, "radius"))
+        return _mapped.OnSphere(self, as_number(radius, "radius"))
 
     @property
     def parameters(self) -> dict[str, float]:
         """The lengths and variances by name. Parts of a sum or product are numbered: "1.variance"."""
-        found = {}
+        parameters = {}
         for name in self._numbers:
             value = getattr(self, name)
-            if np.ndim(value):
-                found.update({f"{name}[{axis}]": float(item) for axis, item in enumerate(value)})
+            if np.ndim(value) == 0:
+                parameters[name] = float(value)
             else:
-                found[name] = float(value)
-        return found
+                for axis, entry in enumerate(value):
+                    parameters[f"{name}[{axis}]"] = float(entry)
+        return parameters
 
     def with_parameters(self, values: Mapping[str, float]) -> "Kernel":
         """A copy with some of `parameters` replaced."""
-        clone, current = copy.copy(self), self._replaced(values)
-        if any(name.partition("[")[0] not in self._numbers for name in values):
-            raise InputError(f"{self!r} lists parameters of its own, so it needs a with_parameters method.")
-        for name in self._numbers:
-            axes = [value for key, value in current.items() if key.startswith(f"{name}[")]
-            setattr(clone, name, np.array(axes) if axes else current[name])
+        updated = self._updated_parameters(values)
+        for name in values:
+            attribute, _, _ = name.partition("[")
+            if attribute not in self._numbers:
+                raise InputError(f"{self!r} lists parameters of its own, so it needs a with_parameters method.")
+
+        clone = copy.copy(self)
+        for attribute in self._numbers:
+            # An attribute with one value for each axis is listed as "length_scale[0]", "length_scale[1]" and so on.
+            by_axis = [value for name, value in updated.items() if name.startswith(f"{attribute}[")]
+            if by_axis:
+                setattr(clone, attribute, np.array(by_axis))
+            else:
+                setattr(clone, attribute, updated[attribute])
         return clone
 
-    def _replaced(self, values: Mapping[str, float]) -> dict[str, float]:
+    def _updated_parameters(self, values: Mapping[str, float]) -> dict[str, float]:
+        """All parameters, with these new values. Unknown names and values that are not positive are refused."""
         current = self.parameters
-        if unknown := sorted(set(values) - set(current)):
+        unknown = sorted(set(values) - set(current))
+        if unknown:
             raise InputError(f"{self!r} has no parameter {unknown[0]!r}; its parameters are {list(current)}.")
-        return current | {name: as_number(value, name) for name, value in values.items()}
+        checked = {name: as_number(value, name) for name, value in values.items()}
+        return current | checked
 
     def site_coordinates(self, x: Array) -> Array:
         """The coordinates that tell (n, d) points apart, and in which their spacing is measured."""
@@ -111,78 +143,102 @@ class Kernel(ABC):
 
     def axis_factors(self, dim: int) -> "list[Kernel] | None":
         """`dim` kernels of one axis each whose product is this kernel, or None. They give exact spectra on grids."""
-        return [self] if dim == 1 else None
+        if dim == 1:
+            return [self]
+        return None
 
-    def closed_potential(self, measure: Uniform | Normal) -> Potentials | None:
+    def closed_potential(self, measure: Uniform | Normal) -> ClosedFormsTuple | None:
         """Closed forms under a measure, or None: functions for the potential and its gradient, and the energy.
 
         The functions map (n, d) points to (n,) and (n, d) arrays. On a box of several axes, the default
         multiplies the closed forms of the `axis_factors`.
         """
-        if not isinstance(measure, Uniform) or measure.dim == 1 or not (factors := self.axis_factors(measure.dim)):
+        # On a line, the only factor is the kernel itself.
+        if not isinstance(measure, Uniform) or measure.dim == 1:
             return None
-        sides = map(Uniform, measure.lower, measure.upper)
-        axes = [forms for k, side in zip(factors, sides, strict=True) if (forms := k.closed_potential(side))]
+        factors = self.axis_factors(measure.dim)
+        if not factors:
+            return None
+
+        axes = []
+        for factor, lower, upper in zip(factors, measure.lower, measure.upper, strict=True):
+            forms = closed_forms_of(factor, Uniform(lower, upper))
+            if forms is not None:
+                axes.append(forms)
         if len(axes) < measure.dim:
             return None
+        return product_over_axes(axes)
 
-        def per_axis(x: Array) -> Array:
-            return np.array([forms[0](x[:, [axis]]) for axis, forms in enumerate(axes)])
-
-        def gradient(x: Array) -> Array:
-            values = per_axis(x)
-            return np.hstack(
-                [f[1](x[:, [i]]) * np.delete(values, i, 0).prod(axis=0)[:, None] for i, f in enumerate(axes)]
-            )
-
-        return lambda x: per_axis(x).prod(axis=0), gradient, float(np.prod([forms[2] for forms in axes]))
-
-    def split_low_rank(self, x: Array) -> "tuple[Kernel, Array, Array] | None":
+    def split_low_rank(self, x: Array) -> "LowRankSplit | None":
         """`(plain, left, right)` if k(x, y) = plain(x, y) - left(x) @ right(y).T, with the (n, q) sides at x.
 
         Large matrices then work out each point's sides once.
         """
         return None
 
-    def __add__(self, other: Any) -> "Kernel":
+    def __add__(self, other: object) -> "Kernel":
         if isinstance(other, Real):
-            return self if other == 0 else _algebra.Sum(self, _algebra.Constant(float(other)))
-        return _algebra.Sum(self, other) if isinstance(other, Kernel) else NotImplemented
+            # Python's `sum` starts from 0.
+            if other == 0:
+                return self
+            return _algebra.Sum(self, _elementary.Constant(float(other)))
+        if isinstance(other, Kernel):
+            return _algebra.Sum(self, other)
+        return NotImplemented
 
-    def __mul__(self, other: Any) -> "Kernel":
+    def __mul__(self, other: object) -> "Kernel":
         if isinstance(other, Real):
-            return _algebra.Product(self, _algebra.Constant(as_number(other, "a kernel's factor")))
-        return _algebra.Product(self, other) if isinstance(other, Kernel) else NotImplemented
+            factor = as_number(other, "a kernel's factor")
+            return _algebra.Product(self, _elementary.Constant(factor))
+        if isinstance(other, Kernel):
+            return _algebra.Product(self, other)
+        return NotImplemented
 
     __radd__ = __add__
     __rmul__ = __mul__
 
+    def _shown_arguments(self) -> list[str]:
+        """The "name=value" items of the kernel's repr."""
+        shown = []
+        for name in self._numbers:
+            value = np.round(getattr(self, name), _SHOWN_DECIMALS)
+            shown.append(f"{name}={value.tolist()}")
+        return shown
+
     def __repr__(self) -> str:
-        shown = (f"{name}={np.round(getattr(self, name), 12).tolist()}" for name in self._numbers)
-        return f"{type(self).__name__}({', '.join(shown)})"
+        arguments = ", ".join(self._shown_arguments())
+        return f"{type(self).__name__}({arguments})"
 
 
 def kernel_matrix(kernel: Kernel, x: Array, y: Array) -> Array:
     """`kernel.matrix` in blocks that fit the cache, so that temporaries stay small."""
-    if not len(x) or not len(y):
+    # A kernel's own method may rely on there being a first point.
+    if len(x) == 0 or len(y) == 0:
         return np.zeros((len(x), len(y)))
     if len(x) * len(y) <= CACHE_ENTRIES:
         return kernel.matrix(x, y)
     check_memory(len(x), len(y), "This kernel matrix", "Use fewer points, or take them in blocks.")
+    # In blocks, the sides of a low-rank term would be worked out again for each one.
     if kernel.split_low_rank(x[:1]) is not None:
         return kernel.matrix(x, y)
-    out = np.empty((len(x), len(y)))
-    width = min(len(y), max(512, CACHE_ENTRIES // len(x)), 16384)
+
+    width = max(_NARROWEST_BLOCK, CACHE_ENTRIES // len(x))
+    width = min(width, len(y), _WIDEST_BLOCK)
+    height = CACHE_ENTRIES // width
+    matrix = np.empty((len(x), len(y)))
     for columns in blocks(len(y), width):
-        for rows in blocks(len(x), CACHE_ENTRIES // width):
-            out[rows, columns] = kernel.matrix(x[rows], y[columns])
-    return out
+        for rows in blocks(len(x), height):
+            matrix[rows, columns] = kernel.matrix(x[rows], y[columns])
+    return matrix
 
 
 def locations(kernel: Kernel, x: Array) -> Array:
     """The kernel's `site_coordinates`, or the points themselves if it reads none."""
-    found = kernel.site_coordinates(x)
-    return found if found.shape[1] else x
+    coordinates = kernel.site_coordinates(x)
+    if coordinates.shape[1] == 0:
+        return x
+    return coordinates
 
 
-from . import _algebra  # noqa: E402  Its classes derive from Kernel, whose operators build them.
+# These come last, since their classes derive from Kernel, whose operators build them.
+from . import _algebra, _elementary, _mapped  # noqa: E402

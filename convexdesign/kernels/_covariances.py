@@ -1,4 +1,8 @@
-"""Bounded, positive definite radial kernels."""
+"""Bounded, positive definite radial kernels.
+
+Each gives its `profile` at scaled distances r, its derivative `profile_slope`, and `profile_moment`: the integral of
+r^order * profile(r) from 0 to t, for order 0 or 1. `Radial` builds matrices, gradients and potentials from those.
+"""
 
 from math import factorial
 
@@ -10,28 +14,54 @@ from .._support.checks import Array, as_number
 from .._support.linalg import forward, row_squares
 from ..errors import InputError
 from ..space import Normal, Uniform
-from ._base import Potentials
+from ._closed_forms import ClosedForms, ClosedFormsTuple
 from ._compiled import GAUSSIAN, ISOTROPIC, SEPARABLE, decay
 from ._radial import Radial
 
 # At these smoothnesses the Matern profile is exp(-u) times a polynomial with these coefficients.
-_POLYNOMIALS = {0.5: (1.0,), 1.5: (1.0, 1.0), 2.5: (1.0, 1.0, 1 / 3), 3.5: (1.0, 1.0, 2 / 5, 1 / 15)}
+_POLYNOMIALS = {
+    0.5: (1.0,),
+    1.5: (1.0, 1.0),
+    2.5: (1.0, 1.0, 1 / 3),
+    3.5: (1.0, 1.0, 2 / 5, 1 / 15),
+}
+# The Bessel function K_nu overflows at high orders, so above this one the profile comes from a recurrence.
+_HIGHEST_DIRECT_ORDER = 2
+# K_nu is infinite at 0. From this argument on, it is finite at the orders that are evaluated directly.
+_LEAST_BESSEL_ARGUMENT = 1e-100
+# The recurrence takes a step for each unit of nu, and by this smoothness the kernel is close to the Gaussian.
+_MOST_SMOOTHNESS = 1000
 
 
 def _matern(nu: float, u: Array) -> Array:
-    """2^(1 - nu) / Gamma(nu) * u^nu * K_nu(u)."""
+    """M_nu(u) = 2^(1 - nu) / Gamma(nu) * u^nu * K_nu(u), which is 1 at u = 0."""
     if nu in _POLYNOMIALS:
         return np.exp(-u) * np.polynomial.polynomial.polyval(u, _POLYNOMIALS[nu])
-    if nu <= 2:
-        safe = np.maximum(u, 1e-100)
-        bessel = special.k1(safe) if nu == 1 else special.kv(nu, safe)
-        return np.where(u > 0, 2 ** (1 - nu) / special.gamma(nu) * safe**nu * bessel, 1.0)
-    # K_nu overflows at high orders; its recurrence on the normalised profile only adds positive terms.
-    steps = int(np.ceil(nu - 2))
+    if nu > _HIGHEST_DIRECT_ORDER:
+        return _matern_by_recurrence(nu, u)
+
+    safe = np.maximum(u, _LEAST_BESSEL_ARGUMENT)
+    if nu == 1:
+        bessel = special.k1(safe)
+    else:
+        bessel = special.kv(nu, safe)
+    normalisation = 2 ** (1 - nu) / special.gamma(nu)
+    return np.where(u > 0, normalisation * safe**nu * bessel, 1.0)
+
+
+def _matern_by_recurrence(nu: float, u: Array) -> Array:
+    """M_nu(u) by M_(a + 1) = M_a + u^2 M_(a - 1) / (4 a (a - 1)), upwards from two low orders.
+
+    That is K_(a + 1) = K_(a - 1) + 2 a K_a / u for the normalised profile. Its terms are positive, so it is stable.
+    """
+    steps = int(np.ceil(nu - _HIGHEST_DIRECT_ORDER))
     order = nu - steps
-    below, current = _matern(order - 1, u), _matern(order, u)
+    previous = _matern(order - 1, u)
+    current = _matern(order, u)
     for _ in range(steps):
-        below, current = current, current + u * u * below / (4 * order * (order - 1))
+        following = current + u * u * previous / (4 * order * (order - 1))
+        previous = current
+        current = following
         order += 1
     return current
 
@@ -43,7 +73,7 @@ class Matern(Radial):
     much faster than the rest, up to 3.5. The other arguments are those of `Radial`.
     """
 
-    _shape: tuple[str, ...] = ("nu",)
+    _shape_names: tuple[str, ...] = ("nu",)
 
     def __init__(
         self,
@@ -55,12 +85,13 @@ class Matern(Radial):
         rotation: ArrayLike | None = None,
     ) -> None:
         super().__init__(length_scale, variance=variance, separable=separable, rotation=rotation)
-        if isinstance(nu, int | float) and nu > 1000:
-            raise InputError(f"nu is {nu:g}; above 1000, use its limit, the Gaussian kernel.")
+        if isinstance(nu, int | float) and nu > _MOST_SMOOTHNESS:
+            raise InputError(f"nu is {nu:g}; above {_MOST_SMOOTHNESS}, use its limit, the Gaussian kernel.")
         self.nu = as_number(nu, "nu")
 
     @property
     def _rate(self) -> float:
+        """The factor between r and u."""
         return (2 * self.nu) ** 0.5
 
     def profile(self, r: Array) -> Array:
@@ -69,36 +100,37 @@ class Matern(Radial):
     def _correlations(self, x: Array, y: Array) -> Array:
         if self.nu not in _POLYNOMIALS:
             return super()._correlations(x, y)
-        return decay(
-            x,
-            y,
-            self._rate / self.length_scale,
-            SEPARABLE if self.separable else ISOTROPIC,
-            _POLYNOMIALS[self.nu],
-        )
+        form = SEPARABLE if self.separable else ISOTROPIC
+        return decay(x, y, self._rate / self.length_scale, form, _POLYNOMIALS[self.nu])
 
     def profile_slope(self, r: Array) -> Array:
-        nu, u = self.nu, self._rate * r
-        if nu > 1:
-            return -self._rate * u * _matern(nu - 1, u) / (2 * (nu - 1))
+        nu = self.nu
+        u = self._rate * r
         if nu == 0.5:
             return -np.exp(-u)
-        return -self._rate * 2 ** (1 - nu) / special.gamma(nu) * u**nu * special.kv(nu - 1, u)
+        # The derivative of u^nu K_nu(u) is -u^nu K_(nu - 1)(u). Above nu = 1, that is a multiple of u M_(nu - 1)(u).
+        if nu > 1:
+            return -self._rate * u * _matern(nu - 1, u) / (2 * (nu - 1))
+        factor = -self._rate * 2 ** (1 - nu) / special.gamma(nu)
+        return factor * u**nu * special.kv(nu - 1, u)
 
     def profile_moment(self, order: int, t: Array) -> Array | None:
         if self.nu not in _POLYNOMIALS:
             return None
-        terms = [
-            coefficient * factorial(power) * special.gammainc(power + 1, self._rate * t)
-            for power, coefficient in enumerate(_POLYNOMIALS[self.nu], start=order)
-        ]
+        # The integral of u^p exp(-u) from 0 to z is p! P(p + 1, z), with the regularised incomplete gamma function P.
+        end = self._rate * t
+        terms = []
+        for degree, coefficient in enumerate(_POLYNOMIALS[self.nu]):
+            power = degree + order
+            terms.append(coefficient * factorial(power) * special.gammainc(power + 1, end))
+        # r^order dr = u^order du / rate^(order + 1)
         return np.sum(terms, axis=0) / self._rate ** (order + 1)
 
 
 class Exponential(Matern):
     """Profile exp(-r): the Matern kernel with nu = 1/2. The arguments are those of `Radial`."""
 
-    _shape = ()
+    _shape_names = ()  # Its name already says what nu is.
 
     def __init__(
         self,
@@ -124,29 +156,54 @@ class Gaussian(Radial):
         return -r * self.profile(r)
 
     def _is_product(self) -> bool:
+        # The exponential of a sum of squares is a product, with or without `separable`.
         return True
 
     def profile_moment(self, order: int, t: Array) -> Array:
-        return -np.expm1(-0.5 * t * t) if order else np.sqrt(np.pi / 2) * special.erf(t / np.sqrt(2))
+        if order == 0:
+            return np.sqrt(np.pi / 2) * special.erf(t / np.sqrt(2))
+        return -np.expm1(-0.5 * t * t)
 
-    def closed_potential(self, measure: Uniform | Normal) -> Potentials | None:
-        if not isinstance(measure, Normal):
-            return super().closed_potential(measure)
-        # The kernel is a normal density up to a factor, and covariances add.
+    def closed_potential(self, measure: Uniform | Normal) -> ClosedFormsTuple | None:
+        if isinstance(measure, Normal):
+            return self._closed_forms_under_normal(measure)
+        return super().closed_potential(measure)
+
+    def _closed_forms_under_normal(self, measure: Normal) -> ClosedForms:
+        """The closed forms under a normal distribution with mean m and covariance S.
+
+        Up to a factor, the kernel is a normal density, whose covariance A has the squared lengths along the kernel's
+        axes. Each integral is a convolution, in which covariances add:
+
+            potential(x) = variance * sqrt(det A / det(A + S)) * exp(-(x - m)' (A + S)^-1 (x - m) / 2)
+            energy       = variance * sqrt(det A / det(A + 2 S))
+        """
         self._check_dim(measure.dim)
         lengths = np.broadcast_to(self.length_scale, measure.dim)
-        axes = np.eye(measure.dim) if self.rotation is None else self.rotation
-        own = (axes.T * lengths**2) @ axes
-        root, double_root = (np.linalg.cholesky(own + times * measure.covariance) for times in (1, 2))
+        axes = self.rotation
+        if axes is None:
+            axes = np.eye(measure.dim)
+        kernel_covariance = (axes.T * lengths**2) @ axes
+        potential_root = np.linalg.cholesky(kernel_covariance + measure.covariance)
+        energy_root = np.linalg.cholesky(kernel_covariance + 2 * measure.covariance)
+        # The square root of a determinant is the product of the diagonal of a Cholesky factor; for A, of the lengths.
+        height = self.variance * np.prod(lengths / potential_root.diagonal())
+        energy = self.variance * np.prod(lengths / energy_root.diagonal())
+
+        def whitened(x: Array) -> Array:
+            """The (d, n) values of L^-1 (x - m), where L L' = A + S."""
+            return forward(potential_root, (x - measure.mean).T)
 
         def potential(x: Array) -> Array:
-            height = self.variance * np.prod(lengths / root.diagonal())
-            return height * np.exp(-0.5 * row_squares(forward(root, (x - measure.mean).T).T))
+            squared_distances = row_squares(whitened(x).T)
+            return height * np.exp(-0.5 * squared_distances)
 
         def gradient(x: Array) -> Array:
-            return -potential(x)[:, None] * forward(root, forward(root, (x - measure.mean).T), transpose=True).T
+            # It is -potential(x) * (A + S)^-1 (x - m).
+            directions = forward(potential_root, whitened(x), transpose=True).T
+            return -potential(x)[:, None] * directions
 
-        return potential, gradient, float(self.variance * np.prod(lengths / double_root.diagonal()))
+        return ClosedForms(potential, gradient, float(energy))
 
 
 class Spherical(Radial):
@@ -155,6 +212,7 @@ class Spherical(Radial):
     _max_dim = 3
 
     def profile(self, r: Array) -> Array:
+        # The polynomial and its slope are both 0 at r = 1, so clipping r continues them.
         r = np.minimum(r, 1.0)
         return 1 - r * (1.5 - 0.5 * r * r)
 
@@ -185,7 +243,7 @@ class Triangular(Radial):
 class InverseMultiquadric(Radial):
     """Profile (1 + r^2)^(-power / 2). The other arguments are those of `Radial`."""
 
-    _shape = ("power",)
+    _shape_names = ("power",)
 
     def __init__(
         self,
@@ -206,8 +264,11 @@ class InverseMultiquadric(Radial):
         return -self.power * r * (1 + r * r) ** (-self.power / 2 - 1)
 
     def profile_moment(self, order: int, t: Array) -> Array:
-        if order:
+        if order != 0:
+            # boxcox1p(z, a) = ((1 + z)^a - 1) / a, and log(1 + z) at a = 0.
             return special.boxcox1p(t * t, 1 - self.power / 2) / 2
-        if self.power in (1, 2):
-            return np.arcsinh(t) if self.power == 1 else np.arctan(t)
+        if self.power == 1:
+            return np.arcsinh(t)
+        if self.power == 2:
+            return np.arctan(t)
         return t * special.hyp2f1(0.5, self.power / 2, 1.5, -t * t)

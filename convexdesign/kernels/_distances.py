@@ -1,4 +1,7 @@
-"""The kernels of potential theory: powers and logarithms of the distance."""
+"""The kernels of potential theory: powers and logarithms of the distance.
+
+See Pronzato and Zhigljavsky (2020). `Radial` says what a profile, its slope and its moments are.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -7,8 +10,12 @@ from scipy import special
 from .._support.checks import Array, as_number
 from ..errors import InputError
 from ..space import Normal, Uniform
-from ._base import Kernel, Potentials
+from ._base import Kernel
+from ._closed_forms import ClosedForms, ClosedFormsTuple, closed_forms_of
 from ._radial import Radial
+
+# This stands for -log(1). A factor of exactly 0 beside an infinite one would make a separable product NaN.
+_NEARLY_ZERO = 1e-20
 
 
 class EnergyDistance(Radial):
@@ -18,7 +25,7 @@ class EnergyDistance(Radial):
     """
 
     conditional = True
-    _shape = ("power",)
+    _shape_names = ("power",)
 
     def __init__(self, length_scale: ArrayLike = 1.0, *, power: float = 1.0, variance: float = 1.0) -> None:
         super().__init__(length_scale, variance=variance)
@@ -27,13 +34,16 @@ class EnergyDistance(Radial):
             raise InputError(f"power is {power:g}; it must be below 2, or the energy has no minimum.")
 
     def profile(self, r: Array) -> Array:
-        return -r if self.power == 1 else -(r**self.power)
+        if self.power == 1:  # The usual case needs no pass for the power.
+            return -r
+        return -(r**self.power)
 
     def profile_slope(self, r: Array) -> Array:
         return -self.power * r ** (self.power - 1)
 
     def profile_moment(self, order: int, t: Array) -> Array:
-        return -(t ** (self.power + order + 1)) / (self.power + order + 1)
+        exponent = self.power + order + 1
+        return -(t**exponent) / exponent
 
 
 class DistanceInduced(Kernel):
@@ -44,28 +54,45 @@ class DistanceInduced(Kernel):
     """
 
     def __init__(self, *, power: float = 1.0, separable: bool = False) -> None:
+        # The last of the three terms.
         self._distance = EnergyDistance(power=power)
-        self.power, self.separable = self._distance.power, bool(separable)
+        self.power = self._distance.power
+        self.separable = bool(separable)
 
     def matrix(self, x: Array, y: Array) -> Array:
-        if self.separable and x.shape[1] > 1:
-            return np.prod([self.matrix(x[:, [i]], y[:, [i]]) for i in range(x.shape[1])], axis=0)
-        left, right = (np.linalg.norm(points, axis=1) ** self.power for points in (x, y))
-        return left[:, None] + right + self._distance.matrix(x, y)
+        dim = x.shape[1]
+        if self.separable and dim > 1:
+            factors = [self.matrix(x[:, [axis]], y[:, [axis]]) for axis in range(dim)]
+            return np.prod(factors, axis=0)
+        x_terms = np.linalg.norm(x, axis=1) ** self.power
+        y_terms = np.linalg.norm(y, axis=1) ** self.power
+        return x_terms[:, None] + y_terms + self._distance.matrix(x, y)
 
     def axis_factors(self, dim: int) -> list[Kernel] | None:
-        return [self] * dim if self.separable or dim == 1 else None
+        if self.separable or dim == 1:
+            return [self] * dim
+        return None
 
-    def closed_potential(self, measure: Uniform | Normal) -> Potentials | None:
-        if measure.dim > 1 or (forms := self._distance.closed_potential(measure)) is None:
+    def closed_potential(self, measure: Uniform | Normal) -> ClosedFormsTuple | None:
+        if measure.dim > 1:
             return super().closed_potential(measure)
-        potential, derivative, energy = forms
-        mean = -float(potential(np.zeros((1, 1)))[0])  # The mean of |t|^power.
-        return (
-            lambda t: np.abs(t[:, 0]) ** self.power + mean + potential(t),
-            lambda t: derivative(t) - t * self._distance._slope_over_distance(np.abs(t)),
-            2 * mean + energy,
-        )
+        distance_forms = closed_forms_of(self._distance, measure)
+        if distance_forms is None:
+            return super().closed_potential(measure)
+
+        # The mean of |y|^power under the measure is minus the potential of -|x - y|^power at x = 0.
+        origin = np.zeros((1, 1))
+        mean_power = -float(distance_forms.potential(origin)[0])
+
+        def potential(x: Array) -> Array:
+            return np.abs(x[:, 0]) ** self.power + mean_power + distance_forms.potential(x)
+
+        def gradient(x: Array) -> Array:
+            # |x|^power is minus the last term's profile at |x|.
+            first_term_slope = -x * self._distance._slope_over_distance(np.abs(x))
+            return distance_forms.gradient(x) + first_term_slope
+
+        return ClosedForms(potential, gradient, energy=2 * mean_power + distance_forms.energy)
 
     def __repr__(self) -> str:
         return f"DistanceInduced(power={self.power:g}, separable={self.separable})"
@@ -77,7 +104,7 @@ class Riesz(Radial):
     A singular one has finite energy only for a power below the dimension (below 1 if separable).
     """
 
-    _shape = ("power", "offset")
+    _shape_names = ("power", "offset")
 
     def __init__(
         self,
@@ -89,12 +116,15 @@ class Riesz(Radial):
         separable: bool = False,
     ) -> None:
         super().__init__(length_scale, variance=variance, separable=separable)
-        self.power, self.offset = as_number(power, "power"), as_number(offset, "offset", zero=True)
+        self.power = as_number(power, "power")
+        self.offset = as_number(offset, "offset", zero=True)
         self.singular = self.offset == 0
 
     def _check_dim(self, dim: int) -> None:
         super()._check_dim(dim)
-        if self.singular and self.power >= (limit := 1 if self.separable else dim):
+        # In d dimensions, r^-power has a finite integral around 0 only for a power below d.
+        limit = 1 if self.separable else dim
+        if self.singular and self.power >= limit:
             raise InputError(
                 f"{self!r} gives every measure infinite energy: its power must be below {limit} here. "
                 "Lower the power, or give a positive offset."
@@ -108,12 +138,20 @@ class Riesz(Radial):
         return -self.power * (r + self.offset) ** (-self.power - 1)
 
     def profile_moment(self, order: int, t: Array) -> Array:
-        rise, offset = 1 - self.power, self.offset
+        exponent = 1 - self.power
         if self.singular:
-            return t ** (rise + order) / (rise + order)
+            return t ** (exponent + order) / (exponent + order)
+
+        zeroth_moment = self._shifted_power_integral(exponent, t)
+        if order == 0:
+            return zeroth_moment
+        # r = (r + offset) - offset
+        return self._shifted_power_integral(exponent + 1, t) - self.offset * zeroth_moment
+
+    def _shifted_power_integral(self, exponent: float, t: Array) -> Array:
+        """The integral of (r + offset)^(exponent - 1) from 0 to t."""
         # boxcox1p(z, a) = ((1 + z)^a - 1) / a, and log(1 + z) at a = 0.
-        zeroth = offset**rise * special.boxcox1p(t / offset, rise)
-        return offset ** (rise + 1) * special.boxcox1p(t / offset, rise + 1) - offset * zeroth if order else zeroth
+        return self.offset**exponent * special.boxcox1p(t / self.offset, exponent)
 
 
 class Logarithmic(Radial):
@@ -126,13 +164,14 @@ class Logarithmic(Radial):
     singular = True
 
     def profile(self, r: Array) -> Array:
-        # A factor of exactly 0 beside an infinite one would make a separable product NaN.
         with np.errstate(divide="ignore"):
-            return np.where(r == 1, 1e-20, -np.log(r))
+            return np.where(r == 1, _NEARLY_ZERO, -np.log(r))
 
     def profile_slope(self, r: Array) -> Array:
         return -1 / r
 
     def profile_moment(self, order: int, t: Array) -> Array:
-        power = t ** (order + 1)
-        return (power / (order + 1) - special.xlogy(power, t)) / (order + 1)
+        # By parts, with a = order + 1, it is (t^a / a - t^a log t) / a. xlogy gives the limit 0 at t = 0.
+        exponent = order + 1
+        power = t**exponent
+        return (power / exponent - special.xlogy(power, t)) / exponent

@@ -1,7 +1,14 @@
-"""Potentials and energies of measures."""
+"""Potentials and energies of measures, and the discrepancy that they give.
+
+For a kernel k and a measure mu, the potential is P(x) = integral of k(x, t) d mu(t), and the energy E is the integral
+of P under mu. The squared maximum mean discrepancy (MMD) between mu and points x_i with weights w is then
+
+    sum_ij w_i w_j k(x_i, x_j) - 2 sum_i w_i P(x_i) + E
+
+(Pronzato and Zhigljavsky 2020).
+"""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,13 +18,20 @@ from .._support.linalg import CACHE_ENTRIES, blocks
 from ..errors import InputError
 from ..space import Measure, Normal, Target, Uniform, as_points, as_target
 from ._adapters import as_kernel
-from ._base import ROW_BLOCK, Kernel, Potentials, kernel_matrix
+from ._base import ROW_BLOCK, Kernel, kernel_matrix
+from ._closed_forms import ClosedForms, closed_forms_of
 from ._covariances import Matern
 from ._geography import check_order
 from ._sums import kernel_sum
 
-QMC_POINTS = 2**14
-_QMC_SEED = 20200  # Not a seed that candidates are drawn with: singular kernels need the sets disjoint.
+# The Sobol' points that replace a measure without closed forms. They are balanced best at a power of two.
+_QMC_POINTS = 2**14
+# Not a seed that candidates are drawn with: singular kernels need the sets disjoint.
+_QMC_SEED = 20200
+# A gradient takes at least this many points of the measure in one call of the kernel, to keep the calls few.
+_FEWEST_PER_BLOCK = 64
+# A uniform distribution of width w has the variance w^2 / 12.
+_SQUARED_WIDTH_PER_VARIANCE = 12
 
 
 class Potential:
@@ -32,9 +46,11 @@ class Potential:
     def __init__(
         self, kernel: Kernel, measure: Target | ArrayLike, *, n_jobs: int | None = None, progress: bool = False
     ) -> None:
-        self.kernel, self.measure = as_kernel(kernel), as_target(measure, "measure")
+        self.kernel = as_kernel(kernel)
+        self.measure = as_target(measure, "measure")
         check_order(self.kernel, measure, "the target")
-        self._n_jobs, self._progress = n_jobs, progress
+        self._n_jobs = n_jobs
+        self._progress = progress
         if isinstance(self.measure, Measure) and self.kernel.singular:
             raise InputError(
                 f"{self.kernel!r} is singular, so a measure on points has infinite energy. "
@@ -43,49 +59,67 @@ class Potential:
         self.exact = isinstance(self.measure, Measure) or self._closed is not None
 
     @cached_property
-    def _closed(self) -> Potentials | None:
-        return None if isinstance(self.measure, Measure) else self.kernel.closed_potential(self.measure)
+    def _closed(self) -> ClosedForms | None:
+        if isinstance(self.measure, Measure):
+            return None
+        return closed_forms_of(self.kernel, self.measure)
 
     @cached_property
     def _sample(self) -> Measure:
+        """The weighted points that are summed over where there is no closed form."""
         return stand_in(self.measure)
 
     @cached_property
     def _on_sample(self) -> Array:
-        points = self._sample.points
-        return kernel_sum(self.kernel, points, points, self._sample.weights, self._n_jobs, self._progress)
+        """The potential at the sample's own points. It is kept, since the energy needs the same O(N^2) sums."""
+        return self._summed_over_sample(self._sample.points)
+
+    def _summed_over_sample(self, x: Array) -> Array:
+        sample = self._sample
+        return kernel_sum(self.kernel, x, sample.points, sample.weights, self._n_jobs, self._progress)
 
     def __call__(self, points: ArrayLike) -> Array:
         """The (n,) potentials at (n, d) points."""
         x = as_points(points, "points", dim=self.measure.dim, empty=True, like=self.measure)
         if self._closed is not None:
-            return np.concatenate([np.zeros(0), *(self._closed[0](x[r]) for r in blocks(len(x), ROW_BLOCK))])
+            pieces = [np.zeros(0)]  # So that there is something to join if there are no points.
+            for rows in blocks(len(x), ROW_BLOCK):
+                pieces.append(self._closed.potential(x[rows]))
+            return np.concatenate(pieces)
         if np.array_equal(x, self._sample.points):
             return self._on_sample.copy()
-        return kernel_sum(self.kernel, x, self._sample.points, self._sample.weights, self._n_jobs, self._progress)
+        return self._summed_over_sample(x)
 
     def gradient(self, points: ArrayLike) -> Array:
         """The (n, d) gradients of the potential at (n, d) points."""
         x = as_points(points, "points", dim=self.measure.dim, like=self.measure)
         if self._closed is not None:
-            return self._closed[1](x)
-        out, sample = np.zeros(x.shape), self._sample
-        for part in blocks(len(sample), max(CACHE_ENTRIES // len(x), 64)):
-            out += self.kernel.gradient(x, sample.points[part], sample.weights[None, part])
-        return out
+            return self._closed.gradient(x)
+
+        sample = self._sample
+        block_size = max(CACHE_ENTRIES // len(x), _FEWEST_PER_BLOCK)
+        gradient = np.zeros(x.shape)
+        for block in blocks(len(sample), block_size):
+            # One row of coefficients serves all the points.
+            gradient += self.kernel.gradient(x, sample.points[block], sample.weights[None, block])
+        return gradient
 
     @cached_property
     def energy(self) -> float:
         """The double integral of the kernel under the measure."""
         if self._closed is not None:
-            return self._closed[2]
+            return self._closed.energy
         if self.kernel.singular and not isinstance(self.measure, Measure):
             # An independent sample keeps clear of the infinite diagonal.
-            return float(self(self.measure.sample(QMC_POINTS // 2, rng=_QMC_SEED + 1)).mean())
+            second_sample = self.measure.sample(_QMC_POINTS // 2, rng=_QMC_SEED + 1)
+            return float(self(second_sample).mean())
         return float(self._sample.weights @ self._on_sample)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_closed"}  # Closures.
+    def __getstate__(self) -> dict[str, object]:
+        # The closed forms are closures, which cannot be pickled. They are made again when they are needed.
+        state = dict(vars(self))
+        state.pop("_closed", None)
+        return state
 
 
 def space_filling(target: Target | ArrayLike, n: int) -> Kernel:
@@ -94,17 +128,28 @@ def space_filling(target: Target | ArrayLike, n: int) -> Kernel:
     A separable Matern 3/2 of length n^(-1/d) times the target's width on each axis. The width is
     sqrt(12) standard deviations, which for a box is its side, so the columns' units do not matter.
     """
-    measure = as_target(target, "target")
+    widths = _widths(as_target(target, "target"))
+    # An axis on which the target does not vary is no dimension to fill, and any length serves there.
+    varying_axes = max(int(np.count_nonzero(widths)), 1)
+    widths = np.where(widths > 0, widths, 1.0)
+    spacing = as_count(n, "n") ** (-1 / varying_axes)
+    return Matern(1.5, widths * spacing, separable=True)
+
+
+def _widths(measure: Target) -> Array:
+    """The (d,) sides of a box with the same variances as the measure."""
     if isinstance(measure, Uniform):
-        widths = measure.upper - measure.lower
-    elif isinstance(measure, Normal):
-        widths = np.sqrt(12 * measure.covariance.diagonal())
-    else:
-        shares = measure.weights / measure.weights.sum()
-        widths = np.sqrt(12 * shares @ (measure.points - shares @ measure.points) ** 2)
-        widths[np.ptp(measure.points[shares > 0], axis=0) == 0] = 0
-    varying = max(int(np.count_nonzero(widths)), 1)
-    return Matern(1.5, np.where(widths > 0, widths, 1.0) * as_count(n, "n") ** (-1 / varying), separable=True)
+        return measure.upper - measure.lower
+    if isinstance(measure, Normal):
+        return np.sqrt(_SQUARED_WIDTH_PER_VARIANCE * measure.covariance.diagonal())
+
+    shares = measure.weights / measure.weights.sum()
+    mean = shares @ measure.points
+    widths = np.sqrt(_SQUARED_WIDTH_PER_VARIANCE * shares @ (measure.points - mean) ** 2)
+    # The mean is rounded, which would give a constant column a tiny width.
+    is_constant = np.ptp(measure.points[shares > 0], axis=0) == 0
+    widths[is_constant] = 0
+    return widths
 
 
 def discrepancy(potential: Potential, points: Array, weights: Array) -> float:
@@ -113,13 +158,18 @@ def discrepancy(potential: Potential, points: Array, weights: Array) -> float:
     if kernel.singular:
         gram = kernel_matrix(kernel, points, points)
         np.fill_diagonal(gram, 0.0)
-        products = gram @ weights
+        design_potential = gram @ weights
     else:
-        products = kernel_sum(kernel, points, points, weights, potential._n_jobs)
-    value = float(weights @ (products - 2 * potential(points)) + potential.energy)
-    return value if kernel.singular else max(value, 0.0)
+        design_potential = kernel_sum(kernel, points, points, weights, potential._n_jobs)
+    value = float(weights @ (design_potential - 2 * potential(points)) + potential.energy)
+    if kernel.singular:
+        # Without its diagonal it is no longer a square, and may well be negative.
+        return value
+    return max(value, 0.0)
 
 
 def stand_in(measure: Target) -> Measure:
     """The points that replace a measure where it has no closed form."""
-    return measure if isinstance(measure, Measure) else measure.sample(QMC_POINTS, rng=_QMC_SEED)
+    if isinstance(measure, Measure):
+        return measure
+    return measure.sample(_QMC_POINTS, rng=_QMC_SEED)

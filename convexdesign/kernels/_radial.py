@@ -1,9 +1,12 @@
-"""Kernels that are a function of a scaled distance."""
+"""Kernels that are a function of a scaled distance.
+
+Points are first rotated onto the kernel's own axes, and then divided by its lengths. Here u (n, d) and v (m, d) are
+x and y after both steps, and r is a distance between them.
+"""
 
 import copy
 from abc import abstractmethod
 from functools import reduce
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +17,8 @@ from .._support.checks import Array, as_array, as_number, as_vector, check_sign,
 from .._support.overrides import withdraw_shortcuts
 from ..errors import InputError
 from ..space import Normal, Uniform
-from ._base import Kernel, Potentials
+from ._base import Kernel
+from ._closed_forms import ClosedForms, ClosedFormsTuple
 
 # The step of a profile's differences. Beyond r = 1 it is a share of r, so that rounding does not swallow it.
 _STEP = 1e-6
@@ -22,6 +26,8 @@ _STEP = 1e-6
 _STEP_NEAR_ZERO = 1e-3
 # A profile is about 1, so with a shorter step its rounding would exceed 1e-6 in the slope.
 _SHORTEST_STEP = 1e-10
+# A rotation's rows are orthonormal to within this, which admits a matrix that was copied from a printout.
+_ORTHONORMAL_TOLERANCE = 1e-6
 
 
 class Radial(Kernel):
@@ -33,7 +39,7 @@ class Radial(Kernel):
     """
 
     _numbers = ("length_scale", "variance")
-    _shape: tuple[str, ...] = ()  # Attributes that fix the profile and are not fitted.
+    _shape_names: tuple[str, ...] = ()  # Attributes that fix the profile and are not fitted.
     _max_dim: float = np.inf  # The profile is positive definite up to this dimension.
 
     def __init__(
@@ -44,13 +50,21 @@ class Radial(Kernel):
         separable: bool = False,
         rotation: ArrayLike | None = None,
     ) -> None:
-        lengths = check_sign(as_vector(length_scale, "length_scale", broadcast=True), "length_scale", zero=False)
-        self.length_scale: Array | float = float(lengths[0]) if len(lengths) == 1 else frozen(lengths)
+        lengths = as_vector(length_scale, "length_scale", broadcast=True)
+        check_sign(lengths, "length_scale", zero=False)
+        # One length is kept as a number, which serves in any dimension.
+        self.length_scale: Array | float
+        if len(lengths) == 1:
+            self.length_scale = float(lengths[0])
+        else:
+            self.length_scale = frozen(lengths)
         self.variance = as_number(variance, "variance")
         self.separable = bool(separable)
-        self.rotation = None if rotation is None else _rotation_matrix(rotation)
+        self.rotation: Array | None = None
+        if rotation is not None:
+            self.rotation = _rotation_matrix(rotation)
 
-    def __init_subclass__(cls, **options: Any) -> None:
+    def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
         shortcuts = ("profile_slope", "profile_moment", "closed_potential", "_correlations", "_is_product")
         withdraw_shortcuts(cls, Radial, {"profile": shortcuts})
@@ -61,7 +75,8 @@ class Radial(Kernel):
 
     def profile_slope(self, r: Array) -> Array:
         """The derivative of `profile` at r > 0; by default, central differences."""
-        step = np.clip(_STEP_NEAR_ZERO * r, _SHORTEST_STEP, _STEP * np.maximum(r, 1.0))
+        usual_step = _STEP * np.maximum(r, 1.0)
+        step = np.clip(_STEP_NEAR_ZERO * r, _SHORTEST_STEP, usual_step)
         above = r + step
         below = np.maximum(r - step, 0.0)
         return (self.profile(above) - self.profile(below)) / (above - below)
@@ -70,16 +85,15 @@ class Radial(Kernel):
         """The integral of r^order * profile(r) from 0 to t, for order 0 or 1; None without a closed form."""
         return None
 
-    def _correlations(self, x: Array, y: Array) -> Array:
-        """The matrix for points on the kernel's own axes."""
-        u, v = self._scaled(x, y)
-        if not self.separable:
-            return self.profile(cdist(u, v))
-        return reduce(np.multiply, (self.profile(np.abs(a[:, None] - b)) for a, b in zip(u.T, v.T, strict=True)))
+    def _is_product(self) -> bool:
+        """Whether the kernel is a product over its own axes."""
+        return self.separable
 
     def _check_dim(self, dim: int) -> None:
+        """Refuse points that do not match the lengths or the rotation, or on which the kernel is not valid."""
         for name in ("length_scale", "rotation"):
-            if isinstance(value := getattr(self, name), np.ndarray) and len(value) != dim:
+            value = getattr(self, name)
+            if isinstance(value, np.ndarray) and len(value) != dim:
                 raise InputError(
                     f"{name} is for {len(value)} axes, but the points have {dim} column(s). "
                     "Match them, or select columns with kernel.on([...])."
@@ -90,100 +104,171 @@ class Radial(Kernel):
                 f"{dim}. Use separable=True, select columns with kernel.on([...]), or take a Matern kernel."
             )
 
-    def _turned(self, x: Array, y: Array) -> tuple[Array, Array]:
+    def _rotated(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """Both sets of points on the kernel's own axes, up to a common shift."""
         self._check_dim(x.shape[1])
-        return (x, y) if self.rotation is None else ((x - x[0]) @ self.rotation.T, (y - x[0]) @ self.rotation.T)
+        if self.rotation is None:
+            return x, y
+        # Shifting first keeps the digits of large coordinates, such as metres on a national grid.
+        origin = x[0]
+        return (x - origin) @ self.rotation.T, (y - origin) @ self.rotation.T
 
     def _scaled(self, x: Array, y: Array) -> tuple[Array, Array]:
-        # Shifting first keeps the digits of large coordinates, such as metres on a national grid.
-        return (x - x[0]) / self.length_scale, (y - x[0]) / self.length_scale
+        """Both sets of points in units of the lengths, after the same shift."""
+        origin = x[0]
+        return (x - origin) / self.length_scale, (y - origin) / self.length_scale
+
+    # Values
 
     def matrix(self, x: Array, y: Array) -> Array:
-        out = self._correlations(*self._turned(x, y))
-        return out if self.variance == 1 else self.variance * out
+        x, y = self._rotated(x, y)
+        correlations = self._correlations(x, y)
+        if self.variance == 1:  # This spares a pass over the matrix.
+            return correlations
+        return self.variance * correlations
+
+    def _correlations(self, x: Array, y: Array) -> Array:
+        """The matrix without its variance, for points on the kernel's own axes."""
+        u, v = self._scaled(x, y)
+        if not self.separable:
+            return self.profile(cdist(u, v))
+        # A generator, so that the axes' matrices are not all held at once.
+        columns = zip(u.T, v.T, strict=True)
+        factors = (self.profile(np.abs(u_column[:, None] - v_column)) for u_column, v_column in columns)
+        return reduce(np.multiply, factors)
 
     def diagonal(self, x: Array) -> Array:
-        self._check_dim(x.shape[1])
-        at_zero = self.profile(np.zeros(1))[0] ** (x.shape[1] if self.separable else 1)
+        dim = x.shape[1]
+        self._check_dim(dim)
+        at_zero = self.profile(np.zeros(1))[0]
+        if self.separable:
+            at_zero = at_zero**dim
         return np.full(len(x), self.variance * at_zero)
 
+    # Gradients
+
+    def gradient(self, x: Array, y: Array, coefficients: Array) -> Array:
+        x, y = self._rotated(x, y)
+        u, v = self._scaled(x, y)
+        if self.separable:
+            gradient = self._separable_gradient(u, v, coefficients)
+        else:
+            gradient = self._isotropic_gradient(u, v, coefficients)
+        # The chain rule leads back through the scaling, and then through the rotation.
+        gradient = gradient * (self.variance / self.length_scale)
+        if self.rotation is None:
+            return gradient
+        return gradient @ self.rotation
+
     def _slope_over_distance(self, r: Array) -> Array:
+        """profile'(r) / r. At r = 0, where a profile may have a kink, it is taken as 0."""
         safe = np.where(r > 0, r, 1.0)
         return np.where(r > 0, self.profile_slope(safe) / safe, 0.0)
 
-    def gradient(self, x: Array, y: Array, coefficients: Array) -> Array:
-        u, v = self._scaled(*self._turned(x, y))
-        if self.separable:
-            gaps = u.T[:, :, None] - v.T[:, None, :]
-            factors = self.profile(np.abs(gaps))
-            # The product over all other axes, without dividing by factors that may be zero.
-            others = np.ones_like(factors)
-            for axis in range(1, len(factors)):
-                others[axis] = others[axis - 1] * factors[axis - 1]
-            trailing = coefficients
-            for axis in reversed(range(len(factors))):
-                others[axis] *= trailing
-                trailing = trailing * factors[axis]
-            out = (others * gaps * self._slope_over_distance(np.abs(gaps))).sum(axis=2).T
-        else:
-            pull = coefficients * self._slope_over_distance(cdist(u, v))
-            out = pull.sum(axis=1)[:, None] * u - pull @ v
-        out = out * (self.variance / self.length_scale)
-        return out if self.rotation is None else out @ self.rotation
+    def _isotropic_gradient(self, u: Array, v: Array, coefficients: Array) -> Array:
+        """The (n, d) gradient in u of sum(coefficients * profile(|u - v|))."""
+        # Row i is sum_j w_ij (u_i - v_j), with w = coefficients * profile'(r) / r. In two sums, no gaps are stored.
+        weights = coefficients * self._slope_over_distance(cdist(u, v))
+        row_sums = weights.sum(axis=1)
+        return row_sums[:, None] * u - weights @ v
 
-    def _is_product(self) -> bool:
-        return self.separable
+    def _separable_gradient(self, u: Array, v: Array, coefficients: Array) -> Array:
+        """The same for the product of the profile over the axes."""
+        gaps = u.T[:, :, None] - v.T[:, None, :]  # (d, n, m)
+        factors = self.profile(np.abs(gaps))
+        dim = len(factors)
+
+        # Each axis needs the coefficients times the factors of all other axes. Its own factor may be zero, so it
+        # cannot be divided out: one sweep multiplies up the axes before it, and another those after it.
+        others = np.ones_like(factors)
+        for axis in range(1, dim):
+            others[axis] = others[axis - 1] * factors[axis - 1]
+        trailing = coefficients
+        for axis in reversed(range(dim)):
+            others[axis] *= trailing
+            trailing = trailing * factors[axis]
+
+        # The derivative of profile(|g|) is g * profile'(|g|) / |g|.
+        terms = others * gaps * self._slope_over_distance(np.abs(gaps))
+        return terms.sum(axis=2).T
+
+    # Factors and integrals
 
     def axis_factors(self, dim: int) -> list[Kernel] | None:
         self._check_dim(dim)
-        if self.rotation is not None or not (dim == 1 or self._is_product()):
+        is_product = dim == 1 or self._is_product()
+        if self.rotation is not None or not is_product:
             return None
         factors: list[Kernel] = []
         for axis, length in enumerate(np.broadcast_to(self.length_scale, dim)):
             factor = copy.copy(self)
-            factor.length_scale, factor.variance = float(length), self.variance if axis == 0 else 1.0
+            factor.length_scale = float(length)
+            # The first axis carries the variance.
+            if axis > 0:
+                factor.variance = 1.0
             factors.append(factor)
         return factors
 
-    def closed_potential(self, measure: Uniform | Normal) -> Potentials | None:
-        if not isinstance(measure, Uniform) or measure.dim > 1:
-            return super().closed_potential(measure)
+    def closed_potential(self, measure: Uniform | Normal) -> ClosedFormsTuple | None:
+        if isinstance(measure, Uniform) and measure.dim == 1:
+            return self._closed_forms_on_interval(measure.lower[0], measure.upper[0])
+        return super().closed_potential(measure)
+
+    def _closed_forms_on_interval(self, lower: float, upper: float) -> ClosedForms | None:
+        """The closed forms under the uniform measure on an interval, if the profile has closed moments.
+
+        Let M0 and M1 be the moments, continuing M0 as an odd function, and T the `span`: the width in lengths. Then
+
+            potential(x) = variance * (M0((x - lower) / length) + M0((upper - x) / length)) / T
+            energy       = 2 * variance * (T M0(T) - M1(T)) / T^2
+
+        since the distance r between two uniform points on [0, T] has the density 2 (T - r) / T^2.
+        """
         self._check_dim(1)
-        (lower,), (upper,) = measure.lower, measure.upper
-        length, width = float(np.ravel(self.length_scale)[0]), upper - lower
+        length = float(np.ravel(self.length_scale)[0])
+        width = upper - lower
         span = np.array([width / length])
-        zeroth, first = self.profile_moment(0, span), self.profile_moment(1, span)
-        if zeroth is None or first is None:
+        zeroth_moment = self.profile_moment(0, span)
+        first_moment = self.profile_moment(1, span)
+        if zeroth_moment is None or first_moment is None:
             return None
 
-        def integral(t: Array) -> Array:
-            return np.sign(t) * np.asarray(self.profile_moment(0, np.abs(t) / length))
+        def odd_moment(offset: Array) -> Array:
+            moment = self.profile_moment(0, np.abs(offset) / length)
+            return np.sign(offset) * np.asarray(moment)
 
-        def potential(t: Array) -> Array:
-            return self.variance * (integral(t[:, 0] - lower) + integral(upper - t[:, 0])) / span
+        def potential(x: Array) -> Array:
+            from_below = odd_moment(x[:, 0] - lower)
+            from_above = odd_moment(upper - x[:, 0])
+            return self.variance * (from_below + from_above) / span
 
-        def derivative(t: Array) -> Array:
-            near, far = (self.profile(np.abs(t - end) / length) for end in (lower, upper))
-            return self.variance * (near - far) / width
+        def gradient(x: Array) -> Array:
+            # The derivative of M0 is the profile.
+            at_lower = self.profile(np.abs(x - lower) / length)
+            at_upper = self.profile(np.abs(x - upper) / length)
+            return self.variance * (at_lower - at_upper) / width
 
-        # The distance between two uniform points on [0, T] has density 2 (T - r) / T^2.
-        return potential, derivative, float((2 * self.variance * (span * zeroth - first) / span**2)[0])
+        energy = 2 * self.variance * (span * zeroth_moment - first_moment) / span**2
+        return ClosedForms(potential, gradient, float(energy[0]))
 
-    def __repr__(self) -> str:
-        shown = [f"{name}={getattr(self, name):g}" for name in self._shape]
-        shown.append(super().__repr__().partition("(")[2][:-1])
+    def _shown_arguments(self) -> list[str]:
+        shown = [f"{name}={getattr(self, name):g}" for name in self._shape_names]
+        shown += super()._shown_arguments()
         if self.separable:
             shown.append("separable=True")
         if self.rotation is not None:
             shown.append(f"rotation={self.rotation.round(6).tolist()}")
-        return f"{type(self).__name__}({', '.join(shown)})"
+        return shown
 
 
 def _rotation_matrix(rotation: ArrayLike) -> Array:
-    matrix = as_array(rotation, "rotation")
-    if matrix.ndim == 0:
-        return frozen([[cosdg(matrix), sindg(matrix)], [-sindg(matrix), cosdg(matrix)]])
-    square = matrix.ndim == 2 and matrix.shape[0] == matrix.shape[1]
-    if not square or not np.allclose(matrix @ matrix.T, np.eye(len(matrix)), atol=1e-6):
+    """The matrix whose rows are the kernel's axes, from itself or from an angle in degrees."""
+    given = as_array(rotation, "rotation")
+    if given.ndim == 0:
+        cosine = cosdg(given)
+        sine = sindg(given)
+        return frozen([[cosine, sine], [-sine, cosine]])
+    is_square = given.ndim == 2 and given.shape[0] == given.shape[1]
+    if not is_square or not np.allclose(given @ given.T, np.eye(len(given)), atol=_ORTHONORMAL_TOLERANCE):
         raise InputError("rotation must be an angle in degrees, or a square matrix with orthonormal rows.")
-    return frozen(matrix)
+    return frozen(given)

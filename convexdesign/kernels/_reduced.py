@@ -1,4 +1,14 @@
-"""Kernel reduction: projecting a trend out of a field."""
+"""Kernel reduction: projecting a trend out of a field (Gauthier and Pronzato 2017).
+
+Let g(x) hold the p trend functions, made orthonormal under a measure mu. Taking from a field its least-squares fit by
+g leaves the covariance
+
+    k(x, y) - u(x)' g(y) - g(x)' u(y) + g(x)' U g(y)
+
+where u(x) is the integral of k(x, t) g(t), and U that of g(t) u(t)', both under mu. Here g is the `basis` (n, p), u
+the `potentials` (n, p), and U the `energies` (p, p). On the N points of a measure, the `loads` (N, p) are the weights
+times g, so that u(x) = k(x, points) @ loads.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -11,38 +21,56 @@ from .._support.linalg import blocks, forward, independent_rows, row_labels, tri
 from ..errors import InputError
 from ..space import Measure, Target, as_points, as_probability, first_named
 from ._adapters import as_kernel
-from ._base import ROW_BLOCK, Kernel, kernel_matrix
+from ._base import ROW_BLOCK, Kernel, LowRankSplit, kernel_matrix
 from ._geography import check_order
 from ._potentials import Potential
 from ._sums import kernel_sum
 
+# A trend function that is zero everywhere is divided by this in place of its norm, and so stays zero.
+_LEAST_NORM = 1e-300
+# For fewer points than this, sorting to find them among the measure's own would cost more than it saves.
+_FEWEST_LOOKED_UP = 100
+
 
 class LowRankUpdate(Kernel):
-    """A kernel given by its `split_low_rank`, whose correction is symmetric."""
+    """kernel(x, y) - left(x) @ right(y).T, where a subclass gives the sides. The correction must be symmetric."""
 
     def __init__(self, kernel: Kernel) -> None:
-        self.kernel, self.lonlat_columns = kernel, kernel.lonlat_columns
+        self.kernel = kernel
+        self.lonlat_columns = kernel.lonlat_columns
 
     @abstractmethod
-    def split_low_rank(self, x: Array) -> tuple[Kernel, Array, Array]: ...
+    def split_low_rank(self, x: Array) -> LowRankSplit: ...
 
     def matrix(self, x: Array, y: Array) -> Array:
-        _, left, right = self._split(x)
-        out = kernel_matrix(self.kernel, x, y)
+        _, left, right_at_x = self._split(x)
+        matrix = kernel_matrix(self.kernel, x, y)
         for columns in blocks(len(y), ROW_BLOCK):
-            out[:, columns] -= left @ (right[columns] if y is x else self._split(y[columns])[2]).T
-        return out
+            if y is x:
+                right = right_at_x[columns]
+            else:
+                _, _, right = self._split(y[columns])
+            matrix[:, columns] -= left @ right.T
+        return matrix
 
     def diagonal(self, x: Array) -> Array:
-        out = np.array(self.kernel.diagonal(x))
+        diagonal = np.array(self.kernel.diagonal(x))
         for rows in blocks(len(x), ROW_BLOCK):
-            out[rows] -= np.einsum("ij,ij->i", *self._split(x[rows])[1:])
-        return out
+            _, left, right = self._split(x[rows])
+            diagonal[rows] -= np.einsum("ij,ij->i", left, right)
+        return diagonal
 
-    def _split(self, x: Array) -> tuple[Kernel, Array, Array]:
-        # A subclass with a matrix of its own has lost the split, but may still call this class's matrix.
-        splits = (cls.split_low_rank(self, x) for cls in type(self).__mro__ if issubclass(cls, LowRankUpdate))
-        return next(filter(None, splits))
+    def _split(self, x: Array) -> LowRankSplit:
+        """`split_low_rank` of the nearest class that has one.
+
+        A subclass with a `matrix` of its own has lost the inherited split, but may still call this class's `matrix`.
+        """
+        for cls in type(self).__mro__:
+            if issubclass(cls, LowRankUpdate):
+                split = cls.split_low_rank(self, x)
+                if split is not None:
+                    return split
+        raise NotImplementedError(f"{type(self).__name__} gives no split_low_rank.")
 
     def site_coordinates(self, x: Array) -> Array:
         return self.kernel.site_coordinates(x)
@@ -65,60 +93,89 @@ class Reduced(LowRankUpdate):
         trend: Callable[[Array], ArrayLike] | None = None,
     ) -> None:
         super().__init__(as_kernel(kernel))
-        self.measure, self.trend = as_probability(measure, "measure"), trend
+        self.measure = as_probability(measure, "measure")
+        self.trend = trend
         self.singular = self.kernel.singular
         self._potential = Potential(self.kernel, self.measure)
         if trend is None:
-            self._energies = np.array([[self._potential.energy]])
-            if isinstance(self.measure, Measure):
-                self._loads, self._on_sample = self.measure.weights[:, None], self._potential._on_sample[:, None]
-            return
-        points, weights = self._potential._sample.points, self._potential._sample.weights
-        raw = np.sqrt(weights)[:, None] * as_points(trend(points), "the trend's result")
-        if len(independent_rows(raw / np.maximum(np.linalg.norm(raw, axis=0), 1e-300))) < raw.shape[1]:
+            self._integrate_constant()
+        else:
+            self._integrate_trend(trend)
+
+    def _integrate_constant(self) -> None:
+        """With g = 1, the potentials and the energy are the measure's own, which may have closed forms."""
+        self._energies = np.array([[self._potential.energy]])
+        if isinstance(self.measure, Measure):
+            self._loads = self.measure.weights[:, None]
+            self._on_sample = self._potential._on_sample[:, None]
+
+    def _integrate_trend(self, trend: Callable[[Array], ArrayLike]) -> None:
+        """Make the trend orthonormal on the measure's points, and work out its potentials there and its energies."""
+        points = self._potential._sample.points
+        weights = self._potential._sample.weights
+        weighted = np.sqrt(weights)[:, None] * as_points(trend(points), "the trend's result")
+        count = weighted.shape[1]
+
+        # With columns of equal length, the rank does not depend on the units of the functions.
+        norms = np.maximum(np.linalg.norm(weighted, axis=0), _LEAST_NORM)
+        rank = len(independent_rows(weighted / norms))
+        if rank < count:
             raise InputError(
-                f"The measure's points cannot identify the trend's {raw.shape[1]} functions. "
+                f"The measure's points cannot identify the trend's {count} functions. "
                 "Use a simpler trend, or points that vary in every column."
             )
-        self._root = triangle_of(raw).T
+
+        # L L' is the matrix of inner products of the trend functions f, so g = L^-1 f is orthonormal.
+        self._root = triangle_of(weighted).T
         self._loads = weights[:, None] * self._basis(points)
         self._on_sample = kernel_sum(self.kernel, points, points, self._loads)
         self._energies = self._loads.T @ self._on_sample
 
     def __call__(self, x: ArrayLike, y: ArrayLike | None = None) -> Array:
-        left = as_points(x, "x", empty=True, like=(like := first_named(self.measure, x)))
+        # If the measure has column names, both sets of points follow them.
+        like = first_named(self.measure, x)
+        left = as_points(x, "x", empty=True, like=like)
         check_order(self, like, "x")
-        return super().__call__(
-            left, None if y is None else as_points(y, "y", dim=left.shape[1], empty=True, like=like)
-        )
+        if y is None:
+            return super().__call__(left)
+        right = as_points(y, "y", dim=left.shape[1], empty=True, like=like)
+        return super().__call__(left, right)
 
     def _basis(self, x: Array) -> Array:
-        """The trend functions, made orthonormal under the measure."""
+        """The (n, p) trend functions, made orthonormal under the measure."""
         if self.trend is None:
             return np.ones((len(x), 1))
-        return forward(self._root, as_points(self.trend(x), "the trend's result").T).T
+        regressors = as_points(self.trend(x), "the trend's result")
+        return forward(self._root, regressors.T).T
 
     def _potentials(self, x: Array) -> Array:
-        """The kernel's integrals against the basis. Those at the measure's own points are looked up."""
+        """The kernel's (n, p) integrals against the basis. Those at the measure's own points are looked up."""
         if self.trend is None and not isinstance(self.measure, Measure):
             return self._potential(x)[:, None]
-        points, loads, known = self._potential._sample.points, self._loads, self._on_sample
+        points = self._potential._sample.points
         if np.array_equal(x, points):
-            return known
-        if len(x) < 100 or x.shape[1] != points.shape[1]:  # Sorting would cost more than it saves.
-            return kernel_sum(self.kernel, x, points, loads)
-        first = row_labels(np.vstack([points, x]))[len(points) :]
-        out = known[np.minimum(first, len(points) - 1)]
-        if (new := first >= len(points)).any():
-            out[new] = kernel_sum(self.kernel, x[new], points, loads)
-        return out
+            return self._on_sample
+        if len(x) < _FEWEST_LOOKED_UP or x.shape[1] != points.shape[1]:
+            return kernel_sum(self.kernel, x, points, self._loads)
 
-    def split_low_rank(self, x: Array) -> tuple[Kernel, Array, Array]:
+        # A label below `count` is the position of an equal point of the measure.
+        count = len(points)
+        labels = row_labels(np.vstack([points, x]))[count:]
+        is_new = labels >= count
+        # New points get the last row for now.
+        potentials = self._on_sample[np.minimum(labels, count - 1)]
+        if is_new.any():
+            potentials[is_new] = kernel_sum(self.kernel, x[is_new], points, self._loads)
+        return potentials
+
+    def split_low_rank(self, x: Array) -> LowRankSplit:
         potentials = self._potentials(x)
-        # With basis g, potentials u and energies U: u g' + g u' - g U g' = h g' + g h', h = u - g U / 2.
         basis = self._basis(x)
+        # With h = u - U g / 2, the correction u'g + g'u - g'U g is h'g + g'h, of rank 2 p.
         half = potentials - basis @ self._energies / 2
-        return self.kernel, np.hstack([half, basis]), np.hstack([basis, half])
+        left = np.hstack([half, basis])
+        right = np.hstack([basis, half])
+        return self.kernel, left, right
 
     def __repr__(self) -> str:
         return f"Reduced({self.kernel!r}, {self.measure!r})"
