@@ -1,6 +1,6 @@
 """Scores of how well a set of points fills a region or represents a measure."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import combinations, product
 
@@ -28,8 +28,24 @@ from .space import Measure, Normal, Target, Uniform, as_measure, as_points, as_p
 
 __all__ = ["Radius", "covering_bound", "covering_radius", "packing_radius", "squared_mmd"]
 
-_FALLING = (Exponential, Gaussian, InverseMultiquadric, Matern, Riesz, Spherical, Triangular)
-_ROUNDING = 1e-13  # Of a squared MMD, over k(0).
+# Weights whose sum is this close to 1 count as summing to 1, which admits those that a solver returns.
+_WEIGHT_SUM_TOLERANCE = 1e-6
+
+# A Voronoi diagram grows quickly with the dimension, so above this one a covering radius is estimated.
+_MOST_VORONOI_DIMENSIONS = 4
+# A point on a face would be its own mirror image, so the mirrors stand outside the box by this share of its side.
+_MIRROR_OFFSET = 1e-8
+# Up to this dimension, the 3^d corners and centres of edges and faces are few enough to try: 59,049 at most.
+_MOST_DIMENSIONS_WITH_MIDPOINTS = 10
+# Up to this one, the 2^d corners are: 65,536 at most.
+_MOST_DIMENSIONS_WITH_ALL_CORNERS = 16
+
+# The kernels whose profile is known to fall with distance. A subclass might not, so only these exact types count.
+_FALLING_KERNELS = (Exponential, Gaussian, InverseMultiquadric, Matern, Riesz, Spherical, Triangular)
+# The rounding in a squared MMD, as a share of k(0). A bound adds it, so that it holds for the exact value.
+_MMD_ROUNDING = 1e-13
+# A bisection ends at this relative width, which floats can still halve.
+_BISECTION_TOLERANCE = 1e-13
 
 
 def squared_mmd(
@@ -46,14 +62,24 @@ def squared_mmd(
     Costs O(n^2) in O(n) memory, plus the target's `kernels.Potential`.
     """
     design = as_measure(points, "points").normalized()
-    shares = design.weights if weights is None else as_vector(weights, "weights", len(design))
-    potential = Potential(kernel, as_probability(target, "target", dim=design.dim, like=points), n_jobs=n_jobs)
+    if weights is None:
+        weights = design.weights
+    else:
+        weights = as_vector(weights, "weights", len(design))
+    target = as_probability(target, "target", dim=design.dim, like=points)
+    potential = Potential(kernel, target, n_jobs=n_jobs)
     check_order(potential.kernel, points, "points")
+
     if potential.kernel.singular:
         raise InputError(f"{kernel!r} is singular, so any points have infinite MMD. Use a bounded kernel.")
-    if potential.kernel.conditional and abs(shares.sum() - 1) > 1e-6:
-        raise InputError(f"weights sum to {shares.sum():g}, but {kernel!r} needs weights that sum to 1.")
-    return discrepancy(potential, design.points, shares)
+    # A conditional kernel measures only differences between measures of equal mass.
+    total = weights.sum()
+    if potential.kernel.conditional and abs(total - 1) > _WEIGHT_SUM_TOLERANCE:
+        raise InputError(f"weights sum to {total:g}, but {kernel!r} needs weights that sum to 1.")
+    return discrepancy(potential, design.points, weights)
+
+
+# Packing and covering radii
 
 
 @dataclass(frozen=True)
@@ -67,13 +93,8 @@ class Radius:
         return self.value
 
     def __repr__(self) -> str:
-        return f"Radius({self.value:.6g}, {'exact' if self.exact else 'an estimate from below'})"
-
-
-def _projections(dim: int, projection: int | None) -> Iterator[list[int]]:
-    if projection is not None and as_count(projection, "projection") > dim:
-        raise InputError(f"projection is {projection}, but the points have only {dim} column(s).")
-    return map(list, combinations(range(dim), projection or dim))
+        kind = "exact" if self.exact else "an estimate from below"
+        return f"Radius({self.value:.6g}, {kind})"
 
 
 def packing_radius(points: ArrayLike, *, projection: int | None = None) -> float:
@@ -84,9 +105,13 @@ def packing_radius(points: ArrayLike, *, projection: int | None = None) -> float
     x = as_points(points, "points")
     if len(x) < 2:
         raise InputError("points holds one point; a packing radius needs two.")
-    return (
-        min(float(KDTree(x[:, a]).query(x[:, a], 2)[0][:, 1].min()) for a in _projections(x.shape[1], projection)) / 2
-    )
+    least_distance = np.inf
+    for axes in _projections(x.shape[1], projection):
+        projected = x[:, axes]
+        # Each point's nearest neighbour is itself, so the second counts.
+        distances, _ = KDTree(projected).query(projected, 2)
+        least_distance = min(least_distance, float(distances[:, 1].min()))
+    return least_distance / 2
 
 
 def covering_radius(
@@ -104,20 +129,96 @@ def covering_radius(
     that many axes.
     """
     x = as_points(points, "points")
-    where, samples = as_target(region, "region", dim=x.shape[1], like=points), as_count(samples, "samples")
-    if isinstance(where, Normal):
+    dim = x.shape[1]
+    target = as_target(region, "region", dim=dim, like=points)
+    samples = as_count(samples, "samples")
+    if isinstance(target, Normal):
         raise InputError("region is a Normal, which is unbounded; give a Uniform box or points.")
-    value, exact = 0.0, True
-    for axes in _projections(x.shape[1], projection):
-        if isinstance(where, Measure):
-            probes = where.points[where.weights > 0][:, axes]
+
+    radius = 0.0
+    exact = True
+    for axes in _projections(dim, projection):
+        projected = x[:, axes]
+        if isinstance(target, Measure):
+            places = target.points[target.weights > 0][:, axes]
         else:
-            box = Uniform(where.lower[axes], where.upper[axes])
-            if (found := _farthest_places(x[:, axes], box)) is None:
-                exact, found = False, _probes(box, samples)
-            probes = found
-        value = max(value, float(KDTree(x[:, axes]).query(probes)[0].max()))
-    return Radius(value, exact)
+            box = Uniform(target.lower[axes], target.upper[axes])
+            vertices = _voronoi_vertices(projected, box)
+            if vertices is None:
+                exact = False
+                places = _sampled_places(box, samples)
+            else:
+                places = vertices
+        distances, _ = KDTree(projected).query(places)
+        radius = max(radius, float(distances.max()))
+    return Radius(radius, exact)
+
+
+def _projections(dim: int, projection: int | None) -> Iterable[list[int]]:
+    """Every subset of `projection` axes; without a number, only the set of all axes."""
+    if projection is None:
+        return [list(range(dim))]
+    if as_count(projection, "projection") > dim:
+        raise InputError(f"projection is {projection}, but the points have only {dim} column(s).")
+    return map(list, combinations(range(dim), projection))
+
+
+def _voronoi_vertices(x: Array, box: Uniform) -> Array | None:
+    """The corners of the points' Voronoi cells within the box, or None if they cannot be found.
+
+    The distance to a point is convex, so within that point's cell it is greatest at a corner.
+    """
+    if box.dim == 1:
+        ordered = np.sort(x[:, 0])
+        midpoints = (ordered[1:] + ordered[:-1]) / 2
+        ends = np.r_[box.lower, midpoints, box.upper]
+        return np.clip(ends, box.lower, box.upper)[:, None]
+    any_outside = (x < box.lower).any() or (x > box.upper).any()
+    if box.dim > _MOST_VORONOI_DIMENSIONS or any_outside:
+        return None
+
+    # Qhull's tolerances, and the mirrors' offset, need coordinates of order 1.
+    widths = box.upper - box.lower
+    unit = widths.max()
+    scaled = (x - box.lower) / unit
+    try:
+        diagram = Voronoi(_with_mirror_images(scaled, widths / unit))
+    except QhullError:
+        return None
+    vertices = diagram.vertices * unit + box.lower
+    # The vertices outside the box become places on its boundary, which cannot raise the radius above the true one.
+    return np.clip(vertices, box.lower, box.upper)
+
+
+def _with_mirror_images(x: Array, sides: Array) -> Array:
+    """Points in the box from 0 to `sides`, and their images in each of its faces, which cut their cells there."""
+    groups = [x]
+    for axis, side in enumerate(sides):
+        for face in (-_MIRROR_OFFSET, 1 + _MIRROR_OFFSET):
+            images = x.copy()
+            images[:, axis] = 2 * face * side - x[:, axis]
+            groups.append(images)
+    return np.vstack(groups)
+
+
+def _sampled_places(box: Uniform, samples: int) -> Array:
+    """A sample of the box, and places on its boundary: those are often the farthest, and a sample misses them."""
+    sample = box.sample(samples).points
+    widths = box.upper - box.lower
+    if box.dim > _MOST_DIMENSIONS_WITH_ALL_CORNERS:
+        centre = box.lower + widths / 2
+        nearest_corners = np.where(sample < centre, box.lower, box.upper)
+        return np.vstack([sample, box.lower, nearest_corners])
+
+    if box.dim <= _MOST_DIMENSIONS_WITH_MIDPOINTS:
+        levels = [0, 0.5, 1]
+    else:
+        levels = [0, 1]
+    lattice = np.array(list(product(levels, repeat=box.dim)))
+    return np.vstack([sample, box.lower + widths * lattice])
+
+
+# A bound on the covering radius
 
 
 def covering_bound(kernel: Kernel, box: Uniform, points: ArrayLike, *, weights: ArrayLike | None = None) -> float:
@@ -130,57 +231,55 @@ def covering_bound(kernel: Kernel, box: Uniform, points: ArrayLike, *, weights: 
     """
     if not isinstance(box, Uniform):
         raise InputError(f"box is {box!r}; give Uniform(lower, upper).")
-    if not (
-        isinstance(kernel, Radial)
-        and type(kernel) in _FALLING
-        and not kernel.singular
-        and kernel.axis_factors(box.dim)
-        and (potential := Potential(kernel, box)).exact
-    ):
-        raise InputError(
-            f"{kernel!r} gives no bound. It takes a bounded built-in kernel that is a product over the axes and has a "
-            "closed potential, such as Gaussian or Matern(1.5, separable=True), and no sum or multiple of one."
-        )
-    design = as_measure(points, "points") if weights is None else Measure(as_points(points, "points"), weights)
-    peak, shares = float(kernel.diagonal(design.points[:1])[0]), design.normalized().weights
-    error = np.sqrt(peak * (squared_mmd(kernel, box, points, weights=shares) + _ROUNDING * peak))
-    share = (potential(box.lower[None])[0] - error) / peak * kernel.profile(np.zeros(1))[0]
-    if share <= 0:
+    radial, potential = _kernel_for_bound(kernel, box)
+    if weights is None:
+        design = as_measure(points, "points")
+    else:
+        design = Measure(as_points(points, "points"), weights)
+
+    # By the Cauchy-Schwarz inequality, the two potentials differ nowhere by more than MMD sqrt(k(0)).
+    peak = float(kernel.diagonal(design.points[:1])[0])
+    mmd_squared = squared_mmd(kernel, box, points, weights=design.normalized().weights)
+    deviation = np.sqrt(peak * (mmd_squared + _MMD_ROUNDING * peak))
+    corner_potential = potential(box.lower[None])[0]
+    least_potential = corner_potential - deviation
+
+    # The factor of each axis is largest at 0, so that of the farthest coordinate alone must reach this level.
+    level = least_potential / peak * _profile_at(radial, 0.0)
+    if level <= 0:
         return np.inf
-    low, high = 0.0, 1.0
-    while kernel.profile(np.array([high]))[0] >= share:
-        low, high = high, 2 * high
-    while high - low > _ROUNDING * high:
+    return _distance_of_level(radial, level) * float(np.max(radial.length_scale))
+
+
+def _kernel_for_bound(kernel: Kernel, box: Uniform) -> tuple[Radial, Potential]:
+    """The kernel and its potential on the box, if the proof of `covering_bound` holds for them."""
+    falls = type(kernel) in _FALLING_KERNELS
+    if isinstance(kernel, Radial) and falls and not kernel.singular and kernel.axis_factors(box.dim):
+        potential = Potential(kernel, box)
+        if potential.exact:
+            return kernel, potential
+    raise InputError(
+        f"{kernel!r} gives no bound. It takes a bounded built-in kernel that is a product over the axes and has a "
+        "closed potential, such as Gaussian or Matern(1.5, separable=True), and no sum or multiple of one."
+    )
+
+
+def _profile_at(kernel: Radial, distance: float) -> float:
+    return kernel.profile(np.array([distance]))[0]
+
+
+def _distance_of_level(kernel: Radial, level: float) -> float:
+    """The scaled distance at which a falling profile drops below a positive level, by bisection."""
+    low = 0.0
+    high = 1.0
+    while _profile_at(kernel, high) >= level:
+        low = high
+        high = 2 * high
+    while high - low > _BISECTION_TOLERANCE * high:
         middle = (low + high) / 2
-        low, high = (middle, high) if kernel.profile(np.array([middle]))[0] >= share else (low, middle)
-    return high * float(np.max(kernel.length_scale))
-
-
-def _farthest_places(x: Array, box: Uniform) -> Array | None:
-    """The corners of the Voronoi cells within the box. Mirroring the points in each face cuts the cells there."""
-    if box.dim == 1:
-        ordered = np.sort(x[:, 0])
-        return np.clip(np.r_[box.lower, (ordered[1:] + ordered[:-1]) / 2, box.upper], box.lower, box.upper)[:, None]
-    if box.dim > 4 or (x < box.lower).any() or (x > box.upper).any():
-        return None
-    # A point on a face would be its own mirror image, so the mirrors stand a hair outside.
-    # Qhull's tolerances, and that hair, need coordinates of order 1.
-    unit = (box.upper - box.lower).max()
-    x, sides = (x - box.lower) / unit, (box.upper - box.lower) / unit
-    mirrors = [x]
-    for axis, face in product(range(box.dim), (-1e-8, 1 + 1e-8)):
-        mirrors.append(x.copy())
-        mirrors[-1][:, axis] = 2 * face * sides[axis] - x[:, axis]
-    try:
-        vertices = Voronoi(np.vstack(mirrors)).vertices * unit + box.lower
-    except QhullError:
-        return None
-    return np.clip(vertices, box.lower, box.upper)
-
-
-def _probes(box: Uniform, samples: int) -> Array:
-    inner, width = box.sample(samples).points, box.upper - box.lower
-    if box.dim > 16:  # The farthest places are corners, of which there are too many to list.
-        return np.vstack([inner, box.lower, np.where(inner < box.lower + width / 2, box.lower, box.upper)])
-    levels = (0, 0.5, 1) if box.dim <= 10 else (0, 1)
-    return np.vstack([inner, box.lower + width * np.array(list(product(levels, repeat=box.dim)))])
+        if _profile_at(kernel, middle) >= level:
+            low = middle
+        else:
+            high = middle
+    # The upper end errs on the side that keeps the bound true.
+    return high

@@ -1,0 +1,123 @@
+"""Figures that judge the results of `optimal_design`: the sensitivity, and the fraction of the design space."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._support.checks import Array
+from ..errors import InputError
+from ..regression import Experiment
+from ._drawing import ACCENT, axes_or_new, draw_surface, legend_above, thinned
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SENSITIVITY_LABEL = "sensitivity / its mean"
+# This many runs of the region are enough to fill a picture.
+_MOST_DRAWN_RUNS = 20_000
+# The marker of a design's point has this area, in square points, so that it shows however small its weight is.
+_LEAST_MARKER_AREA = 20
+# The markers also share this area, by their weights.
+_SHARED_MARKER_AREA = 400
+# The curve of the design space has a point at every quarter of a per cent.
+_FRACTIONS = 401
+
+
+def sensitivity(design: Experiment, *, factor: str | None = None, ax: Axes | None = None) -> Axes:
+    """The optimal measure's sensitivity over the region, with the design's points. It reaches 1 on the support.
+
+    Two numeric factors give a map. Otherwise, or if one `factor` is named, it is drawn against that or the first.
+    """
+    _check_experiment(design)
+    ax = axes_or_new(ax)
+    if factor is not None and factor not in design.factors:
+        raise InputError(f"factor is {factor!r}; choose one of {list(design.factors)}.")
+
+    support, shares = _support_and_shares(design)
+    # The design's own points come last, and are always drawn: the peaks are there.
+    runs = np.vstack([thinned(design.sample, _MOST_DRAWN_RUNS), support])
+    heights = design.sensitivity(runs)
+
+    if factor is None and len(design.factors) == 2 and not design.levels:
+        draw_surface(ax, runs, heights, _SENSITIVITY_LABEL)
+        # Optimal points often lie on the region's edge, where their markers would be cut.
+        _mark_design(ax, support[:, 0], support[:, 1], shares, clip_on=False)
+        ax.set(xlabel=design.factors[0], ylabel=design.factors[1])
+    else:
+        column = 0
+        if factor is not None:
+            column = design.factors.index(factor)
+        _draw_against_factor(ax, design, column, runs, heights)
+        support_heights = heights[-len(support) :]
+        _mark_design(ax, support[:, column], support_heights, shares, clip_on=True)
+        ax.set(xlabel=design.factors[column], ylabel=_SENSITIVITY_LABEL)
+    legend_above(ax)
+    return ax
+
+
+def _check_experiment(design: object) -> None:
+    if not isinstance(design, Experiment):
+        raise InputError(f"design is {design!r}; give the result of optimal_design.")
+
+
+def _support_and_shares(design: Experiment) -> tuple[Array, Array]:
+    """The distinct points of a design, and the share of the runs, or the weight, that each has."""
+    points = np.asarray(design.points)
+    support, counts = np.unique(points, axis=0, return_counts=True)
+    if design.weights is None:
+        return support, counts / counts.sum()
+    # A measure's points are distinct already, but `unique` has sorted them. `lexsort` starts from its last key.
+    order = np.lexsort(points.T[::-1])
+    return support, design.weights[order]
+
+
+def _draw_against_factor(ax: Axes, design: Experiment, column: int, runs: Array, heights: Array) -> None:
+    """The sensitivity against one factor: a curve if that is the only one and numeric, and else a cloud of dots."""
+    values = runs[:, column]
+    if len(design.factors) == 1 and not design.levels:
+        order = np.argsort(values)
+        ax.plot(values[order], heights[order], label="sensitivity")
+    else:
+        ax.plot(values, heights, ".", markersize=2, alpha=0.4, rasterized=True, label="runs of the region")
+
+    # The runs hold the number of a categorical factor's level.
+    levels = design.levels.get(design.factors[column])
+    if levels:
+        ax.set_xticks(range(len(levels)), [str(level) for level in levels])
+    # By the equivalence theorem (Kiefer and Wolfowitz 1960), an optimal measure's sensitivity stays below this line.
+    ax.axhline(1, color="grey", linestyle=":")
+
+
+def _mark_design(ax: Axes, x: Array, y: Array, shares: Array, *, clip_on: bool) -> None:
+    areas = _LEAST_MARKER_AREA + _SHARED_MARKER_AREA * shares
+    ax.scatter(x, y, s=areas, c=ACCENT, edgecolors="white", zorder=3, label="design (area by weight)", clip_on=clip_on)
+
+
+def design_space(*designs: Experiment, labels: Sequence[str] | None = None, ax: Axes | None = None) -> Axes:
+    """For each design, the prediction variance against the fraction of the region in which it is no larger."""
+    labels_match = labels is None or len(labels) == len(designs)
+    if not designs or not labels_match:
+        raise InputError("Give one or more results of optimal_design, and as many labels if any.")
+    ax = axes_or_new(ax)
+    fractions = np.linspace(0, 1, _FRACTIONS)
+    for number, design in enumerate(designs):
+        _check_experiment(design)
+        if labels is None:
+            label = _default_label(design)
+        else:
+            label = labels[number]
+        variances = design.variance(design.sample)
+        ax.plot(fractions, np.quantile(variances, fractions), label=label)
+    ax.set(xlabel="fraction of the design space", ylabel="variance of the predicted mean", xlim=(0, 1))
+    ax.set_ylim(bottom=0)
+    legend_above(ax)
+    return ax
+
+
+def _default_label(design: Experiment) -> str:
+    if design.weights is None:
+        return f"{design.criterion}-optimal, {len(design)} runs"
+    return f"{design.criterion}-optimal, measure, one run"
