@@ -1,5 +1,8 @@
 """Regression models as users state them, and their regressors."""
 
-from ._regression import Regression, Regressors, independent_columns, region_for
+from ._model_region import region_for
+from ._regression import Regression
+from ._regressors import Regressors
+from ._spans import independent_columns
 
 __all__: list[str] = []

@@ -1,124 +1,137 @@
-"""A user's function of points and parameters, and its derivatives in the parameters."""
+"""The derivatives of a user's model f(x, p) in its parameters, by checked finite differences.
 
-from collections.abc import Callable, Sequence
+The method is that of `_support.differences`: Richardson extrapolation, with a step that probes propose once for each
+parameter. This module makes the usual case quick. It tries the proposed steps on all runs, parameters and guesses
+together, at three calls for each parameter. Only the runs at which the result is not accurate search for other steps.
+
+Shapes: G guesses, k runs, r responses and m parameters.
+"""
+
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..._support.checks import Array
 from ..._support.differences import QUICK, Derivative, extrapolated, is_accurate, significant
 from ..._support.linalg import CACHE_ENTRIES, blocks
 from ...errors import InputError
+from ._mean_function import MeanFunction, as_responses, responses
 
-# Rows on which the steps are proposed. More would only spare a few other rows a search of their own.
-_PROBES = 512
-
-MeanFunction = Callable[[Array, Array], ArrayLike]
-
-
-def responses(function: MeanFunction, points: Array, parameters: Array) -> Array:
-    """(k, r), from a function that returns (k,), (k, r), or a list of r arrays (k,)."""
-    with np.errstate(all="ignore"):
-        try:
-            result = function(points.copy(), parameters.copy())
-        except IndexError as error:
-            raise InputError(
-                f"The model failed on x of shape {points.shape} and {len(parameters)} parameters ({error}). "
-                "Give a guess for each parameter, and read factor j as x[:, j]."
-            ) from None
-    return _as_responses(result, len(points))
-
-
-def _as_responses(result: ArrayLike, count: int) -> Array:
-    values = np.asarray(result)
-    if values.dtype.kind == "c":  # Such as the root of a negative Python float: outside the model's domain.
-        values = np.where(values.imag == 0, values.real, np.nan)
-    if values.ndim == 2 and isinstance(result, list | tuple):
-        values = values.T
-    if values.ndim not in (1, 2) or len(values) != count:
-        raise InputError(f"The model returned shape {values.shape} for {count} points; return (k,) or (k, r).")
-    # A copy, as the function may write its next result into the same array.
-    return values.astype(float).reshape(count, -1)
+# Runs on which the steps are proposed. More would only spare a few other runs a search of their own.
+_STEP_PROBES = 512
 
 
 class Jacobian:
-    """The derivatives of a function in all its parameters at one guess. It is only ever given real numbers."""
+    """The derivatives of a function in all its parameters at one guess. It is only ever given real numbers.
+
+    `derivatives` holds the full search for each parameter. For the proposed steps, `weights` (m, 2, 3) turn three
+    changes of a response into its slope and an estimate of the error, and `allowances` (m, r) are the errors that
+    noise in the function excuses.
+    """
 
     def __init__(self, function: MeanFunction, parameters: Array, probes: Array) -> None:
         self._function = function
         self._parameters = parameters
-        probes = probes[:: len(probes) // _PROBES + 1]
-        self.width = responses(function, probes, parameters).shape[1]
-        self.derivatives: list[Derivative] = []
-        for j, guess in enumerate(parameters.tolist()):
-            derivative = Derivative(partial(self._with_parameter, j), guess, probes)
-            if derivative.is_kink:
-                raise InputError(
-                    f"The model has a kink in p[{j}] at the guess {guess:g}, so it has no derivative there. "
-                    "Move the guess to one side, or give Regression a jacobian."
-                )
-            self.derivatives.append(derivative)
+        stride = len(probes) // _STEP_PROBES + 1
+        probes = probes[::stride]
+        self.response_count = responses(function, probes, parameters).shape[1]
+        self.derivatives = [self._derivative_in(position, probes) for position in range(len(parameters))]
 
         # For each parameter, the three parameter vectors of its proposed step.
         self._trials = np.tile(parameters, (len(parameters), len(QUICK), 1))
-        for j, derivative in enumerate(self.derivatives):
-            self._trials[j, :, j] = derivative.ladder.nodes(derivative.rung, QUICK)
-        self.weights = np.array([one.ladder.weights(one.rung, QUICK) for one in self.derivatives])
-        self.allowances = np.array([one.allowance for one in self.derivatives])
+        weights = []
+        for position, derivative in enumerate(self.derivatives):
+            self._trials[position, :, position] = derivative.ladder.nodes(derivative.rung, QUICK)
+            weights.append(derivative.ladder.weights(derivative.rung, QUICK))
+        self.weights = np.array(weights)
+        self.allowances = np.array([derivative.allowance for derivative in self.derivatives])
 
-    def _with_parameter(self, j: int, points: Array, value: float) -> Array:
+    def _derivative_in(self, position: int, probes: Array) -> Derivative:
+        """The derivative in one parameter, whose guess must not be a kink of the function."""
+        guess = float(self._parameters[position])
+        derivative = Derivative(partial(self._with_parameter, position), guess, probes)
+        if derivative.is_kink:
+            raise InputError(
+                f"The model has a kink in p[{position}] at the guess {guess:g}, so it has no derivative there. "
+                "Move the guess to one side, or give Regression a jacobian."
+            )
+        return derivative
+
+    def _with_parameter(self, position: int, points: Array, value: float) -> Array:
+        """A new (k, r) array of the responses, with one parameter changed to `value`."""
         parameters = self._parameters.copy()
-        parameters[j] = value
-        return self._away(points, parameters).reshape(len(points), -1).copy()
+        parameters[position] = value
+        values = self._responses_or_nan(points, parameters)
+        return values.reshape(len(points), -1).copy()
 
-    def _away(self, points: Array, parameters: Array) -> Array:
-        """The k r responses, row by row, at parameters that the function may overwrite. NaN outside its domain."""
+    def _responses_or_nan(self, points: Array, parameters: Array) -> Array:
+        """The k r responses, run by run, at parameters that the function may overwrite. NaN outside its domain."""
         try:
             result = self._function(points.copy(), parameters)
             if type(result) is np.ndarray and result.dtype == float and result.shape == (len(points),):
-                return result  # The usual case, in which converting would take as long as the model itself.
-            return _as_responses(result, len(points)).ravel()
-        except Exception:  # The model works at the guess, so whatever it raises says that this value is out of bounds.
-            return np.full(len(points) * self.width, np.nan)
+                # This is the usual case, in which converting would take as long as the model itself.
+                return result
+            return as_responses(result, len(points)).ravel()
+        except Exception:
+            # The model works at the guess, so whatever it raises says that these parameters are out of bounds.
+            return np.full(len(points) * self.response_count, np.nan)
 
     def evaluate(self, points: Array, values: Array, neighbours: Array) -> None:
-        """Fill in the k r responses at the guess, and the (3 m, k r) ones at the proposed steps."""
-        values[:] = _as_responses(self._function(points.copy(), self._parameters.copy()), len(points)).ravel()
-        for i, trial in enumerate(self._trials.reshape(len(neighbours), -1).copy()):
-            neighbours[i] = self._away(points, trial)
+        """Fill `values` with the k r responses at the guess, and the 3 m rows of `neighbours` with those beside it."""
+        result = self._function(points.copy(), self._parameters.copy())
+        values[:] = as_responses(result, len(points)).ravel()
+        trials = self._trials.reshape(len(neighbours), -1).copy()
+        for row, parameters in enumerate(trials):
+            neighbours[row] = self._responses_or_nan(points, parameters)
 
 
 def gradients_at(jacobians: Sequence[Jacobian], points: Array) -> Array:
     """The (G, k, r, m) derivatives under G guesses; NaN where one cannot be trusted."""
-    size = len(jacobians[0].derivatives)
-    gradients = np.empty((len(jacobians), len(points), jacobians[0].width, size))
-    # Searches call this often, on few rows, so the differences of many guesses are worked out together.
-    for some in blocks(len(jacobians), CACHE_ENTRIES // (len(QUICK) * gradients[0].size + 1)):
-        gradients[some] = _checked(jacobians[some], points).transpose(0, 2, 3, 1)
+    parameter_count = len(jacobians[0].derivatives)
+    response_count = jacobians[0].response_count
+    gradients = np.empty((len(jacobians), len(points), response_count, parameter_count))
+
+    # Searches call this often, on few runs, so the differences of many guesses are worked out together.
+    entries_per_guess = len(QUICK) * gradients[0].size
+    for guesses in blocks(len(jacobians), CACHE_ENTRIES // (entries_per_guess + 1)):
+        slopes = _checked_slopes(jacobians[guesses], points)
+        gradients[guesses] = slopes.transpose(0, 2, 3, 1)
     return gradients
 
 
-def _checked(jacobians: Sequence[Jacobian], points: Array) -> Array:
-    """(G, m, k, r) slopes by the proposed steps, and by steps of their own at the rows where those fail."""
-    count = len(jacobians)
-    size, width = jacobians[0].allowances.shape
-    values = np.empty((count, len(points) * width))
-    neighbours = np.empty((count, size * len(QUICK), len(points) * width))
-    weights = np.array([one.weights for one in jacobians])
-    allowances = np.array([one.allowances for one in jacobians])
+def _checked_slopes(jacobians: Sequence[Jacobian], points: Array) -> Array:
+    """The (G, m, k, r) slopes by the proposed steps, and by steps of their own at the runs where those fail."""
     with np.errstate(all="ignore"):
-        for g, jacobian in enumerate(jacobians):
-            jacobian.evaluate(points, values[g], neighbours[g])
-        changes = (neighbours - values[:, None]).reshape(count, size, len(QUICK), -1)
-        slopes, errors, _ = extrapolated(weights, changes, values[:, None])
-        slopes = slopes.reshape(count, size, len(points), width)
-        errors = errors.reshape(slopes.shape)
+        slopes, errors = _slopes_by_proposed_steps(jacobians, points)
+        allowances = np.array([jacobian.allowances for jacobian in jacobians])
         accurate = is_accurate(slopes, errors, allowances[:, :, None])
         slopes = significant(slopes, errors)
-    if not accurate.all():
-        failed = np.asarray(~accurate.all(axis=3))
-        for g, j in np.argwhere(failed.any(axis=2)):
-            rows = failed[g, j]
-            slopes[g, j, rows] = jacobians[g].derivatives[j](points[rows])
+    if accurate.all():
+        return slopes
+
+    failed_runs = np.asarray(~accurate.all(axis=3))
+    for guess, parameter in np.argwhere(failed_runs.any(axis=2)):
+        runs = failed_runs[guess, parameter]
+        derivative = jacobians[guess].derivatives[parameter]
+        slopes[guess, parameter, runs] = derivative(points[runs])
     return slopes
+
+
+def _slopes_by_proposed_steps(jacobians: Sequence[Jacobian], points: Array) -> tuple[Array, Array]:
+    """The (G, m, k, r) slopes and the estimates of their errors."""
+    guess_count = len(jacobians)
+    parameter_count, response_count = jacobians[0].allowances.shape
+    value_count = len(points) * response_count
+
+    values = np.empty((guess_count, value_count))
+    neighbours = np.empty((guess_count, parameter_count * len(QUICK), value_count))
+    for guess, jacobian in enumerate(jacobians):
+        jacobian.evaluate(points, values[guess], neighbours[guess])
+    changes = neighbours - values[:, None]
+    changes = changes.reshape(guess_count, parameter_count, len(QUICK), -1)
+
+    weights = np.array([jacobian.weights for jacobian in jacobians])
+    slopes, errors, _ = extrapolated(weights, changes, values[:, None])
+    shape = (guess_count, parameter_count, len(points), response_count)
+    return slopes.reshape(shape), errors.reshape(shape)

@@ -1,7 +1,11 @@
 """Where runs may go: factors, the conditions on them, and the moves that stay inside."""
 
-from ._factors import Factor, as_columns, settings_of, shown, symbol, with_names, with_symbols
+from ._factors import Factor, shown
 from ._moves import Moves
-from ._region import Region, as_region
+from ._reading import as_region
+from ._region import Region
+from ._symbols import symbol, with_names, with_symbols
+from ._tables import as_columns, settings_of
+from ._where import as_conditions
 
 __all__: list[str] = []

@@ -1,9 +1,10 @@
-"""Factors, and their settings as numbers. A categorical factor's setting is the position of its level."""
+"""The factors of an experiment.
 
-import os
-import re
-import unicodedata
-from collections.abc import Mapping, Sequence
+Inside the package, a run is a row of numbers, its settings. A numeric factor's setting is its value. A categorical
+factor's setting is the position of its level.
+"""
+
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,126 +12,120 @@ import numpy as np
 
 from ..._support.checks import Array, as_array
 from ...errors import InputError
-from ...io import Format, Table, parse, read_table
-from ...space import Uniform, as_points, column_names, key
+from ...io import parse
+from ...space import Uniform, key
 
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """A range from `low` to `high`, or only the `levels` in it. Categorical levels have `labels`."""
+    """One factor, of one of three kinds.
+
+    - A range takes any setting from `low` to `high`. It has neither `levels` nor `labels`.
+    - A discrete numeric factor takes only its sorted `levels`.
+    - A categorical factor has the levels 0, 1, ..., which stand for its `labels`.
+    """
 
     name: str
     low: float
     high: float
     levels: Array | None = None
-    labels: tuple[Any, ...] | None = None
+    labels: tuple[Hashable, ...] | None = None
 
     @classmethod
-    def of(cls, name: Any, given: Any, categorical: bool = False) -> "Factor":
-        """From a `Uniform`, a list of levels, or a column of a table."""
+    def of(cls, name: object, given: Any, categorical: bool = False) -> "Factor":
+        """The factor that a `Uniform`, a list of levels, or a column of a table describes.
+
+        Levels are categories if `categorical` says so, if the column's type does, or if any is text or a truth value.
+        """
         if isinstance(given, Uniform) and given.dim == 1 and not categorical:
             return cls(str(name), float(given.lower[0]), float(given.upper[0]))
-        if isinstance(given, Uniform | str | set) or np.ndim(given) != 1 or not len(given):
-            raise InputError(f"The factor {name!r} is {given!r}; give Uniform(low, high), or a list of its levels.")
-        values = given.tolist() if hasattr(given, "tolist") else list(given)
-        if (blank := next((row for row, one in enumerate(values) if _is_blank(one)), None)) is not None:
-            raise InputError(f"The factor {name!r} has no value at position {blank}. Fill it in, or drop it.")
-        if (
-            categorical
-            or str(getattr(given, "dtype", "")) == "category"
-            or any(isinstance(one, str | bool) for one in values)
-        ):
-            labels = tuple(
-                dict.fromkeys(int(one) if isinstance(one, float) and one.is_integer() else one for one in values)
-            )
-            return cls(str(name), 0, len(labels) - 1, np.arange(float(len(labels))), labels)
+
+        values = _listed_values(name, given)
+        has_category_type = str(getattr(given, "dtype", "")) == "category"
+        has_words = any(isinstance(value, str | bool) for value in values)
+        if categorical or has_category_type or has_words:
+            labels = _distinct_labels(values)
+            positions = np.arange(float(len(labels)))
+            return cls(str(name), 0, len(labels) - 1, positions, labels)
+
         levels = np.unique(as_array(values, f"The factor {name!r}"))
         return cls(str(name), float(levels[0]), float(levels[-1]), levels)
 
-    def position(self, label: Any) -> int:
-        for spelling in (str, key, _numeral):
-            if len(found := [i for i, one in enumerate(self.labels or ()) if spelling(one) == spelling(label)]) == 1:
-                return found[0]
-        raise InputError(f"{self.name!r} has no level {label!r}; its levels are {list(self.labels or ())}.")
+    def position(self, label: object) -> int:
+        """The position of a categorical level.
 
-    def settings(self, column: Any) -> Array:
+        The label is compared as it is written, then without its case and padding, and last as a number. The first
+        comparison that singles out one level decides.
+        """
+        labels = self.labels or ()
+        for spelling in (str, key, _as_number_or_text):
+            wanted = spelling(label)
+            matches = [position for position, level in enumerate(labels) if spelling(level) == wanted]
+            if len(matches) == 1:
+                return matches[0]
+        raise InputError(f"{self.name!r} has no level {label!r}; its levels are {list(labels)}.")
+
+    def settings(self, column: Collection[Hashable]) -> Array:
+        """The settings for a column of the user's values."""
         if self.labels is None:
             return as_array(column, f"The column {self.name!r}")
-        known = {label: self.position(label) for label in set(column)}
-        return np.array([known[label] for label in column], float)
+        positions = {label: self.position(label) for label in set(column)}
+        return np.array([positions[label] for label in column], float)
 
     def values(self, settings: Array) -> list[Any]:
-        return settings.tolist() if self.labels is None else [self.labels[int(one)] for one in settings]
-
-
-def _numeral(label: Any) -> Any:
-    return str(label) if (number := parse(str(label), ".")) is None else number
-
-
-def _is_blank(value: Any) -> bool:
-    return value is None or str(value).strip() in ("", "<NA>") or (isinstance(value, float) and np.isnan(value))
-
-
-def as_columns(value: Any, wanted: Sequence[str] = ()) -> Mapping[Any, Any] | Table | None:
-    """The named columns of a data frame, a dict or a file; None for a plain array."""
-    if isinstance(value, str | os.PathLike):
-        return read_table(os.fspath(value), wanted, Format())
-    if isinstance(value, Mapping | Table):
-        return value
-    if (names := column_names(value)) is None:
-        return None
-    if len(set(names)) < len(names):
-        raise InputError(f"The columns {names} repeat a name. Rename all but one.")
-    return {name: value[name] if hasattr(value, "columns") else value.points[:, i] for i, name in enumerate(names)}
-
-
-def settings_of(value: Any, factors: Sequence[Factor], name: str) -> Array:
-    """The (k, d) settings of some runs. Named columns are found by name, and others are ignored."""
-    if (columns := as_columns(value, [factor.name for factor in factors])) is None:
-        if isinstance(value, list | tuple) and any(factor.labels for factor in factors):
-            columns = dict(zip((factor.name for factor in factors), zip(*value, strict=False), strict=False))
-        else:
-            return _with_known_levels(as_points(value, name, dim=len(factors), empty=True), factors, name)
-    if isinstance(columns, Table):
-        return np.column_stack(
-            [one.settings((columns.texts if one.labels else columns.numbers)(one.name)) for one in factors]
-        )
-    titles = {key(title): title for title in columns} | {str(title): title for title in columns}
-    if missing := [one.name for one in factors if one.name not in titles and key(one.name) not in titles]:
-        raise InputError(f"{name} has no column {missing[0]!r}; its columns are {list(columns)}.")
-    return np.column_stack([one.settings(columns[titles.get(one.name, titles.get(key(one.name)))]) for one in factors])
-
-
-def _with_known_levels(points: Array, factors: Sequence[Factor], name: str) -> Array:
-    for factor, column in zip(factors, points.T, strict=True):
-        if factor.labels and not np.isin(column, np.arange(len(factor.labels))).all():
-            raise InputError(f"{name} has no level of {factor.name!r} at some run; give a data frame with their names.")
-    return points
+        """The user's values for some settings: numbers, or labels of any type."""
+        if self.labels is None:
+            return settings.tolist()
+        return [self.labels[int(setting)] for setting in settings]
 
 
 def shown(factors: Sequence[Factor], point: Array) -> str:
-    pairs = ((factor, factor.values(point[[j]])[0]) for j, factor in enumerate(factors))
-    return ", ".join(f"{factor.name}={value if factor.labels else f'{value:.6g}'}" for factor, value in pairs)
+    """One run as messages show it, such as "temp=20, catalyst=A"."""
+    pieces = []
+    for column, factor in enumerate(factors):
+        value = factor.values(point[[column]])[0]
+        if factor.labels:
+            pieces.append(f"{factor.name}={value}")
+        else:
+            pieces.append(f"{factor.name}={value:.6g}")
+    return ", ".join(pieces)
 
 
-def symbol(position: int) -> str:
-    return f"factor_{position}_"
+def _listed_values(name: object, given: Any) -> list[Hashable]:
+    """The entries of a list, array or column as Python's own objects. None of them may be missing."""
+    if isinstance(given, Uniform | str | set) or np.ndim(given) != 1 or not len(given):
+        raise InputError(f"The factor {name!r} is {given!r}; give Uniform(low, high), or a list of its levels.")
+    if hasattr(given, "tolist"):
+        values = given.tolist()
+    else:
+        values = list(given)
+    for row, value in enumerate(values):
+        if _is_blank(value):
+            raise InputError(f"The factor {name!r} has no value at position {row}. Fill it in, or drop it.")
+    return values
 
 
-def with_symbols(text: str, names: Sequence[str]) -> str:
-    """The text with an identifier for each factor's name, bare or in backticks. Strings and calls are left alone."""
-    places = {unicodedata.normalize("NFC", name): position for position, name in enumerate(names)}
-    bare = [re.escape(name) for name in sorted(places, key=len, reverse=True) if re.search(r"[^\W\d]", name)]
-    pattern = rf"""`([^`]*)`|(?<![\w.])({"|".join(bare) or "(?!)"})(?![\w(])|"[^"]*"|'[^']*'"""
-
-    def replaced(match: re.Match[str]) -> str:
-        name = match[1] or match[2]
-        if name is not None and name not in places:
-            raise InputError(f"{text!r} names {name!r}, which is no factor; the factors are {list(names)}.")
-        return match[0] if name is None else symbol(places[name])
-
-    return re.sub(pattern, replaced, unicodedata.normalize("NFC", text))
+def _is_blank(value: object) -> bool:
+    """Whether a value is missing, as Python, NumPy or pandas marks that."""
+    if value is None or str(value).strip() in ("", "<NA>"):
+        return True
+    return isinstance(value, float) and bool(np.isnan(value))
 
 
-def with_names(text: str, names: Sequence[str]) -> str:
-    return re.sub(r"factor_(\d+)_", lambda match: names[int(match[1])], text)
+def _distinct_labels(values: list[Hashable]) -> tuple[Hashable, ...]:
+    """The values without repeats, in the order in which they first appear."""
+    labels = []
+    for value in values:
+        # Columns of numbers arrive as floats, but a term should read a[30] and not a[30.0].
+        if isinstance(value, float) and value.is_integer():
+            value = int(value)
+        labels.append(value)
+    return tuple(dict.fromkeys(labels))
+
+
+def _as_number_or_text(label: object) -> float | str:
+    """A spelling under which 1, 1.0 and "1" are the same level."""
+    number = parse(str(label), ".")
+    if number is None:
+        return str(label)
+    return number

@@ -1,0 +1,84 @@
+"""The terms of the models "linear", "interactions" and "quadratic"."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from ..._support.checks import Array
+from ..regions import Factor
+
+KEYWORDS = ("linear", "interactions", "quadratic")
+
+
+class Polynomial:
+    """The intercept, main effects, products of two factors, and squares, as far as the keyword goes.
+
+    Called on (k, d) settings, it gives the (k, m) model matrix, whose columns have these `names`.
+
+    A categorical factor of L levels has L - 1 main effects. With `sum_to_zero`, their columns sum to zero over the
+    levels (effect coding). Otherwise each marks one of the levels after the first (treatment coding).
+    """
+
+    def __init__(self, keyword: str, factors: Sequence[Factor], sum_to_zero: bool) -> None:
+        # For the position of each categorical factor, the (L - 1, L) values of its effects at its levels.
+        self._contrasts: dict[int, Array] = {}
+        names = ["Intercept"]
+        # The factor of each main effect, by the effect's column.
+        factor_of: dict[int, Factor] = {}
+        for position, factor in enumerate(factors):
+            if factor.labels:
+                self._contrasts[position], effect_names = _categorical_effects(factor, sum_to_zero)
+            else:
+                effect_names = [factor.name]
+            for name in effect_names:
+                factor_of[len(names)] = factor
+                names.append(name)
+
+        # Every further term is the product of two of the columns so far.
+        products = []
+        if keyword != "linear":
+            for first, second in combinations(factor_of, 2):
+                if factor_of[first] is not factor_of[second]:
+                    products.append((first, second))
+                    names.append(f"{names[first]}:{names[second]}")
+        if keyword == "quadratic":
+            for column, factor in factor_of.items():
+                if _can_show_curvature(factor):
+                    products.append((column, column))
+                    names.append(f"{names[column]}^2")
+
+        self.names = names
+        self._first_columns = np.array([first for first, _ in products], np.intp)
+        self._second_columns = np.array([second for _, second in products], np.intp)
+
+    def __call__(self, points: Array) -> Array:
+        # The terms are built as rows, which are quicker to pick and stack, and transposed at the end.
+        rows = [np.ones((1, len(points)))]
+        if self._contrasts:
+            for position, settings in enumerate(points.T):
+                if position in self._contrasts:
+                    rows.append(self._contrasts[position][:, settings.astype(np.intp)])
+                else:
+                    rows.append(settings[None])
+        else:
+            rows.append(points.T)
+        first_order = np.vstack(rows)
+        second_order = first_order[self._first_columns] * first_order[self._second_columns]
+        return np.vstack([first_order, second_order]).T
+
+
+def _categorical_effects(factor: Factor, sum_to_zero: bool) -> tuple[Array, list[str]]:
+    """The (L - 1, L) contrasts of a factor of L levels, and the names of their effects."""
+    names = [f"{factor.name}[{label}]" for label in factor.labels or ()]
+    indicators = np.eye(len(names))
+    if sum_to_zero:
+        return indicators[:-1] - indicators[-1], names[:-1]
+    return indicators[1:], names[1:]
+
+
+def _can_show_curvature(factor: Factor) -> bool:
+    """Whether a factor gets a square. On two levels, a square cannot be told from a straight line."""
+    if factor.labels:
+        return False
+    return factor.levels is None or len(factor.levels) > 2
