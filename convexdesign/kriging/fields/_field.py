@@ -1,16 +1,16 @@
-"""Random fields with a known covariance."""
+"""Random fields with a known covariance: the public class, and reading it as an argument."""
 
 import copy
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._support.checks import Array, Result, Seed, as_choice, as_number, as_vector, check_sign
+from ..._support.checks import Array, Result, Seed, as_choice, as_number
 from ..._support.linalg import DENSE_LIMIT, blocks
 from ..._support.memory import check_memory
 from ..._support.runtime import Deadline
@@ -19,12 +19,25 @@ from ...errors import DesignWarning, InputError
 from ...kernels import ROW_BLOCK, Kernel, Reduced, adapted, check_order, check_seam, kernel_matrix
 from ...space import Measure, Uniform, as_measure, as_points, column_names, crs_of, first_named, matching, same_unit
 from ._box import SAMPLED, BoxIMSE
-from ._data import as_data, replicates_any
+from ._data import as_data, noise_at, replicates_any
 from ._equations import ErrorKernel
-from ._likelihood import information_names, maximize_likelihood, whitened_information
-from ._relaxation import Expansion, Prior, truncation
+from ._information import information_names, whitened_information
+from ._likelihood import maximize_likelihood
+from ._prior import Prior
+from ._relaxation import Expansion, truncation
 from ._spectrum import Rank, Spectrum, decompose
 from ._trend import POLYNOMIALS, Basis, TrendSpec, as_basis
+
+# Sobol' points that stand for a box in a truncated IMSE. They are few enough for an exact spectrum.
+_TRUNCATION_SAMPLE = 2**11
+
+
+class _KrigingSetup(NamedTuple):
+    """The arguments of a kriging method, once they are read."""
+
+    field: "RandomField"  # It reads the columns in the order in which the points have them.
+    errors: ErrorKernel
+    points: Array  # (m, d): where to predict.
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -59,43 +72,48 @@ class RandomField(Result):
     ) -> None:
         if trend is not None and not callable(trend):
             as_choice(trend, "trend", POLYNOMIALS)
-        if not callable(noise) and np.ndim(noise):
-            raise InputError(
-                "noise must be one variance or a function of the points. For one value per candidate, "
-                "pass noise= to kriging_design."
-            )
-        noise = noise if callable(noise) else as_number(noise, "noise", zero=True)
+        if not callable(noise):
+            noise = _as_noise_variance(noise)
         kernel = adapted(kernel, noise)
         if kernel.singular:
             raise InputError(f"{kernel!r} is singular, so a field would have infinite variance. Use a bounded kernel.")
         if kernel.conditional and trend is None:
             raise InputError(f"{kernel!r} is only conditionally positive; give the field trend='constant'.")
-        names = column_names(kernel.measure) if isinstance(kernel, Reduced) else None
+
+        # A reduced kernel holds points of its own, whose columns all later points must follow.
+        columns = None
+        if isinstance(kernel, Reduced):
+            columns = column_names(kernel.measure)
+
         if trend_covariance is not None:
             if trend is None or kernel.conditional:
                 raise InputError(
                     "trend_covariance needs a trend, and a kernel that is not only conditionally positive."
                 )
-            kernel, trend = Prior(kernel, trend, trend_covariance), None
-        self.__setstate__({"kernel": kernel, "trend": trend, "noise": noise, "_columns": names})
+            kernel = Prior(kernel, trend, trend_covariance)
+            trend = None
+        # The class is frozen, so its fields are set as they are after unpickling.
+        self.__setstate__({"kernel": kernel, "trend": trend, "noise": noise, "_columns": columns})
 
-    def _noise_at(self, points: Array) -> Array:
-        return noise_at(self, points)
-
-    def _errors(self, sites: Array, at: Array, noise: ArrayLike | None = None) -> ErrorKernel:
-        basis = as_basis(self.trend, sites if len(sites) else at)
+    def _errors(self, sites: Array, at: Array) -> ErrorKernel:
+        """The kriging errors given (n, d) sites, which must determine the trend. Without any, `at` scales the trend."""
+        reference = sites if len(sites) else at
+        basis = as_basis(self.trend, reference)
         basis.require(sites, "sites")
         if isinstance(self.kernel, ErrorKernel) and replicates_any(self, sites, self.kernel.sites):
             message = "Some sites replicate those that the field is given, and are lost. Pass all the sites together."
             warnings.warn(message, DesignWarning, stacklevel=4)
-        return ErrorKernel(self.kernel, basis, sites, noise_at(self, sites, noise))
+        return ErrorKernel(self.kernel, basis, sites, noise_at(self, sites))
 
-    def _prepare(self, sites: ArrayLike, at: Any, like: Any = None) -> tuple["RandomField", ErrorKernel, Array]:
-        field, points = as_field(self, like := first_named(at, sites, like)), as_points(at, "at")
+    def _prepare(self, sites: ArrayLike, at: object, new: ArrayLike | None = None) -> _KrigingSetup:
+        """Read the points of a kriging method. The first of them with named columns sets the order for the others."""
+        like = first_named(at, sites, new)
+        field = as_field(self, like)
+        points = as_points(at, "at")
         check_order(field.kernel, like, "the points")
-        known = as_points(sites, "sites", dim=points.shape[1], empty=True, like=like)
-        check_seam(field.kernel, field.trend, known, points)
-        return field, field._errors(known, points), points
+        site_points = as_points(sites, "sites", dim=points.shape[1], empty=True, like=like)
+        check_seam(field.kernel, field.trend, site_points, points)
+        return _KrigingSetup(field, field._errors(site_points, points), points)
 
     def variance(self, sites: ArrayLike, at: ArrayLike) -> Array:
         """The (m,) kriging variances Var(prediction - Y) at (m, d) points, from (n, d) sites."""
@@ -104,7 +122,8 @@ class RandomField(Result):
 
     def covariance(self, sites: ArrayLike, at: ArrayLike) -> Array:
         """The (m, m) covariance matrix of the kriging errors at (m, d) points."""
-        return _covariance(*self._prepare(sites, at)[1:])
+        _, errors, points = self._prepare(sites, at)
+        return _covariance_matrix(errors, points)
 
     def weights(self, sites: ArrayLike, at: ArrayLike) -> Array:
         """The (m, n) kriging weights: the prediction is weights @ values."""
@@ -115,7 +134,9 @@ class RandomField(Result):
         """The (m,) best linear unbiased predictions from the (n,) values measured at the sites."""
         field, errors, points = self._prepare(sites, at)
         data = as_data(field, errors.sites, values, errors)
-        return np.concatenate([errors.weights(points[rows]) @ data for rows in blocks(len(points), ROW_BLOCK)])
+        # In blocks, the (m, n) weights are never all in memory.
+        predictions = [errors.weights(points[rows]) @ data for rows in blocks(len(points), ROW_BLOCK)]
+        return np.concatenate(predictions)
 
     def update(self, sites: ArrayLike, new: ArrayLike, at: ArrayLike) -> tuple[Array, Array]:
         """Kriging weights (m, n + l) and error covariance (m, m) after l `new` sites join n `sites`.
@@ -123,14 +144,19 @@ class RandomField(Result):
         With S the error covariance given `sites`, the new weights are V = S(at, new) S(new, new)^-1, the
         old ones W(at) - V W(new), and the covariance S(at, at) - V S(new, at) (Waldl and Mueller 2023).
         """
-        field, first, points = self._prepare(sites, at, new)
-        added = as_points(new, "new", dim=points.shape[1], like=first_named(at, sites))
-        second = ErrorKernel(first, first.free, added, noise_at(field, added))
-        if second.redundant or replicates_any(field, added, first.sites):  # Then the old data count differently.
-            whole = field._errors(np.vstack([first.sites, added]), points)
-            return whole.weights(points), _covariance(whole, points)
-        covariance, fresh = _covariance(second, points), second.weights(points)
-        return np.hstack([first.weights(points) - fresh @ first.weights(added), fresh]), covariance
+        field, before, points = self._prepare(sites, at, new)
+        new_sites = as_points(new, "new", dim=points.shape[1], like=first_named(at, sites))
+        after = ErrorKernel(before, before.free, new_sites, noise_at(field, new_sites))
+
+        if after.redundant or replicates_any(field, new_sites, before.sites):
+            # The old data then count differently, so all sites are kriged together.
+            together = field._errors(np.vstack([before.sites, new_sites]), points)
+            return together.weights(points), _covariance_matrix(together, points)
+
+        covariance = _covariance_matrix(after, points)
+        new_weights = after.weights(points)
+        old_weights = before.weights(points) - new_weights @ before.weights(new_sites)
+        return np.hstack([old_weights, new_weights]), covariance
 
     def given(self, sites: ArrayLike) -> "RandomField":
         """The field of kriging errors after measuring at (n, d) `sites`.
@@ -138,7 +164,8 @@ class RandomField(Result):
         Kriging it from further sites equals kriging this field from all of them. The part of the trend
         that `sites` leave undetermined stays its trend.
         """
-        points = field_points(field := as_field(self, sites), sites, "sites")
+        field = as_field(self, sites)
+        points = field_points(field, sites, "sites")
         return named(conditioned(field, points, points), sites, field)
 
     def imse(self, sites: ArrayLike, target: Measure | Uniform | ArrayLike, *, rank: Rank | None = None) -> float:
@@ -151,20 +178,21 @@ class RandomField(Result):
         rounding would spoil that form, it is estimated on 32,768 Sobol' points.
         """
         if isinstance(target, Uniform):
-            points, form = field_points(self, sites, "sites"), BoxIMSE.of(self, target) if rank is None else None
-            if (
-                form is not None
-                and points.shape[1] == target.dim
-                and 0 < len(points) <= DENSE_LIMIT // target.dim**0.5
-                and np.isfinite(value := form(points, noise_at(self, points))[0])
-            ):
-                return value
-            target = target.sample(SAMPLED if rank is None else 2**11)
+            site_points = field_points(self, sites, "sites")
+            if rank is None:
+                value = _imse_in_closed_form(self, site_points, target)
+                if np.isfinite(value):
+                    return value
+                target = target.sample(SAMPLED)
+            else:
+                target = target.sample(_TRUNCATION_SAMPLE)
+
         measure = as_measure(target, "target")
         field, errors, points = self._prepare(sites, target)
         if rank is None:
             return float(measure.weights @ errors.diagonal(points))
-        return errors.summed_variance(points, *truncation(field.kernel, field.trend, measure, rank))
+        loads, prior = truncation(field.kernel, field.trend, measure, rank)
+        return errors.summed_variance(points, loads, prior)
 
     def spectrum(
         self,
@@ -183,9 +211,11 @@ class RandomField(Result):
         grid; otherwise it comes from a randomly pivoted Cholesky factor, in time linear in N. Projecting out
         a trend adds one exact sum of O(N^2).
         """
-        field_points(field := as_field(self, target), target, "target")
-        expansion = Expansion(field.kernel, field.trend, as_measure(target, "target"), method, trend_covariance)
-        return decompose(expansion.kernel, expansion.target, rank, ratio)
+        field = as_field(self, target)
+        field_points(field, target, "target")  # Only for its checks.
+        measure = as_measure(target, "target")
+        expansion = Expansion(field.kernel, field.trend, measure, method, trend_covariance)
+        return decompose(expansion.kernel, measure, rank, ratio)
 
     def linearize(
         self,
@@ -208,12 +238,16 @@ class RandomField(Result):
         """
         if rank is None and ratio is None:
             raise InputError("Give rank (about the number of sites wanted) or ratio.")
-        field, measure = as_field(self, first_named(target, candidates)), as_measure(target, "target")
-        field_points(field, target, "target")
+        field = as_field(self, first_named(target, candidates))
+        measure = as_measure(target, "target")
+        field_points(field, target, "target")  # Only for its checks.
         expansion = Expansion(field.kernel, field.trend, measure, method, trend_covariance)
-        points = as_points(measure if candidates is None else candidates, "candidates", dim=measure.dim, like=target)
+
+        source = measure if candidates is None else candidates
+        points = as_points(source, "candidates", dim=measure.dim, like=target)
         spectrum = decompose(expansion.kernel, measure, rank, ratio)
-        return expansion.linear_models(spectrum, points, noise_at(field, points), errors)(spectrum.rank)
+        model_at_rank = expansion.linear_models(spectrum, points, noise_at(field, points), errors)
+        return model_at_rank(spectrum.rank)
 
     def information(self, sites: ArrayLike, *, parameters: Sequence[str] | None = None) -> tuple[Array, Array]:
         """The Fisher information of Gaussian data: for the trend (p, p) and for the covariance (q, q).
@@ -221,9 +255,11 @@ class RandomField(Result):
         They are G' K^-1 G and tr(K^-1 dK_i K^-1 dK_j) / 2. `parameters` names q of `kernel.parameters`, or
         "noise"; the default is the length scales. Costs O(q n^3).
         """
-        points = field_points(field := as_field(self, sites), sites, "sites")
-        trend, covariance = whitened_information(field, points, information_names(field, parameters))
-        return trend.T @ trend, covariance
+        field = as_field(self, sites)
+        points = field_points(field, sites, "sites")
+        names = information_names(field, parameters)
+        whitened_trend, covariance_information = whitened_information(field, points, names)
+        return whitened_trend.T @ whitened_trend, covariance_information
 
     def fit(
         self,
@@ -242,14 +278,16 @@ class RandomField(Result):
         `fixed`. The present values are one start; the others are scaled to the data. Each step is O(n^3).
         After `time_limit` seconds, the best parameters so far are returned with a warning.
         """
-        points = field_points(field := as_field(self, sites), sites, "sites")
+        field = as_field(self, sites)
+        points = field_points(field, sites, "sites")
         if len(points) > DENSE_LIMIT:
             raise InputError(f"sites has {len(points)} rows; fit a sample of at most {DENSE_LIMIT}.")
         data = as_data(field, points, values)
-        fitted, found, likelihood = maximize_likelihood(
-            field, points, data, method, fixed, starts, rng, Deadline(time_limit)
+        maximum = maximize_likelihood(
+            field, points, data, method=method, fixed=fixed, starts=starts, rng=rng, deadline=Deadline(time_limit)
         )
-        return FieldFit(named(fitted, sites, field), found, likelihood, method)
+        fitted_field = named(maximum.field, sites, field)
+        return FieldFit(fitted_field, maximum.parameters, maximum.log_likelihood, method)
 
     def __repr__(self) -> str:
         return f"RandomField({self.kernel!r}, trend={self.trend!r}, noise={self.noise!r})"
@@ -269,63 +307,106 @@ class FieldFit(Result):
         return f"FieldFit({self.method}: {shown}; log-likelihood {self.log_likelihood:.8g})"
 
 
-def _covariance(errors: ErrorKernel, points: Array) -> Array:
+def _as_noise_variance(noise: float) -> float:
+    """The argument `noise`, if it is not a function."""
+    if np.ndim(noise):
+        raise InputError(
+            "noise must be one variance or a function of the points. For one value per candidate, "
+            "pass noise= to kriging_design."
+        )
+    return as_number(noise, "noise", zero=True)
+
+
+def _covariance_matrix(errors: ErrorKernel, points: Array) -> Array:
+    """The (m, m) covariance of the kriging errors, made exactly symmetric."""
     check_memory(len(points), len(points), "The covariance matrix", "Use variance, or fewer points.", copies=3)
     matrix = kernel_matrix(errors, points, points)
     return (matrix + matrix.T) / 2
 
 
-def as_field(field: Any, like: Any = None) -> RandomField:
-    """The field. One that was made from a data frame then reads its columns where `like` has them."""
+def _imse_in_closed_form(field: RandomField, sites: Array, box: Uniform) -> float:
+    """The IMSE over a box; infinite where the closed form does not apply, is too large, or is spoilt by rounding."""
+    form = BoxIMSE.of(field, box)
+    # The form holds an n x n matrix for each axis, which together must be no larger than one dense matrix.
+    most_sites = DENSE_LIMIT // box.dim**0.5
+    if form is None or sites.shape[1] != box.dim or not 0 < len(sites) <= most_sites:
+        return np.inf
+    value, _ = form(sites, noise_at(field, sites))
+    return value
+
+
+def as_field(field: object, like: object = None) -> RandomField:
+    """The checked field. One that was made from a data frame then reads its columns where `like` has them."""
     if isinstance(field, FieldFit):
         raise InputError("field is the result of a fit; pass its .field.")
     if not isinstance(field, RandomField):
         raise InputError(f"field is {field!r}; give a RandomField, such as RandomField(kernel, trend='constant').")
-    if (crs := crs_of(field)) is not None and (other := crs_of(like)) is not None and not same_unit(crs, other):
+    _check_unit_of_length(field, like)
+
+    point_columns = column_names(like) or []
+    field_columns = column_names(field) or []
+    if len(point_columns) != len(field_columns):
+        return field
+    order = matching(point_columns, field_columns, "the data frame")
+    if order is None or order == sorted(order):
+        return field
+    return named(_reading_columns(field, order), like)
+
+
+def _check_unit_of_length(field: RandomField, points: object) -> None:
+    """Refuse points whose coordinate system has another unit than the one that the field was made in."""
+    field_crs = crs_of(field)
+    if field_crs is None:
+        return
+    points_crs = crs_of(points)
+    if points_crs is not None and not same_unit(field_crs, points_crs):
         raise InputError(
-            f"The field's lengths are in the unit of {crs.name}, but these points are in {other.name}. "
+            f"The field's lengths are in the unit of {field_crs.name}, but these points are in {points_crs.name}. "
             "Bring them into the first with to_crs."
         )
-    names, own = column_names(like) or [], column_names(field) or []
-    if len(names) != len(own) or (order := matching(names, own, "the data frame")) is None or order == sorted(order):
-        return field
-    trend, noise = (_reading(part, order) for part in (field.trend, field.noise))
-    return named(RandomField(field.kernel.on(order), trend=trend, noise=noise), like)
 
 
-def _reading(part: Any, order: list[int]) -> Any:
-    if isinstance(part, Basis):
-        return part.reading(order)
-    return partial(_on_columns, part, order) if callable(part) else part
+def _reading_columns(field: RandomField, order: list[int]) -> RandomField:
+    """The same field, for points that hold its coordinates in the columns `order`."""
+    # A named trend spans the same functions in any order of the columns.
+    trend = field.trend
+    if isinstance(trend, Basis):
+        trend = trend.reading(order)
+    elif callable(trend):
+        trend = partial(_on_columns, trend, order)
+    noise = field.noise
+    if callable(noise):
+        noise = partial(_on_columns, noise, order)
+    return RandomField(field.kernel.on(order), trend=trend, noise=noise)
 
 
 def _on_columns(function: Callable[[Array], ArrayLike], order: list[int], x: Array) -> ArrayLike:
     return function(x[:, order])
 
 
-def named(field: RandomField, *sources: Any) -> RandomField:
-    """A copy that remembers the column names of the first source that has any."""
+def named(field: RandomField, *sources: object) -> RandomField:
+    """A copy that remembers the column names and the coordinate system of the first source that has names."""
+    source = first_named(*sources)
     clone = copy.copy(field)
-    clone.__setstate__({"_columns": column_names(source := first_named(*sources)), "_crs": crs_of(source)})
+    clone.__setstate__({"_columns": column_names(source), "_crs": crs_of(source)})
     return clone
 
 
-def noise_at(field: RandomField, points: Array, given: ArrayLike | None = None) -> Array:
-    if given is None:
-        given = (field.noise(points) if len(points) else 0.0) if callable(field.noise) else field.noise
-    return check_sign(as_vector(given, "noise", len(points), broadcast=True), "noise", zero=True)
-
-
-def field_points(field: RandomField, value: Any, name: str) -> Array:
+def field_points(field: RandomField, value: object, name: str) -> Array:
+    """The argument `name` as (n, d) points, with the checks that longitudes and latitudes need."""
     check_order(field.kernel, value, name)
-    check_seam(field.kernel, field.trend, points := as_points(value, name))
+    points = as_points(value, name)
+    check_seam(field.kernel, field.trend, points)
     return points
 
 
 def conditioned(field: RandomField, sites: Array, reference: Array) -> RandomField:
     """`field.given(sites)`, with a basis for the trend that is of order 1 on the `reference` points."""
-    kernel, basis = field.kernel, as_basis(field.trend, reference)
+    kernel = field.kernel
+    basis = as_basis(field.trend, reference)
     if len(sites):
-        kernel = errors = ErrorKernel(kernel, basis, sites, noise_at(field, sites))
+        errors = ErrorKernel(kernel, basis, sites, noise_at(field, sites))
+        kernel = errors
         basis = errors.free
-    return RandomField(kernel, trend=basis if basis.size else None, noise=field.noise)
+    trend = basis if basis.size else None
+    return RandomField(kernel, trend=trend, noise=field.noise)

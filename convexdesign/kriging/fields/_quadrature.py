@@ -1,7 +1,17 @@
-"""Bayesian quadrature (Pronzato and Zhigljavsky 2020, section 2.2 and appendix B)."""
+"""Bayesian quadrature (Pronzato and Zhigljavsky 2020, section 2.2 and appendix B).
+
+The integral of a field under a target is a linear functional of it, so it is kriged as a value at a point is. That
+takes its covariances with the data (the target's potentials), its prior variance (the target's energy), and the
+integrals of the trend functions. They come from a closed form, from a discrete target's own points, or else from a
+quasi-Monte Carlo sample of the target.
+
+A sample has an error of its own. Three contrasts between its quarters estimate that, and are carried along as further
+functionals after the q integrals.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,12 +21,15 @@ from ..._support.linalg import blocks
 from ...kernels import Potential, kernel_sum, stand_in
 from ...space import Measure, Target, Uniform, as_target, first_named
 from ._data import as_data
+from ._equations import ErrorKernel
 from ._field import RandomField, as_field, field_points
 from ._trend import FUNCTIONS, regressors
 
 # The signs of a Sobol' sample's quarters, each an even sample by itself, in three contrasts.
-_CONTRASTS = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])
-_CAUTION = 4  # The sample's error is only estimated, so twice its deviation is counted.
+_QUARTER_SIGNS = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])
+
+# The sample's error is only estimated, so twice its deviation is counted, which is four times its variance.
+_SAMPLE_VARIANCE_FACTOR = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +49,16 @@ class Quadrature(Result):
     def __repr__(self) -> str:
         kind = "" if self.exact else ", quasi-Monte Carlo target"
         return f"Quadrature({self.weights.shape[-1]} nodes, estimate {self.estimate}, variance {self.variance}{kind})"
+
+
+class _Functionals(NamedTuple):
+    """f functionals of the field: q integrals, and after them the 3 q contrasts of a sample unless they are `exact`."""
+
+    covariances: Array  # (f, n): with the data.
+    trend: Array  # (f, p): their values on the trend functions.
+    prior: Array  # (f, f): their covariance.
+    integral_count: int  # q
+    exact: bool
 
 
 def bayesian_quadrature(
@@ -60,51 +83,104 @@ def bayesian_quadrature(
     field = as_field(field, first_named(nodes, target))
     points = field_points(field, nodes, "nodes")
     target = as_target(target, "target", dim=points.shape[1], like=nodes)
-    errors, potential = field._errors(points, points), Potential(field.kernel, target)
-    data = None if values is None else as_data(field, points, values, errors)
-    polynomial, exact = functions is None and not callable(field.trend), isinstance(target, Measure)
-    if polynomial and potential.exact and not exact:
-        exact, count, covariances, prior = True, 1, potential(points)[None], np.array([[potential.energy]])
-        trend = np.zeros((1, errors.basis.size))
+    errors = field._errors(points, points)
+    potential = Potential(field.kernel, target)
+    data = None
+    if values is not None:
+        data = as_data(field, points, values, errors)
+
+    has_polynomial_mean = functions is None and not callable(field.trend)
+    if has_polynomial_mean and potential.exact and not isinstance(target, Measure):
+        functionals = _in_closed_form(errors, potential)
     else:
-        rule = stand_in(target)
-        loads = rule.weights[:, None] * regressors(functions or "constant", rule.points, FUNCTIONS)
-        count = loads.shape[1]
-        if not exact:  # The quarters of a sample differ by at least as much as the whole does from the target.
-            signs = np.repeat(_CONTRASTS, len(rule) // len(_CONTRASTS), axis=0)
-            loads = np.hstack([loads, *(sign[:, None] * loads for sign in signs.T)])
-        covariances, trend = errors.functional_covariances(rule.points, loads), loads.T @ errors.basis(rule.points)
-        prior = loads.T @ kernel_sum(field.kernel, rule.points, rule.points, loads)
-    if polynomial:
-        moments = _moment_rule(target)
-        trend[0], trend[1:] = moments.weights @ errors.basis(moments.points), 0
-    weights = errors.functional_weights(covariances, trend)
-    left, right = errors.functional_sides(covariances[:count], trend[:count])
-    variance = _semidefinite(prior[:count, :count] - left @ right.T)
-    if not exact:
-        if data is not None and not polynomial:  # The sample also misses some of the trend, which has no prior.
-            prior = prior + np.outer(weights @ data, weights @ data)
-        own = [prior[part, part] for part in blocks(len(prior), count)][1:]
-        variance += _CAUTION * _semidefinite(np.mean(own, axis=0))
-    weights = weights[:count]
+        functionals = _as_sums(errors, target, functions)
+    if has_polynomial_mean:
+        # The trend is then integrated exactly, so the contrasts of a sample have no part in it.
+        rule = _moment_rule(target)
+        functionals.trend[0] = rule.weights @ errors.basis(rule.points)
+        functionals.trend[1:] = 0
+
+    weights = errors.functional_weights(functionals.covariances, functionals.trend)
+    variance = _posterior_covariance(errors, functionals)
+    if not functionals.exact:
+        second_moments = functionals.prior
+        if data is not None and not has_polynomial_mean:
+            # The sample also misses some of the trend, which has no prior. The estimates stand in for one.
+            estimates = weights @ data
+            second_moments = second_moments + np.outer(estimates, estimates)
+        variance += _sampling_covariance(second_moments, functionals.integral_count)
+
+    weights = weights[: functionals.integral_count]
     estimate = None if data is None else weights @ data
     if functions is not None:
-        return Quadrature(weights, estimate, variance, exact)
-    return Quadrature(weights[0], None if estimate is None else float(estimate[0]), float(variance[0, 0]), exact)
+        return Quadrature(weights, estimate, variance, functionals.exact)
+    # A single integral is reported in plain numbers.
+    single_estimate = None if estimate is None else float(estimate[0])
+    return Quadrature(weights[0], single_estimate, float(variance[0, 0]), functionals.exact)
+
+
+def _in_closed_form(errors: ErrorKernel, potential: Potential) -> _Functionals:
+    """The integral of the field itself. Its values on the trend are left for the caller to fill in."""
+    return _Functionals(
+        covariances=potential(errors.sites)[None],
+        trend=np.zeros((1, errors.basis.size)),
+        prior=np.array([[potential.energy]]),
+        integral_count=1,
+        exact=True,
+    )
+
+
+def _as_sums(errors: ErrorKernel, target: Target, functions: Callable[[Array], ArrayLike] | None) -> _Functionals:
+    """The integrals as weighted sums over a discrete target, or over a sample of another."""
+    rule = stand_in(target)
+    loads = rule.weights[:, None] * regressors(functions or "constant", rule.points, FUNCTIONS)
+    integral_count = loads.shape[1]
+    exact = isinstance(target, Measure)
+    if not exact:
+        # The quarters of a sample differ by at least as much as the whole does from the target.
+        signs = np.repeat(_QUARTER_SIGNS, len(rule) // len(_QUARTER_SIGNS), axis=0)
+        contrast_loads = [contrast[:, None] * loads for contrast in signs.T]
+        loads = np.hstack([loads, *contrast_loads])
+    return _Functionals(
+        covariances=errors.functional_covariances(rule.points, loads),
+        trend=loads.T @ errors.basis(rule.points),
+        prior=loads.T @ kernel_sum(errors.kernel, rule.points, rule.points, loads),
+        integral_count=integral_count,
+        exact=exact,
+    )
+
+
+def _posterior_covariance(errors: ErrorKernel, functionals: _Functionals) -> Array:
+    """The (q, q) covariance of the integrals, given the data."""
+    integrals = slice(functionals.integral_count)
+    left, right = errors.functional_sides(functionals.covariances[integrals], functionals.trend[integrals])
+    return _semidefinite(functionals.prior[integrals, integrals] - left @ right.T)
+
+
+def _sampling_covariance(second_moments: Array, integral_count: int) -> Array:
+    """A cautious (q, q) estimate of the error of a sample, from the second moments of all 4 q functionals."""
+    _, *contrasts = blocks(len(second_moments), integral_count)
+    diagonal_blocks = [second_moments[contrast, contrast] for contrast in contrasts]
+    return _SAMPLE_VARIANCE_FACTOR * _semidefinite(np.mean(diagonal_blocks, axis=0))
 
 
 def _semidefinite(matrix: Array) -> Array:
-    """Rounding can leave a tiny negative eigenvalue when the nodes explain nearly everything."""
-    sizes, axes = np.linalg.eigh(matrix)
-    return (axes * np.maximum(sizes, 0)) @ axes.T
+    """The matrix without its negative eigenvalues, which rounding leaves when the nodes explain nearly everything."""
+    eigenvalues, eigenvectors = np.linalg.eigh(matrix)
+    return (eigenvectors * np.maximum(eigenvalues, 0)) @ eigenvectors.T
 
 
 def _moment_rule(target: Target) -> Measure:
-    """2 d points with the target's mean and covariance: they integrate quadratics exactly."""
+    """A measure with the target's mean and covariance, which therefore integrates quadratics exactly."""
     if isinstance(target, Measure):
         return target
     if isinstance(target, Uniform):
-        mean, root = (target.lower + target.upper) / 2, np.diag(target.upper - target.lower) / np.sqrt(12)
+        mean = (target.lower + target.upper) / 2
+        # A uniform law has the variance width^2 / 12.
+        cholesky = np.diag(target.upper - target.lower) / np.sqrt(12)
     else:
-        mean, root = target.mean, np.linalg.cholesky(target.covariance)
-    return Measure(mean + np.sqrt(target.dim) * np.vstack([root.T, -root.T]))
+        mean = target.mean
+        cholesky = np.linalg.cholesky(target.covariance)
+    # The 2 d offsets +-sqrt(d) L e_j have the mean 0 and the covariance L L'.
+    offsets = np.sqrt(target.dim) * np.vstack([cholesky.T, -cholesky.T])
+    return Measure(mean + offsets)

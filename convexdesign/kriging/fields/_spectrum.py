@@ -1,25 +1,48 @@
-"""The Karhunen-Loeve spectrum of a kernel under a discrete measure."""
+"""The Karhunen-Loeve spectrum of a kernel under a discrete measure.
 
-from collections.abc import Sequence
-from contextlib import suppress
+For N points t with weights w, an eigenfunction f and its eigenvalue lambda satisfy
+
+    sum_j w_j k(x, t_j) f(t_j) = lambda f(x).
+
+At the points, v = sqrt(w) f(t) is an eigenvector of the symmetric matrix sqrt(W) K sqrt(W), which `_eigenpairs` finds.
+The equation itself then gives f at any other x. This module decides how many pairs to keep, and makes them unique.
+"""
+
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import linalg
 
 from ..._support.checks import Array, Result, as_count, as_indices, as_number
-from ..._support.linalg import DENSE_LIMIT, EPS, forward, pivoted_cholesky, row_squares
+from ..._support.linalg import DENSE_LIMIT, EPS
 from ..._support.memory import check_memory
 from ...errors import InputError
-from ...kernels import Kernel, kernel_matrix, kernel_sum
+from ...kernels import Kernel, kernel_sum
 from ...space import Measure, as_points, column_names
+from ._eigenpairs import Eigenpairs, leading_eigenpairs
 
-Rank = int | Sequence[int]  # So many of the largest eigenvalues, or those at these positions.
-_TIE = 1e-9  # Eigenvalues closer than this, relatively, are equal.
-_SPARE = 32  # Eigenpairs beyond the rank, to see where a group of equal ones ends.
+# So many of the largest eigenvalues, or those at these positions.
+Rank = int | Sequence[int]
+
+# Eigenvalues that differ by less than this share are equal but for rounding.
+_EQUAL_EIGENVALUES = 1e-9
+
+# Eigenpairs that are found beyond the rank, to see where a group of equal ones ends.
+_SPARE_PAIRS = 32
+
+# On a large target, the search for a ratio starts with so many pairs, and doubles them.
+_FIRST_PAIRS = 100
+
+# From so many pairs on, it gives up if they are approximate, or if their vectors have over so many entries (800 MB).
+_MANY_PAIRS = 400
+_MOST_VECTOR_ENTRIES = 1e8
+
+# An eigenvalue within N roundings of the largest counts as zero. For few points, so many are allowed for anyway.
+_FEWEST_EIGENVALUE_ROUNDINGS = 32
+
+# The share by which a sum of eigenvalues may fall short of a ratio, so that rounding does not add a pair.
+_RATIO_TOLERANCE = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +58,11 @@ class Spectrum(Result):
     total: float
     exact: bool
     _kernel: Kernel
-    _points: Array
-    _values: Array
-    _centres: Array  # The eigenfunctions are kernel(., _centres) @ _loads.
+    _points: Array  # (N, d): the measure's points that have any weight.
+    _values: Array  # (N, rank): the eigenfunctions at those.
+    _centres: Array  # Anywhere else, the eigenfunctions are kernel(., _centres) @ _loads.
     _loads: Array
-    _columns: list[Any] | None
+    _columns: list[Hashable] | None  # The names of the points' columns, by which a data frame is read.
 
     @property
     def rank(self) -> int:
@@ -63,9 +86,11 @@ class Spectrum(Result):
             return self._values.copy()
         return kernel_sum(self._kernel, x, self._centres, self._loads)
 
-    def _part(self, kept: Array | slice) -> "Spectrum":
-        values, loads = self._values[:, kept], self._loads[:, kept]
-        return replace(self, eigenvalues=self.eigenvalues[kept], _values=values, _loads=loads)
+    def _subset(self, kept: Array | slice) -> "Spectrum":
+        """The eigenpairs at these positions."""
+        return replace(
+            self, eigenvalues=self.eigenvalues[kept], _values=self._values[:, kept], _loads=self._loads[:, kept]
+        )
 
     def __repr__(self) -> str:
         kind = "" if self.exact else ", approximate"
@@ -75,154 +100,152 @@ class Spectrum(Result):
 def decompose(
     kernel: Kernel, measure: Measure, rank: Rank | None, ratio: float | None, *, at_most: bool = False
 ) -> Spectrum:
-    """The spectrum cut at `rank` or `ratio`. With `at_most`, a kernel of lower rank is no error."""
-    if rank is None or np.ndim(rank) == 0:
-        return _leading(kernel, measure, None if rank is None else as_count(rank, "rank"), ratio, at_most)
-    kept = np.sort(as_indices(rank, "rank", None))
-    if not len(kept) or (np.diff(kept) == 0).any():
+    """The spectrum cut at `rank` or `ratio`, or all of it. With `at_most`, a kernel of lower rank is no error."""
+    if rank is None:
+        return _leading_spectrum(kernel, measure, None, ratio, at_most=at_most)
+    if np.ndim(rank) == 0:
+        return _leading_spectrum(kernel, measure, as_count(rank, "rank"), ratio, at_most=at_most)
+
+    positions = np.sort(as_indices(rank, "rank", None))
+    has_repeats = (np.diff(positions) == 0).any()
+    if not len(positions) or has_repeats:
         raise InputError(f"rank is {rank!r}; give a number, or list distinct positions of eigenvalues, from 0.")
-    if (spectrum := _leading(kernel, measure, int(kept[-1]) + 1, ratio, True)).rank <= kept[-1]:
-        raise InputError(f"rank lists {kept[-1]}, but the eigenvalues end at position {spectrum.rank - 1} here.")
-    return spectrum._part(kept)
+    last = int(positions[-1])
+    spectrum = _leading_spectrum(kernel, measure, last + 1, ratio, at_most=True)
+    if spectrum.rank <= last:
+        raise InputError(f"rank lists {last}, but the eigenvalues end at position {spectrum.rank - 1} here.")
+    return spectrum._subset(positions)
 
 
-def _leading(kernel: Kernel, measure: Measure, rank: int | None, ratio: float | None, at_most: bool) -> Spectrum:
+def _leading_spectrum(
+    kernel: Kernel, measure: Measure, rank: int | None, ratio: float | None, *, at_most: bool
+) -> Spectrum:
+    """`decompose` for a `rank` that is a number or None."""
     if rank is not None and ratio is not None:
         raise InputError("Give rank or ratio, not both.")
     if ratio is not None and as_number(ratio, "ratio") > 1:
         raise InputError(f"ratio is {ratio}; it is a share of the variance, so at most 1.")
-    points, weights = measure.points[measure.weights > 0], measure.weights[measure.weights > 0]
-    total, size = float(weights @ kernel.diagonal(points)), len(points)
-    if rank is not None:
-        count = rank + _SPARE
-    elif size <= DENSE_LIMIT:
-        count = size
-    elif ratio is None:
-        raise InputError(f"The whole spectrum of {size} points is too large; give rank or ratio.")
-    else:
-        count = 100
-    while True:
-        count = min(count, size)
-        check_memory(size, count, "This spectrum", "Lower rank, or use a target of fewer points.", copies=5)
-        values, vectors, nystrom = _eigenpairs(kernel, points, weights, count)
-        positive = int(np.count_nonzero(values > max(size, 32) * EPS * max(values[0], 0)))
-        complete = count == size or positive < count
-        reached = np.cumsum(values[:positive]) >= total * (ratio or 1.0) * (1 - 1e-13)
-        if rank is not None or complete or reached[:-_SPARE].any():
-            break
-        if count >= 400 and (nystrom is not None or count * size > 1e8):
-            raise InputError(
-                f"ratio {ratio} needs more than {count} eigenpairs of {size} points, which hold "
-                f"{values.sum() / total:.3g}. Lower it, give rank, or use a target of fewer points."
-            )
-        count *= 2
-    if rank is not None and rank > positive and not at_most:
-        raise InputError(f"rank is {rank}, but the kernel has numerical rank {positive} here; use at most that.")
+    has_weight = measure.weights > 0
+    points = measure.points[has_weight]
+    weights = measure.weights[has_weight]
+    total = float(weights @ kernel.diagonal(points))
 
-    values, vectors = values[:positive], np.ascontiguousarray(vectors[:, :positive])
-    ends = np.r_[np.flatnonzero(values[1:] < values[:-1] * (1 - _TIE)) + 1, positive]
-    if rank is None:  # An automatic rank keeps equal eigenvalues together.
-        rank = int(ends[np.searchsorted(ends, np.argmax(reached) + 1)]) if reached.any() else positive
-    turn = _canonical(vectors, ends, points, weights, min(rank, positive))
-    values, vectors = values[: turn.shape[1]], vectors @ turn
-    root = np.sqrt(weights)[:, None]
-    centres, loads = (points, root * vectors / values) if nystrom is None else nystrom
-    if nystrom is not None:
-        loads = loads[:, :positive] @ turn
+    if rank is None:
+        pairs = _pairs_for_ratio(kernel, points, weights, total, ratio)
+    else:
+        pairs = _checked_eigenpairs(kernel, points, weights, rank + _SPARE_PAIRS)
+    positive_count = _numerical_rank(pairs.values, len(points))
+    pairs = pairs.first(positive_count)
+
+    group_ends = _group_ends(pairs.values)
+    if rank is None:
+        rank = _rank_for_ratio(pairs.values, group_ends, total, ratio)
+    elif rank > positive_count and not at_most:
+        raise InputError(f"rank is {rank}, but the kernel has numerical rank {positive_count} here; use at most that.")
+    rotation = _canonical_rotation(pairs.vectors, group_ends, points, weights, min(rank, positive_count))
+    pairs = pairs.rotated(rotation)
+
+    root_weights = np.sqrt(weights)[:, None]
+    centres = pairs.centres
+    loads = pairs.loads
+    if centres is None or loads is None:
+        # The eigenvalue equation, solved for f(x).
+        centres = points
+        loads = root_weights * pairs.vectors / pairs.values
     return Spectrum(
-        values, total, nystrom is None, kernel, points, vectors / root, centres, loads, column_names(measure)
+        eigenvalues=pairs.values,
+        total=total,
+        exact=pairs.exact,
+        _kernel=kernel,
+        _points=points,
+        _values=pairs.vectors / root_weights,
+        _centres=centres,
+        _loads=loads,
+        _columns=column_names(measure),
     )
 
 
-def _canonical(vectors: Array, ends: Array, points: Array, weights: Array, rank: int) -> Array:
-    """The rotation that makes eigenvectors independent of LAPACK's choices and of the points' order.
+def _checked_eigenpairs(kernel: Kernel, points: Array, weights: Array, count: int) -> Eigenpairs:
+    """Up to `count` leading pairs, unless they cannot fit in memory."""
+    count = min(count, len(points))
+    check_memory(len(points), count, "This spectrum", "Lower rank, or use a target of fewer points.", copies=5)
+    return leading_eigenpairs(kernel, points, weights, count)
+
+
+def _pairs_for_ratio(kernel: Kernel, points: Array, weights: Array, total: float, ratio: float | None) -> Eigenpairs:
+    """Enough pairs to hold the share `ratio` of the `total`, with some to spare. Without a ratio, all of them."""
+    size = len(points)
+    if size <= DENSE_LIMIT:
+        return _checked_eigenpairs(kernel, points, weights, size)
+    if ratio is None:
+        raise InputError(f"The whole spectrum of {size} points is too large; give rank or ratio.")
+
+    count = _FIRST_PAIRS
+    while True:
+        pairs = _checked_eigenpairs(kernel, points, weights, count)
+        positive_count = _numerical_rank(pairs.values, size)
+        is_complete = count >= size or positive_count < count
+        reached = _reaches_ratio(pairs.values[:positive_count], total, ratio)
+        if is_complete or reached[:-_SPARE_PAIRS].any():
+            return pairs
+        if count >= _MANY_PAIRS and (not pairs.exact or count * size > _MOST_VECTOR_ENTRIES):
+            raise InputError(
+                f"ratio {ratio} needs more than {count} eigenpairs of {size} points, which hold "
+                f"{pairs.values.sum() / total:.3g}. Lower it, give rank, or use a target of fewer points."
+            )
+        count *= 2
+
+
+def _numerical_rank(values: Array, point_count: int) -> int:
+    """How many of the descending eigenvalues are positive beyond rounding."""
+    floor = max(point_count, _FEWEST_EIGENVALUE_ROUNDINGS) * EPS * max(values[0], 0)
+    return int(np.count_nonzero(values > floor))
+
+
+def _reaches_ratio(values: Array, total: float, ratio: float | None) -> Array:
+    """For each eigenvalue, whether it and those before it hold the share `ratio` of the total, or else all of it."""
+    if ratio is None:
+        ratio = 1.0
+    return np.cumsum(values) >= total * ratio * (1 - _RATIO_TOLERANCE)
+
+
+def _group_ends(values: Array) -> Array:
+    """For each group of equal eigenvalues, the position after its last."""
+    falls = values[1:] < values[:-1] * (1 - _EQUAL_EIGENVALUES)
+    return np.r_[np.flatnonzero(falls) + 1, len(values)]
+
+
+def _rank_for_ratio(values: Array, group_ends: Array, total: float, ratio: float | None) -> int:
+    """The least rank that reaches the ratio and keeps equal eigenvalues together."""
+    reached = _reaches_ratio(values, total, ratio)
+    if not reached.any():
+        return len(values)
+    least_rank = np.argmax(reached) + 1
+    return int(group_ends[np.searchsorted(group_ends, least_rank)])
+
+
+def _canonical_rotation(vectors: Array, group_ends: Array, points: Array, weights: Array, rank: int) -> Array:
+    """The (count, rank) rotation that makes eigenvectors independent of LAPACK's choices and of the points' order.
 
     Within a group of equal eigenvalues it diagonalises multiplication by a fixed function that is a sum
     over the axes, which picks axis-aligned modes on a grid. Another fixed function sets the signs.
     """
-    spread = points.std(axis=0)
-    unit = (points - points.mean(axis=0)) / np.where(spread > 0, spread, 1.0)
-    levels = np.sqrt(np.arange(points.shape[1]) + 0.7) ** 3
-    turn = np.eye(vectors.shape[1], rank)
-    for start, end in zip(np.r_[0, ends[:-1]], ends, strict=True):
+    deviations = points.std(axis=0)
+    standardised = (points - points.mean(axis=0)) / np.where(deviations > 0, deviations, 1.0)
+    # These are arbitrary, but differ from axis to axis, so that they break the symmetries of a grid.
+    axis_weights = np.sqrt(np.arange(points.shape[1]) + 0.7) ** 3
+    multiplier = standardised**2 @ axis_weights
+
+    rotation = np.eye(vectors.shape[1], rank)
+    group_starts = np.r_[0, group_ends[:-1]]
+    for start, end in zip(group_starts, group_ends, strict=True):
         if end - start > 1 and start < rank:
             group = vectors[:, start:end]
-            modes = np.linalg.eigh((group.T * (unit**2 @ levels)) @ group)[1]
-            turn[start:end, start : min(end, rank)] = modes[:, : rank - start]
-    probe = np.sqrt(weights) * np.exp(unit @ levels / levels.sum())
-    return turn * np.where(probe @ vectors @ turn < 0, -1.0, 1.0)
+            _, modes = np.linalg.eigh((group.T * multiplier) @ group)
+            # The rank may cut through the group.
+            rotation[start:end, start : min(end, rank)] = modes[:, : rank - start]
 
-
-_Pairs = tuple[Array, Array, tuple[Array, Array] | None]
-
-
-def _eigenpairs(kernel: Kernel, points: Array, weights: Array, count: int) -> _Pairs:
-    """The `count` leading eigenpairs of sqrt(W) K sqrt(W), and the Nystrom extension if approximate."""
-    if (pairs := _kronecker(kernel, points, weights, count)) is not None:
-        return pairs
-    if len(points) > DENSE_LIMIT:
-        return _nystrom(kernel, points, weights, count)
-    return *_dense(kernel, points, weights, count), None
-
-
-def _dense(kernel: Kernel, points: Array, weights: Array, count: int) -> tuple[Array, Array]:
-    matrix, root, size = kernel_matrix(kernel, points, points), np.sqrt(weights), len(points)
-    matrix *= root
-    matrix *= root[:, None]
-    if count < size // 4:
-        # Where many eigenvalues are equal, this driver can fail or return too few.
-        with suppress(linalg.LinAlgError):
-            values, vectors = linalg.eigh(matrix, subset_by_index=(size - count, size - 1))
-            if len(values) == count:
-                return values[::-1], vectors[:, ::-1]
-    values, vectors = linalg.eigh(matrix, driver="evd", overwrite_a=True)
-    return values[::-1][:count], vectors[:, ::-1][:, :count]
-
-
-def _kronecker(kernel: Kernel, points: Array, weights: Array, count: int) -> _Pairs | None:
-    """For a product kernel and a product measure on a tensor grid, eigenpairs are products over the axes."""
-    factors = kernel.axis_factors(points.shape[1]) if points.shape[1] > 1 else None
-    if factors is None:
-        return None
-    axes, cells = zip(*(np.unique(column, return_inverse=True) for column in points.T), strict=True)
-    shape = [len(axis) for axis in axes]
-    if np.prod(shape, dtype=float) != len(points) or max(shape) > DENSE_LIMIT:
-        return None
-    mass = weights.sum()
-    margins = [np.bincount(cell, weights) / mass for cell in cells]
-    product = mass * np.prod([margin[cell] for margin, cell in zip(margins, cells, strict=True)], axis=0)
-    distinct = len(np.unique(np.ravel_multi_index(cells, shape))) == len(points)
-    if not distinct or not np.allclose(product, weights, rtol=1e-11, atol=0):
-        return None
-    pairs = [_dense(f, axis[:, None], m, len(axis)) for f, axis, m in zip(factors, axes, margins, strict=True)]
-    values = mass * reduce(np.multiply.outer, [np.maximum(pair[0], 0) for pair in pairs]).ravel()
-    best = np.argsort(-values, kind="stable")[:count]
-    vectors = np.ones((len(points), count))
-    for (_, modes), cell, chosen in zip(pairs, cells, np.unravel_index(best, shape), strict=True):
-        vectors *= modes[:, chosen][cell]
-    return values[best], vectors, None
-
-
-def _nystrom(kernel: Kernel, points: Array, weights: Array, count: int) -> _Pairs:
-    """Randomly pivoted Cholesky in blocks (Chen, Epperly, Tropp and Webber), then an exact small problem."""
-    rng, size, root = np.random.default_rng(0), len(points), np.sqrt(weights)
-    width = min(size, max(400, 2 * count))
-    factor = np.empty((width, size))  # Its transpose times itself approximates K.
-    residual = np.maximum(kernel.diagonal(points), 0)
-    floor, pivots = 1e-12 * residual.max(), np.zeros(0, np.intp)
-    while len(pivots) < width and residual.max() > 10 * floor:
-        done, odds = len(pivots), weights * np.where(residual > 10 * floor, residual, 0)
-        drawn = np.unique(rng.choice(size, min(40, width - done), p=odds / odds.sum()))
-        rows = kernel_matrix(kernel, points[drawn], points) - factor[:done, drawn].T @ factor[:done]
-        block, kept = pivoted_cholesky(rows[:, drawn], max(floor, 1e-4 * residual[drawn].max()))
-        factor[done : done + len(kept)] = new = forward(block[kept], rows[kept])
-        residual = np.maximum(residual - row_squares(new.T), 0)
-        residual[drawn[kept] if len(kept) else drawn] = 0
-        pivots = np.r_[pivots, drawn[kept]]
-    factor = factor[: len(pivots)]
-    triangle = factor[:, pivots].T
-    factor *= root
-    values, modes = np.linalg.eigh(factor @ factor.T)
-    values, modes = values[::-1][:count], modes[:, ::-1][:, :count]
-    modes = modes / np.sqrt(np.maximum(values, 1e-300))
-    return values, factor.T @ modes, (points[pivots], forward(triangle, modes, transpose=True))
+    # An exponential is neither even nor odd, so symmetry makes no mode orthogonal to it.
+    probe = np.sqrt(weights) * np.exp(standardised @ axis_weights / axis_weights.sum())
+    signs = np.where(probe @ vectors @ rotation < 0, -1.0, 1.0)
+    return rotation * signs
