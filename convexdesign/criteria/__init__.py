@@ -1,38 +1,34 @@
 """Convex functions of a weight vector."""
 
-# isort: off
-from ._base import Criterion, Squares, Traits, as_criterion, slope_at, squares_of, transfers  # Before the algebra.
-
-# isort: on
-from . import penalties
-from ._algebra import Weighted, holds_criterion
-from ._base import Limit
+# `_base` must load first. Its operators build sums of criteria, so it loads the modules of those itself.
+from . import _base, penalties
+from ._base import Criterion
 from ._check import check
-from ._local import about_level, local_model
-from ._pieces import Eigenvalue, Family, Sketch, source_of
+from ._energies import MMD, Energy
+from ._least_squares import LeastSquares, Misfit
+from ._limit import Limit
+from ._local_models import about_level, local_model
+from ._operands import as_criterion, holds_criterion
+from ._pieces import Eigenvalue, Family
 from ._probe import confirm_inherited_gradients
-from ._quadratic import MMD, Energy, LeastSquares, Misfit
+from ._shortcuts import Squares, slope_at, squares_of, transfers
+from ._sources import Sketch, source_of
 from ._term import Term, built, shared_variables
+from ._traits import Traits
+from ._weighted import Weighted
 from ._worst_case import WorstCase, piece_of
+from .expressions._evaluation import FEASIBLE, FLOOR, Evaluation, numeric
+from .expressions._linear_maps import affine_form, jacobians
 from .expressions._messages import brief, offending_part
 from .expressions._scaling import Scaler
-from .expressions._trees import (
-    FEASIBLE,
-    FLOOR,
-    Evaluation,
-    affine_form,
-    free_variables,
-    jacobians,
-    nodes,
-    numeric,
-    sense_of,
-    with_known_convexity,
-)
+from .expressions._trees import free_variables, nodes, sense_of, with_known_convexity
 from .information._base import scaled_expression
-from .information._classical import AOptimality, COptimality, DOptimality, IOptimality, PhiOptimality, without_logarithm
+from .information._determinant import DOptimality, without_logarithm
 from .information._extremes import EOptimality, GOptimality
 from .information._linear_model import LinearModel, as_semidefinite
+from .information._phi import PhiOptimality
 from .information._second_order import second_order
+from .information._traces import AOptimality, COptimality, IOptimality
 
 __all__ = [
     "MMD",

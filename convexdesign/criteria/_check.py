@@ -1,7 +1,7 @@
 """A check for one's own criterion."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -10,11 +10,48 @@ from numpy.typing import ArrayLike
 from .._support.checks import Array, as_vector
 from .._support.linalg import as_dense
 from ..errors import InputError
-from ._base import Criterion, as_criterion, recomputed
+from ._base import Criterion
+from ._operands import as_criterion
+from ._shortcuts import recomputed
+from ._traits import has_slope
 
-_STEP = 1e-4  # Of each weight, for central differences.
-_BLOCK = 1000  # Weights on which a factor of the Hessian is compared.
-_AGREEMENT = 1e-4  # Relative; it leaves room for differences, and for a value that a conic solver finds.
+# The relative error that a member may have. It leaves room for differences, and for a value that a conic solver finds.
+_CHECK_AGREEMENT = 1e-4
+
+# Of the Dirichlet distribution of the default weights. It keeps them all well above 0.
+_CHECK_CONCENTRATION = 20.0
+
+# Only this many weights are moved, so that the block of the Hessian and the table of transfers stay small.
+_MOVED_WEIGHTS = 5
+
+# Convexity and the derivatives are checked along this many random lines.
+_CHECKED_LINES = 5
+
+# A line is drawn with up to this share of each weight. Keeping the total can double it, and no weight changes sign.
+_LINE_REACH = 0.4
+
+# Central differences go this share of the way along a line.
+_DIFFERENCE_SHARE = 1e-4
+
+# Differences carry the rounding of what is differenced. So this share of that counts too, where a derivative is 0.
+_DIFFERENCE_FLOOR = 1e-6
+
+# A factor of the Hessian is compared on at most this many weights, since that forms the dense block.
+_LARGEST_CHECKED_BLOCK = 1000
+
+
+class _Comparison(NamedTuple):
+    """What a member of the criterion gives, beside what follows from the criterion's values."""
+
+    fault: str  # Completes a sentence about the criterion, if the two differ.
+    actual: ArrayLike
+    expected: ArrayLike
+    scale: float  # What the allowed error is relative to. With 0 they must be equal.
+
+    def holds(self) -> bool:
+        if np.shape(self.actual) != np.shape(self.expected):
+            return False
+        return np.allclose(self.actual, self.expected, rtol=0, atol=_CHECK_AGREEMENT * self.scale)
 
 
 def check(criterion: Criterion, weights: ArrayLike | None = None) -> None:
@@ -23,69 +60,177 @@ def check(criterion: Criterion, weights: ArrayLike | None = None) -> None:
     It checks `expression`, convexity along a few lines, the derivatives, the traits and every shortcut. The
     weights default to random ones that sum to 1; a criterion without a `size` needs them.
     """
-    rng, size = np.random.default_rng(0), as_criterion(criterion, "criterion").size
-    if weights is None and size is None:
+    rng = np.random.default_rng(0)
+    size = as_criterion(criterion, "criterion").size
+    if weights is not None:
+        point = as_vector(weights, "weights", size)
+    elif size is not None:
+        point = rng.dirichlet(np.full(size or 1, _CHECK_CONCENTRATION))
+    else:
         raise InputError(f"{criterion!r} has no size; give weights to check it at.")
-    at = rng.dirichlet(np.full(size or 1, 20.0)) if weights is None else as_vector(weights, "weights", size)
-    if not np.isfinite(value := criterion.value(at)):
+
+    value = criterion.value(point)
+    if not np.isfinite(value):
         raise InputError(f"{criterion!r} is {value} at the weights to check; give weights where it is finite.")
-    for fault, found, expected, scale in _comparisons(criterion, at, value, rng):
-        if np.shape(found) != np.shape(expected) or not np.allclose(found, expected, 0, _AGREEMENT * scale):
-            raise InputError(f"{criterion!r} {fault}: {np.ravel(found)[:3]} against {np.ravel(expected)[:3]}.")
+
+    for comparison in _CriterionChecker(criterion, point, value, rng).comparisons():
+        if not comparison.holds():
+            actual = np.ravel(comparison.actual)[:3]
+            expected = np.ravel(comparison.expected)[:3]
+            raise InputError(f"{criterion!r} {comparison.fault}: {actual} against {expected}.")
 
 
-def _comparisons(
-    criterion: Criterion, at: Array, value: float, rng: np.random.Generator
-) -> Iterator[tuple[str, Any, Any, Any]]:
-    """Each claim, what the criterion says, what follows from its values, and the size of that."""
-    size, traits, scale = len(at), criterion.traits, abs(value) + criterion.tolerance_scale(at)
-    w = cp.Variable(size, nonneg=bool(at.min() >= 0))
-    w.value = at
-    form = criterion.expression(w)
-    yield "has an expression that is not convex and scalar", [form.is_convex(), form.size], [True, 1], 0
-    yield "has an expression that differs from its value", np.ravel(form.value)[0], value, scale
-    if traits.floor is not None:
-        yield "is below its floor", min(value, traits.floor), traits.floor, scale
-    if traits.decreasing:
-        yield "is not decreasing", max(criterion.value(at * rng.uniform(1, 2, size)), value), value, scale
-    some = np.sort(rng.permutation(size)[:5])
-    # A gradient that was inherited for another value, and is not used, is no fault.
-    owners = [
-        next(k for k, cls in enumerate(type(criterion).__mro__) if name in vars(cls)) for name in ("value", "gradient")
-    ]
-    dropped = owners[0] < owners[1] and not (traits.derivatives or traits.subgradient)
-    slope, curvature = (None, None) if dropped else (criterion.gradient(at), criterion.hessian(at, some))
-    if (answered := (slope is not None) * (1 + (curvature is not None))) < traits.derivatives:
-        yield "lacks derivatives that its traits declare", answered, traits.derivatives, 0
-    for _ in range(5):
-        # Steps keep the total, as some criteria are convex on the simplex alone.
-        step = np.zeros(size)
-        step[some] = np.abs(at[some]) * rng.uniform(-0.4, 0.4, len(some))
-        step[some] -= np.abs(at[some]) * step.sum() / np.abs(at[some]).sum()
-        chord = (criterion.value(at + step) + criterion.value(at - step)) / 2
-        yield "is not convex", max(value, chord), chord, _AGREEMENT * scale
-        up, down = at + _STEP * step, at - _STEP * step
-        if slope is not None:
-            rise, terms = (criterion.value(up) - criterion.value(down)) / (2 * _STEP), np.abs(slope) @ np.abs(step)
-            yield "has a gradient that differs from its values", np.dot(slope, step), rise, terms + 1e-6 * scale
-        if slope is not None and curvature is not None:
-            bend = np.subtract(criterion.gradient(up), criterion.gradient(down))[some] / (2 * _STEP)  # type: ignore[arg-type]
-            terms = np.abs(bend).max() + 1e-6 * np.abs(slope).max()
-            yield "has a Hessian that differs from its gradients", curvature @ step[some], bend, terms
-    if curvature is not None and (parts := criterion.hessian_factor(at, every := np.arange(min(size, _BLOCK)))):
-        whole, own = np.asarray(criterion.hessian(at, every)), as_dense(parts[0])
-        found = (np.diag(own) if own.ndim == 1 else own) + parts[1] @ parts[1].T
-        yield "has a hessian_factor that differs from its Hessian", found, whole, np.abs(whole).max()
-    if traits.quadratic:
-        matrix, data, constant = criterion.least_squares(size) or (np.zeros((1, size)), 0, np.inf)
-        yield "has least_squares that differ from its value", ((matrix @ at - data) ** 2).sum() + constant, value, scale
-    base = np.where(np.isin(np.arange(size), some), 0.5, 1.0) * at
-    yield (
-        "changes when restricted_to candidates",
-        criterion.restricted_to(some, base, 2.0).value(at[some] / 4),
-        value,
-        scale,
-    )
-    if (table := criterion.transfer_values(at, some[:2], some, at[some[:2]] / 2)) is not None:
-        expected = recomputed(criterion, at, some[:2], some, at[some[:2]] / 2)
-        yield "has transfer_values that differ from its values", table, expected, scale
+class _CriterionChecker:
+    """Makes the comparisons at some weights, one at a time, so that each may rely on those before it."""
+
+    def __init__(self, criterion: Criterion, weights: Array, value: float, rng: np.random.Generator) -> None:
+        self.criterion = criterion
+        self.weights = weights
+        self.value = value
+        self.rng = rng
+        self.size = len(weights)
+        self.traits = criterion.traits
+        self.scale = abs(value) + criterion.tolerance_scale(weights)
+
+    def comparisons(self) -> Iterator[_Comparison]:
+        yield from self._expression()
+        yield from self._floor_and_monotonicity()
+        moved = np.sort(self.rng.permutation(self.size)[:_MOVED_WEIGHTS])
+        yield from self._convexity_and_derivatives(moved)
+        yield from self._least_squares()
+        yield self._restriction(moved)
+        yield from self._transfers(moved)
+
+    def _expression(self) -> Iterator[_Comparison]:
+        w = cp.Variable(self.size, nonneg=bool(self.weights.min() >= 0))
+        w.value = self.weights
+        expression = self.criterion.expression(w)
+        convexity_and_size = [expression.is_convex(), expression.size]
+        yield _Comparison("has an expression that is not convex and scalar", convexity_and_size, [True, 1], 0)
+        actual = np.ravel(expression.value)[0]
+        yield _Comparison("has an expression that differs from its value", actual, self.value, self.scale)
+
+    def _floor_and_monotonicity(self) -> Iterator[_Comparison]:
+        """An inequality a <= b is compared as min(a, b) = a, or as max(a, b) = b."""
+        floor = self.traits.floor
+        if floor is not None:
+            yield _Comparison("is below its floor", min(self.value, floor), floor, self.scale)
+        if self.traits.decreasing:
+            larger_weights = self.weights * self.rng.uniform(1, 2, self.size)
+            worse = max(self.criterion.value(larger_weights), self.value)
+            yield _Comparison("is not decreasing", worse, self.value, self.scale)
+
+    def _convexity_and_derivatives(self, moved: Array) -> Iterator[_Comparison]:
+        """The comparisons along random lines, on which only the weights at `moved` change."""
+        gradient = None
+        hessian = None
+        if not self._has_unused_gradient():
+            gradient = self.criterion.gradient(self.weights)
+            hessian = self.criterion.hessian(self.weights, moved)
+        answered = _count_derivatives(gradient, hessian)
+        if answered < self.traits.derivatives:
+            yield _Comparison("lacks derivatives that its traits declare", answered, self.traits.derivatives, 0)
+
+        for _ in range(_CHECKED_LINES):
+            step = self._random_step(moved)
+            yield self._convexity(step)
+            if gradient is not None:
+                yield self._gradient(step, gradient)
+                if hessian is not None:
+                    yield self._hessian(step, moved, gradient, hessian)
+        if hessian is not None:
+            yield from self._hessian_factor()
+
+    def _has_unused_gradient(self) -> bool:
+        """Whether the gradient was inherited for another value, and solvers do not use it. That is no fault."""
+        kind = type(self.criterion)
+        value_is_newer = _depth_of(kind, "value") < _depth_of(kind, "gradient")
+        return value_is_newer and not has_slope(self.traits)
+
+    def _random_step(self, moved: Array) -> Array:
+        """A step that keeps the total, as some criteria are convex on the simplex alone."""
+        sizes = np.abs(self.weights[moved])
+        step = np.zeros(self.size)
+        step[moved] = sizes * self.rng.uniform(-_LINE_REACH, _LINE_REACH, len(moved))
+        step[moved] -= sizes * step.sum() / sizes.sum()
+        return step
+
+    def _convexity(self, step: Array) -> _Comparison:
+        """The value must not lie above the middle of a chord."""
+        forward = self.criterion.value(self.weights + step)
+        backward = self.criterion.value(self.weights - step)
+        chord = (forward + backward) / 2
+        # No differences are taken here, so far less error is allowed.
+        return _Comparison("is not convex", max(self.value, chord), chord, _CHECK_AGREEMENT * self.scale)
+
+    def _gradient(self, step: Array, gradient: Array) -> _Comparison:
+        """The slope along the step, against a central difference of values."""
+        forward = self.criterion.value(self.weights + _DIFFERENCE_SHARE * step)
+        backward = self.criterion.value(self.weights - _DIFFERENCE_SHARE * step)
+        expected = (forward - backward) / (2 * _DIFFERENCE_SHARE)
+        scale = np.abs(gradient) @ np.abs(step) + _DIFFERENCE_FLOOR * self.scale
+        return _Comparison("has a gradient that differs from its values", np.dot(gradient, step), expected, scale)
+
+    def _hessian(self, step: Array, moved: Array, gradient: Array, hessian: Array) -> _Comparison:
+        """The Hessian times the step, against a central difference of gradients."""
+        forward = np.asarray(self.criterion.gradient(self.weights + _DIFFERENCE_SHARE * step))
+        backward = np.asarray(self.criterion.gradient(self.weights - _DIFFERENCE_SHARE * step))
+        expected = (forward - backward)[moved] / (2 * _DIFFERENCE_SHARE)
+        scale = np.abs(expected).max() + _DIFFERENCE_FLOOR * np.abs(gradient).max()
+        return _Comparison("has a Hessian that differs from its gradients", hessian @ step[moved], expected, scale)
+
+    def _hessian_factor(self) -> Iterator[_Comparison]:
+        """S + R R' against the Hessian, if the criterion gives such a factor."""
+        indices = np.arange(min(self.size, _LARGEST_CHECKED_BLOCK))
+        factored = self.criterion.hessian_factor(self.weights, indices)
+        if not factored:
+            return
+        expected = np.asarray(self.criterion.hessian(self.weights, indices))
+        sparse_part = as_dense(factored[0])
+        if sparse_part.ndim == 1:
+            sparse_part = np.diag(sparse_part)
+        low_rank = factored[1]
+        actual = sparse_part + low_rank @ low_rank.T
+        scale = np.abs(expected).max()
+        yield _Comparison("has a hessian_factor that differs from its Hessian", actual, expected, scale)
+
+    def _least_squares(self) -> Iterator[_Comparison]:
+        """|R w - b|^2 + c against the value, if the traits promise that form."""
+        if not self.traits.quadratic:
+            return
+        form = self.criterion.least_squares(self.size)
+        actual = np.inf  # A missing form differs from every value.
+        if form:
+            matrix, data, constant = form
+            residuals = matrix @ self.weights - data
+            actual = (residuals**2).sum() + constant
+        yield _Comparison("has least_squares that differ from its value", actual, self.value, self.scale)
+
+    def _restriction(self, moved: Array) -> _Comparison:
+        """The same weights, written as w / 2 + 2 * (w / 4), so that both the base and the unit count."""
+        base = self.weights.copy()
+        base[moved] /= 2
+        restricted = self.criterion.restricted_to(moved, base, 2.0)
+        actual = restricted.value(self.weights[moved] / 4)
+        return _Comparison("changes when restricted_to candidates", actual, self.value, self.scale)
+
+    def _transfers(self, moved: Array) -> Iterator[_Comparison]:
+        """The table for moving half of each of two weights, against values that are computed afresh."""
+        sources = moved[:2]
+        amounts = self.weights[sources] / 2
+        table = self.criterion.transfer_values(self.weights, sources, moved, amounts)
+        if table is not None:
+            expected = recomputed(self.criterion, self.weights, sources, moved, amounts)
+            yield _Comparison("has transfer_values that differ from its values", table, expected, self.scale)
+
+
+def _count_derivatives(gradient: Array | None, hessian: Array | None) -> int:
+    """What `Traits.derivatives` may be at most, given these answers."""
+    if gradient is None:
+        return 0
+    return 1 if hessian is None else 2
+
+
+def _depth_of(kind: type, method: str) -> int:
+    """How far up the order of inheritance a method is defined: 0 in the class itself."""
+    return next(depth for depth, ancestor in enumerate(kind.__mro__) if method in vars(ancestor))

@@ -3,28 +3,34 @@
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import TypeVar
 
 import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from .._support.checks import Array, as_count
 from .._support.cvxpy_internals import IdReservation, Node, PartialProblem, assign
+from .._support.linalg import as_dense
 from ..errors import DesignError, InputError, SolverError
-from ._algebra import holds_criterion
-from ._base import Criterion, Limit, Traits
-from ._pieces import Sketch
+from ._base import Criterion
+from ._limit import Limit
+from ._operands import holds_criterion
+from ._sources import Sketch
+from ._traits import Traits
+from .expressions._evaluation import Evaluation
 from .expressions._messages import brief, offending_part
 from .expressions._scaling import Scaler
-from .expressions._trees import Evaluation, free_variables, nodes, with_known_convexity
+from .expressions._trees import free_variables, nodes, with_known_convexity
 
-# A value needs more digits than the gap that is judged by it. Asked for those, Clarabel can break down.
-_ACCURACIES = (1e-11, 1e-9, 1e-8)
+# A value needs more digits than the gap that is judged by it. Asked for those, Clarabel can break down, so these
+# accuracies are tried in turn.
+_VALUE_ACCURACIES = (1e-11, 1e-9, 1e-8)
+
+_Built = TypeVar("_Built")
 
 
-def built(function: Callable[[Any], Any], w: cp.Expression, name: str) -> Any:
+def built(function: Callable[[cp.Expression], _Built], w: cp.Expression, name: str) -> _Built:
     """What a user's function makes of the weights. NumPy and pandas fail on them in ways that hide the cause."""
     try:
         return function(w)
@@ -38,12 +44,15 @@ def built(function: Callable[[Any], Any], w: cp.Expression, name: str) -> Any:
 
 
 def shared_variables(item: Node, remake: Callable[[], Node], weights: cp.Variable | None = None) -> list[cp.Variable]:
-    """The variables of an item, other than the weights, that it does not make anew each time that it is built."""
+    """The variables of an item, other than the weights, that it does not make anew each time that it is built.
+
+    `remake` builds the item again. A variable that is in both was made outside, so other items may hold it too.
+    """
     variables = [variable for variable in free_variables(item) if variable is not weights]
     if not variables:
         return []
-    again = set(free_variables(remake()))
-    return [variable for variable in variables if variable in again]
+    in_second_build = set(free_variables(remake()))
+    return [variable for variable in variables if variable in in_second_build]
 
 
 class Term(Criterion):
@@ -70,12 +79,17 @@ class Term(Criterion):
         size: int | None = None,
         name: str | None = None,
     ) -> None:
+        # A Limit is callable too, but it gives a constraint.
         if not callable(function) or isinstance(function, cp.Expression | Limit):
             raise InputError("function must take the weights, as in Term(lambda w: cvxpy.sum_squares(w)).")
-        self.function, self.name = function, name or getattr(function, "__name__", "function")
-        self.size = None if size is None else as_count(size, "size")
+        self.function = function
+        self.name = name or getattr(function, "__name__", "function")
+        # Pickled with the function, this keeps its variables apart from those of the process that receives it.
         self._ids = IdReservation()
-        if self.size:
+        self.size = None
+        if size is not None:
+            self.size = as_count(size, "size")
+            # A faulty function is refused now, and not at the first solve.
             self.expression(Sketch(self.size, nonneg=True))
 
     def expression(self, w: cp.Expression) -> cp.Expression:
@@ -88,61 +102,82 @@ class Term(Criterion):
                 f"{self!r} is not convex by CVXPY's rules, because of {offending_part(result)}. "
                 "Criteria are minimised: negate a concave one, or rewrite it with convex atoms."
             )
-        return cp.sum(result) if result.ndim else result
+        if result.ndim:  # Its one entry has the shape (1,) or (1, 1).
+            return cp.sum(result)
+        return result
 
-    def _at(self, weights: ArrayLike, kind: type[cp.Variable] = Sketch) -> tuple[cp.Variable, cp.Expression]:
-        values = self._vector(weights)
-        w = kind(len(values), nonneg=bool(values.min() >= 0), name="w")
-        assign(w, values)
-        return w, self.expression(w)
+    def _variable_at(self, weights: ArrayLike, kind: type[cp.Variable] = Sketch) -> cp.Variable:
+        """A new variable that holds the weights as its value."""
+        vector = self._vector(weights)
+        # Some functions are convex by CVXPY's rules only for an argument that is known not to be negative.
+        w = kind(len(vector), nonneg=bool(vector.min() >= 0), name="w")
+        assign(w, vector)
+        return w
 
     def value(self, weights: ArrayLike) -> float:
-        w, result = self._at(weights)
-        shared = shared_variables(result, lambda: self.expression(w), w)
-        if set(free_variables(result)) <= {w, *shared}:
-            nested = any(isinstance(node, PartialProblem) for node in nodes(result))
-            return Evaluation().value(self._at(weights, cp.Variable)[1] if nested else result)
-        result = self.expression(cp.Constant(w.value))
-        if any(
-            Evaluation().value(node) == np.inf
-            for node in nodes(result)
-            if isinstance(node, cp.Expression) and node.args and node.is_constant()
-        ):
-            return np.inf
-        for variable in (one for one in shared if one.value is None):
-            raise InputError(f"The Variable {variable.name()} of {self!r} has no value; set it, or solve first.")
-        return self._minimum(result, {variable: variable.value for variable in shared})
+        w = self._variable_at(weights)
+        expression = self.expression(w)
+        shared = shared_variables(expression, lambda: self.expression(w), w)
+        own_variables = set(free_variables(expression)) - {w, *shared}
+        if own_variables:
+            return self._minimum(self.expression(cp.Constant(w.value)), shared)
 
-    def _minimum(self, expression: cp.Expression, held: dict[cp.Variable, Array]) -> float:
-        """The least value of the expression over all its variables but those that are `held` at values."""
+        if any(isinstance(node, PartialProblem) for node in nodes(expression)):
+            # CVXPY evaluates a partial minimisation by solving it, which it cannot do with a sketch's stand-ins.
+            expression = self.expression(self._variable_at(weights, cp.Variable))
+        return Evaluation().value(expression)
+
+    def _minimum(self, expression: cp.Expression, shared: list[cp.Variable]) -> float:
+        """The least value of the expression over its variables. The `shared` ones are held at their values."""
+        if _has_infinite_constant(expression):
+            return np.inf
+        for variable in shared:
+            if variable.value is None:
+                raise InputError(f"The Variable {variable.name()} of {self!r} has no value; set it, or solve first.")
+
+        held = {variable: variable.value for variable in shared}
         scaler = Scaler([expression], held)
         unit = scaler.unit_of(expression)
-        problem = cp.Problem(cp.Minimize(scaler(expression) / unit), scaler.hidden)
-        for accuracy in _ACCURACIES:
+        objective = cp.Minimize(scaler(expression) / unit)
+        problem = cp.Problem(objective, scaler.hidden)
+        for accuracy in _VALUE_ACCURACIES:
             with warnings.catch_warnings(action="ignore"), suppress(cp.SolverError):
                 least = problem.solve(cp.CLARABEL, tol_gap_abs=accuracy, tol_gap_rel=accuracy, tol_feas=accuracy)
                 return unit * float(least)
         raise SolverError(f"The Variables of {self!r} could not be minimised over; rescale it.")
 
     def gradient(self, weights: ArrayLike) -> Array | None:
-        w, result = self._at(weights)
-        if set(result.variables()) != {w} or Evaluation().value(result) == np.inf:
+        """CVXPY's subgradient; None with further variables, outside the domain, or where it is not finite."""
+        w = self._variable_at(weights)
+        expression = self.expression(w)
+        if set(expression.variables()) != {w} or Evaluation().value(expression) == np.inf:
             return None
         try:
             with np.errstate(all="ignore"):
-                slope = result.grad[w]
-        except (NotImplementedError, ValueError, TypeError, np.linalg.LinAlgError):  # Some atoms have no gradient.
+                column = expression.grad[w]
+        except (NotImplementedError, ValueError, TypeError, np.linalg.LinAlgError):
+            # Some atoms have no gradient.
             return None
-        if slope is None:
+        if column is None:
             return None
-        slope = np.asarray(slope.toarray() if sparse.issparse(slope) else slope, float).ravel()
+        slope = np.asarray(as_dense(column), float).ravel()
         return slope if np.isfinite(slope).all() else None
 
     def tolerance_scale(self, weights: Array) -> float:
         try:
             return super().tolerance_scale(weights)
-        except InputError:  # Further variables have no value before the first solve.
+        except InputError:
+            # Further variables have no value before the first solve.
             return 0.0
 
     def __repr__(self) -> str:
         return f"Term({self.name})"
+
+
+def _has_infinite_constant(expression: cp.Expression) -> bool:
+    """Whether an atom of constants alone is infinite or outside its domain, as log(w) is for a fixed w of 0."""
+    for node in nodes(expression):
+        is_constant_atom = isinstance(node, cp.Expression) and node.args and node.is_constant()
+        if is_constant_atom and Evaluation().value(node) == np.inf:
+            return True
+    return False

@@ -8,10 +8,14 @@ from numpy.typing import ArrayLike
 
 from .._support.checks import Array
 from ..errors import InputError
-from ._algebra import Combination, Weighted
-from ._base import Criterion, Traits, as_criterion, slope_at
+from ._base import Criterion
+from ._combination import MOST_NAMED_PARTS, Combination
+from ._operands import as_criterion
 from ._pieces import Eigenvalue, Family
-from .information._batches import FEWEST, Stack
+from ._shortcuts import slope_at
+from ._traits import Traits
+from ._weighted import Weighted
+from .information._batches import FEWEST_STACKED, Stack
 
 
 class WorstCase(Combination):
@@ -28,36 +32,47 @@ class WorstCase(Combination):
     traits = Combination.traits
 
     def __init__(self, criteria: Iterable[Criterion]) -> None:
-        parts = [criteria] if isinstance(criteria, Criterion) else list(criteria)
-        if not parts:
+        if isinstance(criteria, Criterion):
+            criteria = [criteria]
+        items = list(criteria)
+        if not items:
             raise InputError("criteria is empty; give at least one criterion.")
-        self.parts = tuple(as_criterion(part, "an item of criteria") for part in parts)
+        self.parts = tuple(as_criterion(item, "an item of criteria") for item in items)
         super().__init__(self.parts)
 
     def _traits(self) -> Traits:
-        floors = [part.traits.floor for part in self.parts if part.traits.floor is not None]
-        return self._shared_traits(floor=max(floors, default=None))
+        # The floor of any one part holds for the maximum.
+        floors = [part.traits.floor for part in self.parts]
+        known_floors = [floor for floor in floors if floor is not None]
+        return self._combined_traits(floor=max(known_floors, default=None))
 
     def _piece(self) -> Family | None:
-        return family_of(self.parts) if self._is_piece() else None
+        if not self._is_piece():
+            return None
+        return _family_of(self.parts)
 
     def _is_piece(self) -> bool:
-        return type(self)._piece is WorstCase._piece and all(part.traits.derivatives == 2 for part in self.parts)
+        # A subclass that overrides a basic method has lost `_piece`.
+        if type(self)._piece is not WorstCase._piece:
+            return False
+        return all(part.traits.derivatives == 2 for part in self.parts)
 
-    def _worst(self, weights: ArrayLike) -> Criterion:
+    def _worst_part(self, weights: ArrayLike) -> Criterion:
         return max(self.parts, key=lambda part: part.value(weights))
 
     def expression(self, w: cp.Expression) -> cp.Expression:
-        return cp.max(cp.hstack([part.expression(w) for part in self.parts]))
+        expressions = [part.expression(w) for part in self.parts]
+        return cp.max(cp.hstack(expressions))
 
     def value(self, weights: ArrayLike) -> float:
         return max(part.value(weights) for part in self.parts)
 
     def gradient(self, weights: ArrayLike) -> Array | None:
-        return slope_at(self._worst(weights), np.asarray(weights))
+        # The gradient of a part that attains the maximum is a subgradient of the maximum.
+        return slope_at(self._worst_part(weights), np.asarray(weights))
 
     def tolerance_scale(self, weights: Array) -> float:
-        return self._worst(weights).tolerance_scale(weights)
+        return self._worst_part(weights).tolerance_scale(weights)
 
     def restricted_to(self, indices: Array, base: Array, unit: Array | float = 1.0) -> Criterion:
         return WorstCase(part.restricted_to(indices, base, unit) for part in self.parts)
@@ -65,16 +80,21 @@ class WorstCase(Combination):
     def transfer_values(self, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array | None:
         worst = np.full((len(sources), len(targets)), -np.inf)
         for part in self.parts:
-            if (table := part.transfer_values(weights, sources, targets, amounts)) is None:
+            table = part.transfer_values(weights, sources, targets, amounts)
+            if table is None:
                 return None
             np.maximum(worst, table, out=worst)
         return worst
 
     def __repr__(self) -> str:
-        return f"WorstCase({list(self.parts)!r})" if len(self.parts) <= 6 else f"WorstCase({len(self.parts)} criteria)"
+        if len(self.parts) > MOST_NAMED_PARTS:
+            return f"WorstCase({len(self.parts)} criteria)"
+        return f"WorstCase({list(self.parts)!r})"
 
 
-class _Listed(Family):
+class _ListedFamily(Family):
+    """A family of any smooth criteria, which are evaluated one by one."""
+
     def __init__(self, parts: Sequence[Criterion]) -> None:
         self.parts = parts
 
@@ -82,18 +102,30 @@ class _Listed(Family):
         return np.array([part.value(weights) for part in self.parts])
 
     def slopes(self, weights: Array, members: Array, columns: Array) -> Array:
-        return np.array([np.asarray(self.parts[k].gradient(weights))[columns] for k in members])
+        rows = []
+        for member in members:
+            gradient = np.asarray(self.parts[member].gradient(weights))
+            rows.append(gradient[columns])
+        return np.array(rows)
 
     def mixture(self, members: Array, shares: Array) -> Criterion:
-        return Weighted((share, self.parts[k]) for k, share in zip(members, shares.tolist(), strict=True))
+        chosen = [self.parts[member] for member in members]
+        return Weighted(zip(shares.tolist(), chosen, strict=True))
 
 
-def family_of(parts: Sequence[Criterion]) -> Family:
-    members = [part._member() for part in parts]
-    alike = len(parts) >= FEWEST and all(members) and len({member.shape for member in members}) == 1
-    return Stack(members) if alike else _Listed(parts)
+def _family_of(parts: Sequence[Criterion]) -> Family:
+    """Smooth criteria as a family: in one batch if they are many, and all of one kind and shape."""
+    answers = [part._stack_member() for part in parts]
+    members = [member for member in answers if member is not None]
+    shapes = {member.shape for member in members}
+    if len(members) == len(parts) and len(members) >= FEWEST_STACKED and len(shapes) == 1:
+        return Stack(members)
+    return _ListedFamily(parts)
 
 
 def piece_of(criterion: Criterion) -> Family | Eigenvalue:
     """The form in which Newton's method takes a criterion that an expression remembers."""
-    return criterion._piece() or _Listed([criterion])
+    piece = criterion._piece()
+    if piece is None:  # It is smooth itself, and so a family of one.
+        return _ListedFamily([criterion])
+    return piece

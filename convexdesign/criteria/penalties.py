@@ -1,6 +1,6 @@
 """Penalties for regularised fits. Each is a criterion of the values w of a function on a grid."""
 
-from typing import Any
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -12,11 +12,23 @@ from .._support.linalg import DENSE_LIMIT
 from ..errors import InputError
 from ..kernels import Kernel, as_kernel
 from ..space import as_points
-from ._base import Criterion, Squares, Traits
+from ._base import Criterion
 from ._lattice import Lattice
-from ._quadratic import LeastSquares, Quadratic
+from ._least_squares import LeastSquares
+from ._quadratic import Quadratic
+from ._shortcuts import DenseOrSparse, Squares
+from ._traits import Traits
 
 __all__ = ["Derivative", "Entropy", "RKHSNorm", "Ridge", "TotalVariation"]
+
+# Eigenvalues of a kernel matrix below this share of the largest are mostly rounding, and may be negative.
+_LEAST_KERNEL_EIGENVALUE = 1e-12
+
+# Dividing by at least this turns the direction 0 / 0 of a flat cell into 0, which is a subgradient there.
+_LEAST_SLOPE_LENGTH = 1e-300
+
+# Solvers return zeros with either sign of rounding. Below this share of the largest weight, the sign is ignored.
+_SIGNLESS_WEIGHT = 1e-9
 
 
 class Ridge(Quadratic):
@@ -24,9 +36,6 @@ class Ridge(Quadratic):
 
     def _squares(self, size: int) -> Squares:
         return Squares(sparse.eye_array(size, format="csr"), np.zeros(size))
-
-    def _usual(self, size: int) -> float:
-        return 1 / size
 
     def _conic(self, w: cp.Expression) -> cp.Expression:
         return cp.sum_squares(w)
@@ -37,34 +46,30 @@ class Ridge(Quadratic):
     def _gradient(self, vector: Array) -> Array:
         return 2 * vector
 
-    def _products(self, rows: Array, columns: Array) -> Array:
-        return 1.0 * np.equal.outer(rows, columns)
+    def _gram_block(self, rows: Array, columns: Array) -> Array:
+        return np.equal.outer(rows, columns).astype(float)
 
-    def _norms(self, indices: Array) -> Array:
+    def _gram_diagonal(self, indices: Array) -> Array:
         return np.ones(len(indices))
 
     def hessian_factor(self, weights: Array, indices: Array) -> tuple[Array, Array]:
-        return np.full(len(indices), 2.0), np.zeros((len(indices), 0))
+        diagonal = np.full(len(indices), 2.0)
+        no_columns = np.zeros((len(indices), 0))
+        return diagonal, no_columns
 
 
-class _Operator(LeastSquares):
+class _OperatorNorm(LeastSquares):
     """|L w|^2 for a fixed matrix L."""
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: DenseOrSparse) -> None:
         super().__init__(Squares(matrix, np.zeros(matrix.shape[0])))
 
     def tolerance_scale(self, weights: Array) -> float:
-        return self.value(weights)  # A rough w costs far more than any fit, so it is no yardstick.
+        # A rough w costs far more than any fit, so poor weights are no yardstick here.
+        return self.value(weights)
 
 
-def _as_grid(grid: ArrayLike) -> Array:
-    points = as_points(grid, "grid")
-    if len(points) > DENSE_LIMIT:
-        raise InputError(f"grid has {len(points)} points; this penalty takes at most {DENSE_LIMIT}. Coarsen it.")
-    return points
-
-
-class Derivative(_Operator):
+class Derivative(_OperatorNorm):
     """The integral of the squared derivative of the given order, by divided differences. Costs O(N).
 
     `grid` is (N,) and increasing, or the (N, d) points of a rectangular grid in any order; it may be uneven, and
@@ -74,10 +79,12 @@ class Derivative(_Operator):
 
     def __init__(self, grid: ArrayLike, *, order: int = 1) -> None:
         self.order = as_count(order, "order", least=0)
-        super().__init__(Lattice(grid, max(self.order, 1)).derivatives(self.order))
+        # The trapezoid rule needs two lines on each axis, as first differences do.
+        lattice = Lattice(grid, max(self.order, 1))
+        super().__init__(lattice.derivatives(self.order))
 
 
-class RKHSNorm(_Operator):
+class RKHSNorm(_OperatorNorm):
     """w' K^-1 w: the squared norm, in the kernel's space, of the interpolant on an (N, d) grid. O(N^3).
 
     Eigenvalues of K below 1e-12 of the largest are raised to that level.
@@ -87,8 +94,23 @@ class RKHSNorm(_Operator):
         kernel = as_kernel(kernel)
         if kernel.conditional or kernel.singular:
             raise InputError(f"{kernel!r} defines no norm; use a bounded, positive definite kernel.")
-        values, vectors = np.linalg.eigh(kernel(_as_grid(grid)))
-        super().__init__((vectors / np.sqrt(np.maximum(values, 1e-12 * values[-1]))).T)
+        points = as_points(grid, "grid")
+        if len(points) > DENSE_LIMIT:
+            raise InputError(f"grid has {len(points)} points; this penalty takes at most {DENSE_LIMIT}. Coarsen it.")
+
+        # With K = V D V', the norm is |D^(-1/2) V' w|^2.
+        eigenvalues, eigenvectors = np.linalg.eigh(kernel(points))
+        eigenvalues = np.maximum(eigenvalues, _LEAST_KERNEL_EIGENVALUE * eigenvalues[-1])
+        inverse_root = eigenvectors / np.sqrt(eigenvalues)
+        super().__init__(inverse_root.T)
+
+
+class _CellSlopes(NamedTuple):
+    """The gradient of a function in each of k cells of a grid with d axes, times the cell's volume."""
+
+    matrices: list[sparse.csr_array]  # For each axis, the (k, N) matrix that gives that component from w.
+    components: Array  # (d, k)
+    lengths: Array  # (k,)
 
 
 class TotalVariation(Criterion):
@@ -99,35 +121,45 @@ class TotalVariation(Criterion):
     """
 
     traits = Traits(subgradient=True, floor=0.0)
-    _steps: list[Any] | None = None
+    _grid_differences: list[sparse.csr_array] | None = None
 
     def __init__(self, grid: ArrayLike | None = None) -> None:
-        self._steps = None if grid is None else Lattice(grid, 1).gradients()
-        self.size = None if self._steps is None else self._steps[0].shape[1]
+        self.size = None
+        if grid is not None:
+            self._grid_differences = Lattice(grid, 1).gradients()
+            self.size = self._grid_differences[0].shape[1]
 
-    def _differences(self, size: int) -> list[Any]:
+    def _differences(self, size: int) -> list[sparse.csr_array]:
         """For each axis, the matrix that gives every cell's slope times its volume."""
-        return self._steps or [
-            sparse.csr_array(sparse.eye_array(size - 1, size, k=1) - sparse.eye_array(size - 1, size))
-        ]
+        if self._grid_differences is not None:
+            return self._grid_differences
+        following = sparse.eye_array(size - 1, size, k=1)
+        current = sparse.eye_array(size - 1, size)
+        return [sparse.csr_array(following - current)]
+
+    def _slopes(self, weights: ArrayLike) -> _CellSlopes:
+        vector = self._vector(weights)
+        matrices = self._differences(len(vector))
+        components = np.array([matrix @ vector for matrix in matrices])
+        return _CellSlopes(matrices, components, np.linalg.norm(components, axis=0))
 
     def expression(self, w: cp.Expression) -> cp.Expression:
-        steps = [matrix @ w for matrix in self._differences(self._variable(w).size)]
-        return cp.norm1(steps[0]) if len(steps) == 1 else cp.sum(cp.norm(cp.vstack(steps), 2, axis=0))
-
-    def _slopes(self, weights: ArrayLike) -> tuple[list[Any], Array, Array]:
-        matrices = self._differences(len(vector := self._vector(weights)))
-        steps = np.array([matrix @ vector for matrix in matrices])
-        return matrices, steps, np.linalg.norm(steps, axis=0)
+        matrices = self._differences(self._variable(w).size)
+        components = [matrix @ w for matrix in matrices]
+        if len(components) == 1:  # On a line it needs no cones.
+            return cp.norm1(components[0])
+        lengths = cp.norm(cp.vstack(components), 2, axis=0)
+        return cp.sum(lengths)
 
     def value(self, weights: ArrayLike) -> float:
-        return float(self._slopes(weights)[2].sum())
+        return float(self._slopes(weights).lengths.sum())
 
     def gradient(self, weights: ArrayLike) -> Array:
-        matrices, steps, lengths = self._slopes(weights)
-        return np.sum(
-            [(step / np.maximum(lengths, 1e-300)) @ one for step, one in zip(steps, matrices, strict=True)], axis=0
-        )
+        """The length |s| of each cell's slope s = D w has the gradient D' s / |s|."""
+        slopes = self._slopes(weights)
+        directions = slopes.components / np.maximum(slopes.lengths, _LEAST_SLOPE_LENGTH)
+        by_axis = [direction @ matrix for direction, matrix in zip(directions, slopes.matrices, strict=True)]
+        return np.sum(by_axis, axis=0)
 
 
 class Entropy(Criterion):
@@ -137,18 +169,21 @@ class Entropy(Criterion):
     the best constant fit.
     """
 
-    traits = Traits(subgradient=True, floor=0.0)  # The slope is infinite at zero weights.
+    # It declares no derivatives, because the slope is infinite at zero weights, where the value is finite.
+    traits = Traits(subgradient=True, floor=0.0)
 
     def __init__(self, reference: ArrayLike | None = None) -> None:
         self.reference = None
         if reference is not None:
-            self.reference = frozen(
-                check_sign(as_vector(reference, "reference", broadcast=True), "reference", zero=False)
-            )
-            self.size = len(self.reference) if np.ndim(reference) else None
+            levels = as_vector(reference, "reference", broadcast=True)
+            self.reference = frozen(check_sign(levels, "reference", zero=False))
+            # A single number serves any number of weights.
+            self.size = len(levels) if np.ndim(reference) else None
 
     def _reference(self, size: int) -> Array:
-        return np.broadcast_to(1 / size if self.reference is None else self.reference, size)
+        if self.reference is None:
+            return np.broadcast_to(1 / size, size)
+        return np.broadcast_to(self.reference, size)
 
     def expression(self, w: cp.Expression) -> cp.Expression:
         w = self._variable(w)
@@ -156,10 +191,13 @@ class Entropy(Criterion):
 
     def value(self, weights: ArrayLike) -> float:
         vector = self._vector(weights)
-        # Solvers return zeros with either sign of rounding.
-        vector = np.where(np.abs(vector) < 1e-9 * np.abs(vector).max(), np.abs(vector), vector)
-        return float(special.kl_div(vector, self._reference(len(vector))).sum())
+        sizes = np.abs(vector)
+        vector = np.where(sizes < _SIGNLESS_WEIGHT * sizes.max(), sizes, vector)
+        terms = special.kl_div(vector, self._reference(len(vector)))
+        return float(terms.sum())
 
     def gradient(self, weights: ArrayLike) -> Array | None:
         vector = self._vector(weights)
-        return np.log(vector / self._reference(len(vector))) if vector.min() > 0 else None
+        if vector.min() <= 0:
+            return None
+        return np.log(vector / self._reference(len(vector)))

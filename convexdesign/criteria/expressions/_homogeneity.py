@@ -5,7 +5,6 @@ accuracy but cannot change the problem. An atom without a rule, such as exp, or 
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -49,19 +48,24 @@ _DEGREES: dict[type, Sequence[float | None]] = {
     cp.tr_inv: (-1,),
 }
 
+# These turn a unit into an added term.
+_LOGARITHMIC = {cp.entr, cp.log, cp.log1p, cp.log_det}
+
 SizeOf = Callable[[cp.Expression], Array]
 
 
-def unit_for(size: Any, count: int = 1) -> Any:
+def unit_for(size: Array | float, count: int = 1) -> Array:
     """What to divide `count` numbers of about this size by. Entries of 1 / count are as natural as entries of 1."""
     unknown = ~np.isfinite(size) | (size == 0)
     natural = (size * count >= _SMALLEST_NATURAL) & (size <= _LARGEST_NATURAL)
+    # For the others, the unit is the Euclidean length of all the entries together.
     return np.where(unknown | natural, 1.0, size * np.sqrt(count))
 
 
 def _unit_of(sizes: Array) -> float:
     """One unit for all the entries of an expression."""
-    return float(unit_for(np.mean(sizes), np.size(sizes)))
+    mean_size = float(np.mean(sizes))
+    return float(unit_for(mean_size, np.size(sizes)))
 
 
 def _divided(argument: cp.Expression, unit: float) -> cp.Expression:
@@ -77,27 +81,39 @@ def rescaled_atom(atom: cp.Expression, arguments: Sequence[cp.Expression], size_
         return _separately_rescaled(atom, arguments, size_of, _DEGREES[kind])
     if kind in (Power, PowerApprox):
         return _separately_rescaled(atom, arguments, size_of, [exponent_of(atom)])
+
+    sizes = size_of(atom.args[0])
     if kind is cp.log1p:
-        unit = _unit_of(1 + size_of(atom.args[0]))
-    else:
-        unit = _unit_of(size_of(atom.args[0]))
-    x = arguments[0]
+        sizes = 1 + sizes
+    unit = _unit_of(sizes)
     if kind is cp.huber:
-        huber = cp.huber(_divided(x, unit), threshold_of(atom) / unit)
-        return huber if unit == 1 else unit**2 * huber
-    if unit != 1:
-        if kind is cp.log:
-            return cp.log(x / unit) + np.log(unit)
-        if kind is cp.log1p:
-            return cp.log((1 + x) / unit) + np.log(unit)
-        if kind is cp.log_det:
-            return cp.log_det(x / unit) + x.shape[-1] * np.log(unit)
-        if kind is cp.entr:
-            return unit * cp.entr(x / unit) - np.log(unit) * x
+        return _rescaled_huber(atom, arguments[0], unit)
+    if kind in _LOGARITHMIC and unit != 1:
+        return _rescaled_logarithm(kind, arguments[0], unit)
     return with_arguments(atom, arguments)
 
 
+def _rescaled_huber(atom: cp.huber, x: cp.Expression, unit: float) -> cp.Expression:
+    """huber(x, M) = s^2 huber(x / s, M / s)."""
+    huber = cp.huber(_divided(x, unit), threshold_of(atom) / unit)
+    return huber if unit == 1 else unit**2 * huber
+
+
+def _rescaled_logarithm(kind: type, x: cp.Expression, unit: float) -> cp.Expression:
+    """One of the logarithmic atoms, by log x = log(x / s) + log s."""
+    log_unit = np.log(unit)
+    if kind is cp.log:
+        return cp.log(x / unit) + log_unit
+    if kind is cp.log1p:
+        return cp.log((1 + x) / unit) + log_unit
+    if kind is cp.log_det:
+        return cp.log_det(x / unit) + x.shape[-1] * log_unit
+    # What is left is entr(x) = -x log x.
+    return unit * cp.entr(x / unit) - log_unit * x
+
+
 def _jointly_rescaled(atom: cp.Expression, arguments: Sequence[cp.Expression], size_of: SizeOf) -> cp.Expression:
+    """f(x, y, ...) as s f(x / s, y / s, ...), with the unit s of the largest argument."""
     sizes = [size_of(argument) for argument in atom.args if not argument.is_constant()]
     if type(atom) in (cp.maximum, cp.minimum):
         # A constant counts only if it is the result: one that stands for "no limit" must not set the unit.
@@ -111,6 +127,7 @@ def _jointly_rescaled(atom: cp.Expression, arguments: Sequence[cp.Expression], s
 def _separately_rescaled(
     atom: cp.Expression, arguments: Sequence[cp.Expression], size_of: SizeOf, degrees: Sequence[float | None]
 ) -> cp.Expression:
+    """f(x, y) as s^a t^b f(x / s, y / t), with a unit for each argument that has a degree."""
     factor = 1.0
     scaled = []
     for original, argument, degree in zip(atom.args, arguments, degrees, strict=True):

@@ -6,7 +6,6 @@ by its size at a reference point, and only if that is far from 1.
 
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -45,11 +44,13 @@ class Scaler:
         self.rescale = rescale
         self.hidden: list[cp.Constraint] = []
         self._known = known
-        self._units = {variable: stretch * unit for variable, unit in variable_units(items, known).items()}
+        units = variable_units(items, known)
+        self._units = {variable: stretch * unit for variable, unit in units.items()}
         self._point = ReferencePoint(known, self._units)
         self._copies: dict[cp.Expression, cp.Expression] = {}
 
     def __call__(self, node: cp.Expression) -> cp.Expression:
+        # A variable that occurs in several places must have the same copy in all.
         if node not in self._copies:
             self._copies[node] = self.copy_of(node)
         return self._copies[node]
@@ -59,8 +60,7 @@ class Scaler:
         if node in self._known:
             return cp.Constant(self._known[node])
         if isinstance(node, cp.Variable):
-            unit = float(self._unit_for(self._units.get(node, 1.0), node.size))
-            return variable_like(node) if unit == 1 else unit * variable_like(node, unit)
+            return self._scaled_variable(node)
         if isinstance(node, PartialProblem):
             inner = inner_problem(node)
             for constraint in inner.constraints:
@@ -69,12 +69,21 @@ class Scaler:
             return self(inner.objective)
         if node.is_constant():
             return cp.Constant(node.value) if node.parameters() else node
+
         arguments = [self(argument) for argument in node.args]
         if isinstance(node, AffAtom) or not self.rescale:
             return with_arguments(node, arguments)
         return rescaled_atom(node, arguments, self._point.size)
 
-    def constraint(self, item: cp.Constraint) -> tuple[cp.Constraint, Any]:
+    def _scaled_variable(self, variable: cp.Variable) -> cp.Expression:
+        """A new variable of order 1, times the unit of the user's."""
+        expected_size = self._units.get(variable, 1.0)
+        unit = float(self._unit_for(expected_size, variable.size))
+        if unit == 1:
+            return variable_like(variable)
+        return unit * variable_like(variable, unit)
+
+    def constraint(self, item: cp.Constraint) -> tuple[cp.Constraint, Array | float]:
         """The copy of a constraint, and the factors that turn its multipliers into those of the original."""
         sizes = [self._point.size(side) for side in item.args]
         sense = sense_of(item)
@@ -89,9 +98,12 @@ class Scaler:
             expression = _without_infinity(expression)
 
         # The smaller side gives the size: one prohibitive coefficient can swamp the other.
-        smaller = reduce(np.minimum, [np.where(size > 0, size, np.inf) for size in sizes])
+        nonzero_sizes = [np.where(size > 0, size, np.inf) for size in sizes]
+        smaller_side = reduce(np.minimum, nonzero_sizes)
         least = np.where(kept > 0, sum(sizes), 0) * _LOPSIDED
-        factors = kept / self._unit_for(np.maximum(smaller, least), expression.size)
+        row_sizes = np.maximum(smaller_side, least)
+        factors = kept / self._unit_for(row_sizes, expression.size)
+
         # A dropped entry becomes -1 <= 0.
         row = cp.multiply(factors, self(expression)) - (1 - kept) * sense
         if sense == 0:
@@ -102,7 +114,8 @@ class Scaler:
         """A cone stays the same if all its arguments are divided by one unit. A finite set is no cone."""
         unit = 1.0
         if not isinstance(item, cp.FiniteSet):
-            unit = float(self._unit_for(max(map(np.mean, sizes)), item.args[0].size))
+            largest = max(float(np.mean(size)) for size in sizes)
+            unit = float(self._unit_for(largest, item.args[0].size))
         sides = [self(side) for side in item.args]
         if unit != 1:
             sides = [side / unit for side in sides]
@@ -110,17 +123,20 @@ class Scaler:
 
     def _finite_limits(self, item: cp.Constraint, sense: int) -> Array:
         """1 for each entry of an inequality that has a finite limit, and 0 for the others."""
-        kept = 1.0 * (sense * self._point.value(item.expr) != -np.inf)
-        if kept.all() or sense == 0:
+        has_limit = sense * self._point.value(item.expr) != -np.inf
+        if has_limit.all() or sense == 0:
             raise InputError(f"{brief(item)} holds an infinite number that is not a limit to ignore; make it finite.")
-        return kept
+        return has_limit.astype(float)
 
-    def _unit_for(self, size: Any, count: int) -> Any:
-        return unit_for(size, count) if self.rescale else np.ones(np.shape(size))
+    def _unit_for(self, size: Array | float, count: int) -> Array:
+        if self.rescale:
+            return unit_for(size, count)
+        return np.ones(np.shape(size))
 
     def unit_of(self, node: cp.Expression) -> float:
         """What to divide a scalar expression by."""
-        return float(self._unit_for(np.mean(self._point.size(node)), 1))
+        size = float(np.mean(self._point.size(node)))
+        return float(self._unit_for(size, 1))
 
     def usual_values(self) -> dict[cp.Variable, Array]:
         """Each variable with its unit in every entry."""

@@ -9,7 +9,8 @@ import numpy as np
 from ..._support.checks import Array
 from ..._support.cvxpy_internals import AddExpression, Node, bounds_of, has_integers, valued
 from ..._support.linalg import as_dense
-from ._trees import Evaluation, free_variables, nodes
+from ._evaluation import Evaluation
+from ._trees import free_variables, nodes
 
 # Each estimate reads every sum that the variable is in, so with more variables only their own bounds are read.
 _MOST_ESTIMATED = 50
@@ -18,7 +19,9 @@ _MOST_ESTIMATED = 50
 _PASSES = 3
 
 Values = Mapping[cp.Variable, Array]
-Sum = Sequence[cp.Expression]
+
+# The terms of a sum, or the sides of a constraint.
+Addends = Sequence[cp.Expression]
 
 
 class ReferencePoint:
@@ -32,12 +35,12 @@ class ReferencePoint:
 
     def value(self, node: cp.Expression) -> Array:
         with valued(self._values):
-            return as_dense(self._evaluation(node)[0])
+            return as_dense(self._evaluation(node).value)
 
     def size(self, node: cp.Expression) -> Array:
         """For each entry, the size of the terms that it is made from."""
         with valued(self._values):
-            return as_dense(self._evaluation(node)[1])
+            return as_dense(self._evaluation(node).size)
 
 
 def variable_units(items: Sequence[Node], known: Values) -> dict[cp.Variable, float]:
@@ -46,7 +49,9 @@ def variable_units(items: Sequence[Node], known: Values) -> dict[cp.Variable, fl
     Where a variable is added to something, or compared with it, its unit is the one that makes the two alike. Failing
     that it is the size of its bounds, and else 1.
     """
-    every_node = [node for item in items for node in nodes(item)]
+    every_node: list[Node] = []
+    for item in items:
+        every_node += nodes(item)
     # A unit of 0 is one that is not known yet. It keeps the variable out of the others' estimates.
     units = {node: 0.0 for node in every_node if isinstance(node, cp.Variable) and node not in known}
     if not units:
@@ -60,12 +65,15 @@ def variable_units(items: Sequence[Node], known: Values) -> dict[cp.Variable, fl
     _estimate_from_sums(units, sums, known)
     by_bounds = {variable: _size_of_bounds(variable) for variable, unit in units.items() if not unit}
     if any(by_bounds.values()):
+        # The variables that meet these can now be estimated too.
         units.update(by_bounds)
         _estimate_from_sums(units, sums, known)
     return {variable: unit or 1.0 for variable, unit in units.items()}
 
 
-def _estimate_from_sums(units: dict[cp.Variable, float], sums: Mapping[cp.Variable, list[Sum]], known: Values) -> None:
+def _estimate_from_sums(
+    units: dict[cp.Variable, float], sums: Mapping[cp.Variable, list[Addends]], known: Values
+) -> None:
     """Fill in the units that are still 0, where the sums show them."""
     if len(units) > _MOST_ESTIMATED:
         return
@@ -77,19 +85,24 @@ def _estimate_from_sums(units: dict[cp.Variable, float], sums: Mapping[cp.Variab
         ratios = [_ratio(variable, terms, without, at_one) for terms in sums[variable]]
         usable = [ratio for ratio in ratios if 0 < ratio < np.inf]
         if usable:
+            # Taken in logarithms, the median of two ratios is their geometric mean.
             median = float(np.exp(np.median(np.log(usable))))
             units[variable] = _within_bounds(variable, median)
 
 
-def _ratio(variable: cp.Variable, terms: Sum, without: ReferencePoint, at_one: ReferencePoint) -> float:
+def _ratio(variable: cp.Variable, terms: Addends, without: ReferencePoint, at_one: ReferencePoint) -> float:
     """The size of a sum without the variable, over that of the variable's own terms when it is 1."""
-    own = 0.0
+    variable_size = 0.0
     for term in terms:
-        if variable in set(free_variables(term)) and term.is_affine() and not np.any(without.size(term)):
-            own += np.mean(at_one.size(term))
-    if not own:
+        if variable not in set(free_variables(term)):
+            continue
+        # Only a term that is proportional to the variable shows its unit.
+        if term.is_affine() and not np.any(without.size(term)):
+            variable_size += np.mean(at_one.size(term))
+    if not variable_size:
         return 0.0
-    return sum(np.mean(without.size(term)) for term in terms) / own
+    other_size = sum(np.mean(without.size(term)) for term in terms)
+    return other_size / variable_size
 
 
 def _size_of_bounds(variable: cp.Variable) -> float:
@@ -97,7 +110,8 @@ def _size_of_bounds(variable: cp.Variable) -> float:
     bounds = bounds_of(variable)
     if bounds is None or has_integers(variable):
         return 0.0
-    sizes = np.abs(np.concatenate([np.ravel(as_dense(side)) for side in bounds]))
+    sides = [np.ravel(as_dense(side)) for side in bounds]
+    sizes = np.abs(np.concatenate(sides))
     return float(sizes[np.isfinite(sizes)].max(initial=0))
 
 
@@ -107,6 +121,7 @@ def _within_bounds(variable: cp.Variable, unit: float) -> float:
     if bounds is None:
         return unit
     lower, upper = map(as_dense, bounds)
-    least = np.mean(np.abs(np.clip(0, lower, upper)))
+    nearest_to_zero = np.clip(0, lower, upper)
+    least = np.mean(np.abs(nearest_to_zero))
     most = np.max(np.maximum(np.abs(lower), np.abs(upper)))
     return float(np.clip(unit, least, most))

@@ -1,9 +1,8 @@
-"""What the functions of an information matrix share."""
+"""What the functions of an information matrix share. The symbols are those of this folder's `__init__.py`."""
 
 import copy
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -14,62 +13,95 @@ from ..._support.cvxpy_internals import partial_optimize
 from ..._support.linalg import row_squares
 from ..._support.overrides import overrides
 from ...errors import InputError, SolverError
-from .._base import NARROW, Criterion, Traits, is_whole, recomputed
-from ._information import SINGULAR, Information
+from .._base import Criterion
+from .._restriction import is_whole
+from .._traits import Traits
+from ._information import Information
 from ._linear_model import LinearModel
-from ._second_order import WANTED
+from ._second_order import SECOND_ORDER_WANTED
+from ._whitening import whitened
 
-_CONIC_LIMIT = 5e8  # Entries of the one matrix in a conic form: 4 GB.
+# The one matrix of a conic form may have this many entries, which take 4 GB.
+_MOST_CONIC_ENTRIES = 5e8
+
+# A function is determined if at most this share of its squared length, 1e-7 of its length, is outside the candidates'
+# span.
+_UNDETERMINED_SQUARE = 1e-14
+
+# A prior with an eigenvalue below this does not keep M regular. In the whitened basis, a usual M is the identity.
+_NEGLIGIBLE_PRIOR = 1e-9
+
+# What `OfInformation.__init__` sets: all that depends on the model, and not on the kind of criterion.
+_MODEL_ATTRIBUTES = ("model", "n", "size", "_points", "_information", "_basis", "_width", "_parameter_count")
 
 
 def minimum_over(
     objective: cp.Expression, matrix: cp.Expression, inner: list[cp.Variable], *more: cp.Constraint
 ) -> cp.Expression:
-    """The minimum over `inner`, with `matrix` positive semidefinite, as an expression of the rest."""
+    """The least objective over the `inner` variables, as an expression of the other variables.
+
+    It is subject to `matrix` being positive semidefinite, and to any `more` constraints.
+    """
     # CVXPY finds the cones of a nested problem by its atoms, so `matrix >> 0` would be missed.
-    constraints = [cp.lambda_min((matrix + matrix.T) / 2) >= 0, *more]
-    return partial_optimize(cp.Problem(cp.Minimize(objective), constraints), inner, solver=cp.CLARABEL)
+    semidefinite = cp.lambda_min((matrix + matrix.T) / 2) >= 0
+    problem = cp.Problem(cp.Minimize(objective), [semidefinite, *more])
+    return partial_optimize(problem, inner, solver=cp.CLARABEL)
 
 
 class OfInformation(Criterion):
     """A function of K' M^-1 K: the covariance of some functions K of the parameters, under the information M.
 
-    A subclass gives that function and its gradient from a root R of M^-1, and its conic form from M.
+    A subclass sets `_interest` and `_interest_rank`. It gives the value and the gradient from a root R of M^-1, and
+    the conic form from M.
     """
 
     size: int
     _derivatives = 0
     _floor: float | None = None
     _interest: Array  # K, in the whitened basis.
-    _count: int  # The rank of K.
+    _interest_rank: int
 
     def __init__(self, model: LinearModel | ArrayLike, n: float) -> None:
-        self.model = model if isinstance(model, LinearModel) else LinearModel(model)
-        self.n, self.size, self._points = as_number(n, "n"), len(self.model.noise), self.model.points
-        self._information, self._basis = Information.whitened(self.model, self.n)
-        self._width, self._parameters = self._information.width, len(self._basis.units)
+        if not isinstance(model, LinearModel):
+            model = LinearModel(model)
+        self.model = model
+        self.n = as_number(n, "n")
+        self.size = len(model.noise)
+        self._points = model.points
+        factors, prior, self._basis = whitened(model, self.n)
+        self._information = Information(factors, prior)
+        # The candidates and the prior determine `_width` directions, which may be fewer than the user's parameters.
+        self._width = self._information.width
+        self._parameter_count = len(self._basis.units)
 
     @abstractmethod
-    def _value(self, root: Array) -> float: ...
+    def _value(self, root: Array) -> float:
+        """The value, given R."""
 
     @abstractmethod
     def _directions(self, root: Array) -> Array:
-        """D such that the derivative in the weight of a candidate F is -|F D|^2."""
+        """D such that the derivative in the weight of candidate i is -|F_i D|^2."""
 
     @abstractmethod
     def _conic(self, matrix: cp.Expression, interest: Array) -> cp.Expression:
         """The conic form, from M and K in a basis where M is near the identity."""
 
-    def _cones(self, information: Information, interest: Array, w: cp.Expression) -> cp.Expression | None:
+    def _second_order_form(self, information: Information, interest: Array, w: cp.Expression) -> cp.Expression | None:
         """The form in second-order cones, if there is one."""
         return None
 
-    def _functions(self, rows: Array) -> Array:
-        """Linear functions of the parameters, one per row, as columns in the whitened basis."""
-        scaled, axes = rows / self._basis.units, self._basis.axes
-        if (row_squares(scaled - scaled @ axes @ axes.T) > 1e-14 * row_squares(scaled)).any():
+    def _guide(self) -> Criterion | None:
+        """The criterion for `Traits.guide`."""
+        return None
+
+    def _whitened_functions(self, rows: Array) -> Array:
+        """Linear functions of the user's parameters, one to a row, as columns in the whitened basis."""
+        scaled = rows / self._basis.units
+        axes = self._basis.axes
+        outside_squares = row_squares(scaled - scaled @ axes @ axes.T)
+        if (outside_squares > _UNDETERMINED_SQUARE * row_squares(scaled)).any():
             raise InputError(
-                f"The candidates determine only {self._width} of the {self._parameters} parameters, so "
+                f"The candidates determine only {self._width} of the {self._parameter_count} parameters, so "
                 f"{type(self).__name__} is not defined. Drop dependent regressors, add candidates, or give a prior."
             )
         if not rows.any():
@@ -77,57 +109,78 @@ class OfInformation(Criterion):
         return (rows @ self._basis.matrix).T
 
     def _root(self, weights: ArrayLike) -> Array | None:
+        """R at these weights; None if the functions of interest are not estimable."""
         return self._information.inverse_root(self._vector(weights), self._interest)
 
-    def _guide(self) -> Criterion | None:
-        return None
-
-    def _as(self, kind: type["OfInformation"], interest: Array, **more: Any) -> Criterion:
-        """A criterion of another kind on the same information."""
-        other = kind.__new__(kind)
-        shared = ("model", "n", "size", "_points", "_information", "_basis", "_width", "_parameters")
-        vars(other).update(
-            {name: getattr(self, name) for name in shared}, _interest=interest, _count=self._count, **more
-        )
-        return other
+    def _sibling(self, kind: type["OfInformation"], interest: Array, **attributes: object) -> Criterion:
+        """A criterion of another kind on the same information, with any further `attributes` that the kind needs."""
+        # Its __init__ would start from the whole model again, and this criterion may be a restriction.
+        sibling = kind.__new__(kind)
+        for name in _MODEL_ATTRIBUTES:
+            setattr(sibling, name, getattr(self, name))
+        sibling._interest = interest
+        sibling._interest_rank = self._interest_rank
+        vars(sibling).update(attributes)
+        return sibling
 
     def _conic_entries(self) -> float:
-        return self.size * self._width**2 + (self._width * (2 * self._width + 1)) ** 2 / 4
+        """The size of the map from the weights to M, plus about that of a solver's dense block for the cone."""
+        map_entries = self.size * self._width**2
+        # A symmetric matrix of order 2 m has this many distinct entries.
+        cone_dimension = self._width * (2 * self._width + 1)
+        return map_entries + cone_dimension**2 / 4
+
+    def _may_be_singular(self) -> bool:
+        """Whether a singular M can have a finite value: some directions are of no interest, and lack a prior."""
+        if self._interest_rank >= self._width:
+            return False
+        least_prior = np.linalg.eigvalsh(self._information.prior)[0]
+        return bool(least_prior < _NEGLIGIBLE_PRIOR)
 
     @cached_property
     def traits(self) -> Traits:
+        # Without a prior, the number of runs does not change the optimal weights.
+        has_prior = self.model.prior_precision.any()
         return Traits(
             derivatives=self._derivatives,
             subgradient=not self._derivatives,
             decreasing=True,
-            singular_optimum=self._count < self._width and bool(np.linalg.eigvalsh(self._information.prior)[0] < 1e-9),
+            singular_optimum=self._may_be_singular(),
             floor=self._floor,
             points=self._points,
             conic_entries=self._conic_entries(),
-            planned_runs=(self.n,) * bool(self.model.prior_precision.any()),
+            planned_runs=(self.n,) if has_prior else (),
             guide=self._guide(),
         )
 
     def expression(self, w: cp.Expression) -> cp.Expression:
-        if self.size * self._width**2 > _CONIC_LIMIT:
+        if self.size * self._width**2 > _MOST_CONIC_ENTRIES:
             raise SolverError(
                 f"The conic form of {self!r} has {self.size} x {self._width}^2 entries, too many to store. "
                 "Use the criterion itself, as in `criterion <= limit`, with the default solver."
             )
-        information, turn = self._information.balanced()
-        if WANTED.get() and (form := self._cones(information, turn.T @ self._interest, self._variable(w))) is not None:
-            return form
-        entries = cp.reshape(information.outer_products() @ self._variable(w), turn.shape, order="F")
-        return self._conic(entries + information.prior, turn.T @ self._interest)
+        w = self._variable(w)
+        information, basis = self._information.balanced()
+        interest = basis.T @ self._interest
+        if SECOND_ORDER_WANTED.get():
+            form = self._second_order_form(information, interest, w)
+            if form is not None:
+                return form
+        of_weights = cp.reshape(information.outer_products() @ w, basis.shape, order="F")
+        return self._conic(of_weights + information.prior, interest)
 
     def value(self, weights: ArrayLike) -> float:
-        return np.inf if (root := self._root(weights)) is None else self._value(root)
+        root = self._root(weights)
+        if root is None:
+            return np.inf
+        return self._value(root)
 
     def gradient(self, weights: ArrayLike) -> Array | None:
-        if (root := self._root(weights)) is None:
+        root = self._root(weights)
+        if root is None:
             return None
-        slope = self._information.sensitivities(self._directions(root))
-        return np.negative(slope, out=slope)
+        sensitivities = self._information.sensitivities(self._directions(root))
+        return np.negative(sensitivities, out=sensitivities)
 
     def tolerance_scale(self, weights: Array) -> float:
         return abs(self.value(weights)) or 1.0
@@ -136,81 +189,25 @@ class OfInformation(Criterion):
         return self._information.spanning()
 
     def restricted_to(self, indices: Array, base: Array, unit: Array | float = 1.0) -> Criterion:
+        """The same criterion on fewer candidates, whose cost no longer depends on N."""
         if is_whole(indices, base, unit):
             return self
-        clone = copy.copy(self)
-        vars(clone).pop("traits", None)
-        clone._information, clone.size = self._information.restricted(indices, base, unit), len(indices)
-        clone._points = None if self._points is None else self._points[indices]
-        return clone
-
-
-class Smooth(OfInformation):
-    """A twice differentiable one."""
-
-    _derivatives = 2
-
-    @abstractmethod
-    def _bends(self, variances: Array) -> tuple[Array, Array | None]:
-        """With M = I and K K' = diag(variances), a change E of M has the second derivative sum_ij B_ij E_ij^2.
-
-        Returns B, and a matrix that takes the place of its diagonal if the E_ii are coupled.
-        """
-
-    def _features(self, root: Array, indices: Array) -> Array:
-        """R with R R' the Hessian."""
-        axes, sizes, _ = np.linalg.svd(root.T @ self._interest)
-        bends, coupling = self._bends(np.r_[sizes, np.zeros(len(axes) - len(sizes))] ** 2)
-        first, second = np.triu_indices(len(axes), 1)
-        pairs, own = np.flatnonzero(first < len(sizes)), np.arange(len(sizes))
-        first, second = np.r_[own, first[pairs]], np.r_[own, second[pairs]]
-        features = self._information.features(indices, root @ axes, first, second)
-        if coupling is not None:
-            values, vectors = np.linalg.eigh(coupling[: len(own), : len(own)])
-            features[:, own], bends[own, own] = features[:, own] @ (vectors * np.sqrt(np.maximum(values, 0))), 1
-        features *= np.sqrt(bends[first, second] * (1 + (first != second)))
-        return features
-
-    def _curvature(self, root: Array, indices: Array) -> Array:
-        features = self._features(root, indices)
-        return features @ features.T
-
-    def hessian(self, weights: ArrayLike, indices: Array) -> Array | None:
-        return None if (root := self._root(weights)) is None else self._curvature(root, indices)
-
-    def hessian_factor(self, weights: Array, indices: Array) -> tuple[Array, Array] | None:
-        count = min(self._interest.shape)
-        if count * (2 * self._width - count + 1) / 2 > NARROW * len(indices):
-            return None
-        return (
-            None if (root := self._root(weights)) is None else (np.zeros(len(indices)), self._features(root, indices))
-        )
-
-    traits, restricted_to = OfInformation.traits, OfInformation.restricted_to
-
-
-class Exchangeable(Smooth):
-    """One with a formula for exchanges."""
-
-    @abstractmethod
-    def _changes(self, root: Array, sources: Array, targets: Array, amounts: Array) -> tuple[Array, Array]:
-        """For the arguments of `Information.exchanges`: the ratios of the determinants, and the changes of value."""
-
-    def transfer_values(self, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array:
-        if (root := self._information.inverse_root(weights)) is None:
-            return recomputed(self, weights, sources, targets, amounts)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ratio, table = self._changes(root, sources, targets, amounts)
-        table += self._value(root)
-        table[singular := ratio <= SINGULAR] = np.inf
-        if self.traits.singular_optimum:  # The update formula is 0 / 0 there, but the value may be finite.
-            for i, j in np.argwhere(singular):
-                table[i, j] = recomputed(self, weights, sources[[i]], targets[[j]], amounts[[i]])[0, 0]
-        return table
+        restricted = copy.copy(self)
+        # The cached traits describe all the candidates.
+        vars(restricted).pop("traits", None)
+        restricted._information = self._information.restricted(indices, base, unit)
+        restricted.size = len(indices)
+        if self._points is not None:
+            restricted._points = self._points[indices]
+        return restricted
 
 
 def scaled_expression(criterion: Criterion, base: Array, unit: Array, v: cp.Expression) -> cp.Expression | None:
     """The conic form at base + unit * v, if the criterion has one that is well scaled whatever those are."""
-    if not isinstance(criterion, OfInformation) or not overrides(type(criterion), Criterion, "restricted_to"):
+    if not isinstance(criterion, OfInformation):
         return None
-    return criterion.restricted_to(np.arange(len(base)), base, unit).expression(v)
+    # A subclass with a value of its own is back at the default restriction, which does not rebalance M.
+    if not overrides(type(criterion), Criterion, "restricted_to"):
+        return None
+    restricted = criterion.restricted_to(np.arange(len(base)), base, unit)
+    return restricted.expression(v)

@@ -1,4 +1,8 @@
-"""The optimality criteria that look at the worst direction, or the worst point."""
+"""The optimality criteria that look at the worst direction (E), or at the worst point (G).
+
+Both are maxima, so they have kinks. `gradient` gives that of a direction or a point that attains the maximum, which is
+a subgradient. Newton's method takes them by their `_piece`. The symbols are those of this folder's `__init__.py`.
+"""
 
 from dataclasses import replace
 
@@ -11,15 +15,22 @@ from ..._support.linalg import triangle_of
 from .._base import Criterion
 from .._pieces import Eigenvalue, Family
 from ._base import OfInformation, minimum_over
-from ._classical import AOptimality, DOptimality, predicted
+from ._determinant import DOptimality
+from ._functions import predicted_regressors
 from ._information import Information
 from ._linear_model import LinearModel
+from ._traces import AOptimality
+
+# A direction in which the points to predict have this share of their largest singular value is rounding.
+_UNPREDICTED_DIRECTION = 1e-10
 
 
-def _determinant(criterion: OfInformation) -> Criterion:
-    if criterion._count < criterion._width:
-        return criterion._as(DOptimality, criterion._interest, _all=False, _offset=0.0)
-    return criterion._as(DOptimality, np.eye(criterion._width), _all=True, _offset=-criterion._basis.log_det)
+def _determinant_guide(criterion: OfInformation) -> Criterion:
+    """The D-criterion of the same functions of interest. If those are not all, they must be orthonormal."""
+    if criterion._interest_rank < criterion._width:
+        return criterion._sibling(DOptimality, criterion._interest, _of_all_parameters=False, _offset=0.0)
+    identity = np.eye(criterion._width)
+    return criterion._sibling(DOptimality, identity, _of_all_parameters=True, _offset=-criterion._basis.log_det)
 
 
 class EOptimality(OfInformation):
@@ -32,50 +43,80 @@ class EOptimality(OfInformation):
     array([0.2, 0. , 0.6, 0. , 0.2])
     """
 
+    # A class that overrides `value` keeps these only if it states them again.
+    traits = OfInformation.traits
+    restricted_to = OfInformation.restricted_to
+
     def __init__(self, model: LinearModel | ArrayLike, *, n: float = 1) -> None:
         super().__init__(model, n)
-        self._interest, self._count = self._functions(np.eye(self._parameters)), self._width
+        # Eigenvalues depend on the basis. With this K, K' M^-1 K is the covariance of the user's own parameters.
+        self._interest = self._whitened_functions(np.eye(self._parameter_count))
+        self._interest_rank = self._width
 
     def _guide(self) -> Criterion:
-        guide = self._as(AOptimality, self._interest)
-        guide.traits = replace(guide.traits, guide=_determinant(self))
+        """The A-criterion, which in turn is led by the D-criterion."""
+        guide = self._sibling(AOptimality, self._interest)
+        guide.traits = replace(guide.traits, guide=_determinant_guide(self))
         return guide
 
     def _piece(self) -> Eigenvalue:
-        information, turn = self._information.balanced()
-        interest = turn.T @ self._interest
+        information, basis = self._information.balanced()
+        interest = basis.T @ self._interest
         return Eigenvalue(information, interest @ interest.T)
 
     def _is_piece(self) -> bool:
+        # This answers without building the piece. A subclass that overrides a basic method has lost `_piece`.
         return type(self)._piece is EOptimality._piece
 
     def _conic(self, matrix: cp.Expression, interest: Array) -> cp.Expression:
-        # M >= t I becomes T' M T >= t T' T, which stays well scaled when M is not.
-        level, usual = cp.Variable(), float(np.linalg.norm(interest, 2)) ** -2
-        return usual * minimum_over(-level, matrix - level * (usual * interest @ interest.T), [level])
+        # The user's information is at least t I when M is at least t K K'. This M is well scaled even if that is not.
+        level = cp.Variable()
+        usual = _least_eigenvalue(interest)
+        direction = usual * interest @ interest.T
+        return usual * minimum_over(-level, matrix - level * direction, [level])
 
     def _value(self, root: Array) -> float:
-        return -(float(np.linalg.norm(root.T @ self._interest, 2)) ** -2)
+        return -_least_eigenvalue(root.T @ self._interest)
 
     def value(self, weights: ArrayLike) -> float:
-        if (root := self._root(vector := self._vector(weights))) is not None:
+        """Unlike the other criteria, this one is finite where M has no inverse."""
+        vector = self._vector(weights)
+        root = self._root(vector)
+        if root is not None:
             return self._value(root)
-        if vector.min() >= 0:
+        if vector.min() >= 0:  # M is semidefinite and singular.
             return 0.0
-        back = np.linalg.inv(self._interest)
-        return max(-float(np.linalg.eigvalsh(back @ self._information.matrix(vector) @ back.T)[0]), 0.0)
+
+        # Negative weights can give a negative eigenvalue.
+        to_parameters = np.linalg.inv(self._interest)
+        matrix = to_parameters @ self._information.matrix(vector) @ to_parameters.T
+        least = float(np.linalg.eigvalsh(matrix)[0])
+        return max(-least, 0.0)
 
     def _directions(self, root: Array) -> Array:
-        left, sizes, _ = np.linalg.svd(root.T @ self._interest)
-        return root @ left[:, :1] / sizes[0]
+        """The unit eigenvector of the least eigenvalue, carried into the whitened basis."""
+        axes, deviations, _ = np.linalg.svd(root.T @ self._interest)
+        return root @ axes[:, :1] / deviations[0]
 
     def tolerance_scale(self, weights: Array) -> float:
-        return abs(self.value(weights)) or abs(self.value(np.full(self.size, np.abs(weights).mean())))
+        """The size of the value, or for a singular design that of equal weights."""
+        magnitude = abs(self.value(weights))
+        if magnitude:
+            return magnitude
+        equal = np.full(self.size, np.abs(weights).mean())
+        return abs(self.value(equal))
 
     def efficiency_bound(self, value: float, bound: float) -> float | None:
-        return min(value / bound, 1.0) if bound < 0 else None
+        # The values are negative, so this is the least eigenvalue over the largest that it could be.
+        if bound < 0:
+            return min(value / bound, 1.0)
+        return None
 
-    traits, restricted_to = OfInformation.traits, OfInformation.restricted_to
+
+def _least_eigenvalue(covariance_root: Array) -> float:
+    """The least eigenvalue of the information whose inverse is A' A, given A."""
+    largest_deviation = float(np.linalg.norm(covariance_root, 2))
+    return largest_deviation**-2
 
 
 class GOptimality(OfInformation):
@@ -93,58 +134,92 @@ class GOptimality(OfInformation):
 
     def __init__(self, model: LinearModel | ArrayLike, *, n: float = 1, at: ArrayLike | None = None) -> None:
         super().__init__(model, n)
-        rows, self._own_points = predicted(at, self.model), at is None
-        flat = self._functions(rows.reshape(-1, self._parameters)).T
-        self._at = Information(flat.reshape(*rows.shape[:2], -1), np.zeros((self._width,) * 2))
-        _, sizes, axes = np.linalg.svd(triangle_of(flat), full_matrices=False)
-        self._interest = axes[sizes > 1e-10 * sizes[0]].T
-        self._count = self._interest.shape[1]
+        regressors = predicted_regressors(at, self.model)
+        count, responses, _ = regressors.shape
+        self._predicts_candidates = at is None
+        rows = self._whitened_functions(regressors.reshape(-1, self._parameter_count)).T
+        # The points are held like candidates, since their variances |f_j' R|^2 are then their `sensitivities`.
+        self._targets = _without_prior(rows.reshape(count, responses, -1))
+
+        # K is an orthonormal basis of the span of the f_j, which is all that has to be estimable.
+        _, singular_values, axes = np.linalg.svd(triangle_of(rows), full_matrices=False)
+        spanned = singular_values > _UNPREDICTED_DIRECTION * singular_values[0]
+        self._interest = axes[spanned].T
+        self._interest_rank = self._interest.shape[1]
 
     def _conic_entries(self) -> float:
-        return super()._conic_entries() + self._at.size * self._width**2
+        return super()._conic_entries() + self._targets.size * self._width**2
 
     def _guide(self) -> Criterion:
         # Where the points are the candidates, the two have the same optimum (Kiefer and Wolfowitz 1960).
-        return _determinant(self)
+        return _determinant_guide(self)
 
     def _piece(self) -> Family:
-        return _Predictions(self)
+        return _PredictionVariances(self)
 
     def _conic(self, matrix: cp.Expression, interest: Array) -> cp.Expression:
-        # One matrix X >= M^-1, on the span of the f_j, serves them all: one cone and not one per point.
+        """One matrix X >= M^-1, on the span of the f_j, serves all the points: one cone, and not one for each."""
+        count = self._interest_rank
         span, triangle = np.linalg.qr(interest)
-        at = Information(self._at.factors @ (self._interest @ triangle.T), np.zeros((self._count,) * 2))
-        usual, bound = (
-            float(at.sensitivities(np.eye(self._count)).max()),
-            cp.Variable((self._count,) * 2, symmetric=True),
-        )
-        largest = cp.max(at.outer_products().T / usual @ cp.vec(bound, order="F"))
-        return usual * minimum_over(largest, cp.bmat([[matrix, span], [span.T, bound]]), [bound])
+        to_span = self._interest @ triangle.T
+        targets = _without_prior(self._targets.factors @ to_span)
+
+        # The solver sees a value of 1 at M = I.
+        usual = float(targets.sensitivities(np.eye(count)).max())
+        covariance = cp.Variable((count, count), symmetric=True)
+        variances = targets.outer_products().T / usual @ cp.vec(covariance, order="F")
+        largest = cp.max(variances)
+        # By Schur's complement, this is semidefinite when X is at least span' M^-1 span.
+        bordered = cp.bmat([[matrix, span], [span.T, covariance]])
+        return usual * minimum_over(largest, bordered, [covariance])
 
     def _value(self, root: Array) -> float:
-        return float(self._at.sensitivities(root).max())
+        return float(self._targets.sensitivities(root).max())
 
     def _directions(self, root: Array) -> Array:
-        return root @ (self._at.factors[np.argmax(self._at.sensitivities(root))] @ root).T
+        """M^-1 f_j for a point j with the largest variance."""
+        worst = np.argmax(self._targets.sensitivities(root))
+        return root @ (self._targets.factors[worst] @ root).T
 
 
-class _Predictions(Family):
+def _without_prior(factors: Array) -> Information:
+    width = factors.shape[2]
+    return Information(factors, np.zeros((width, width)))
+
+
+class _PredictionVariances(Family):
+    """The variances f_j' M^-1 f_j of a G-criterion, as a family with a member for each point."""
+
     def __init__(self, criterion: GOptimality) -> None:
-        self.criterion, self.at = criterion, criterion._at
+        self.criterion = criterion
+        self.targets = criterion._targets
 
     def values(self, weights: Array) -> Array:
         root = self.criterion._root(weights)
-        return np.full(self.at.size, np.inf) if root is None else self.at.sensitivities(root)
+        if root is None:
+            return np.full(self.targets.size, np.inf)
+        return self.targets.sensitivities(root)
 
     def slopes(self, weights: Array, members: Array, columns: Array) -> Array:
-        root, information = self.criterion._root(weights), self.criterion._information
-        products = (self.at.rows(members) @ root) @ (information.rows(columns) @ root).T
-        return -(products**2).reshape(len(members), self.at.rank, len(columns), information.rank).sum(axis=(1, 3))
+        """The derivative of variance j in weight i is -|F_i M^-1 f_j|^2."""
+        root = self.criterion._root(weights)
+        information = self.criterion._information
+        target_rows = self.targets.rows(members) @ root
+        candidate_rows = information.rows(columns) @ root
+        squares = (target_rows @ candidate_rows.T) ** 2
+        by_pair = squares.reshape(len(members), self.targets.responses, len(columns), information.responses)
+        return -by_pair.sum(axis=(1, 3))
 
     def mixture(self, members: Array, shares: Array) -> Criterion:
-        rows = self.at.rows(members) * np.sqrt(np.repeat(shares, self.at.rank))[:, None]
-        return self.criterion._as(AOptimality, triangle_of(rows).T)
+        """A weighted sum of variances is the A-criterion of the functions sqrt(share_j) f_j."""
+        row_shares = np.repeat(shares, self.targets.responses)
+        functions = self.targets.rows(members) * np.sqrt(row_shares)[:, None]
+        return self.criterion._sibling(AOptimality, triangle_of(functions).T)
 
     def guess(self, weights: Array, values: Array) -> Array:
-        own = self.criterion._own_points and len(weights) == len(values) and weights.min() >= 0 and weights.any()
-        return weights / weights.sum() if own else super().guess(weights, values)
+        # A restriction has fewer weights than points.
+        same_points = self.criterion._predicts_candidates and len(weights) == len(values)
+        if same_points and weights.min() >= 0 and weights.any():
+            # By the equivalence theorem, the optimal design is then itself the least favourable weighting.
+            return weights / weights.sum()
+        return super().guess(weights, values)

@@ -2,7 +2,6 @@
 
 import copy
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +9,9 @@ from numpy.typing import ArrayLike
 from ..._support.checks import Array, Result, as_array, as_vector, check_sign
 from ...errors import InputError
 from ...space import as_points, column_names
+
+# Scaled to a unit diagonal, a computed matrix may be this far from symmetric, or from semidefinite, by rounding.
+_SEMIDEFINITE_SLACK = 1e-8
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -40,70 +42,100 @@ class LinearModel(Result):
         prior_precision: ArrayLike = 0.0,
         points: ArrayLike | None = None,
     ) -> None:
-        matrix = as_regressors(regressors, "regressors")
-        size, width = len(matrix), matrix.shape[-1]
-        where = None if points is None else as_points(points, "points")
-        if where is not None and len(where) != size:
-            raise InputError(f"points has {len(where)} rows and regressors has {size}; give one per candidate.")
+        regressor_array = as_regressors(regressors, "regressors")
+        size = len(regressor_array)
+        width = regressor_array.shape[-1]
+        if points is not None:
+            points = as_points(points, "points")
+            if len(points) != size:
+                raise InputError(f"points has {len(points)} rows and regressors has {size}; give one per candidate.")
+
+        # The class is frozen, and this is how a Result stores read-only copies of its arrays.
         self.__setstate__(
             {
-                "regressors": matrix,
+                "regressors": regressor_array,
                 "noise": _as_noise(noise, size),
                 "prior_precision": as_semidefinite(prior_precision, "prior_precision", width),
-                "points": where,
-                "_columns": column_names(regressors),
+                "points": points,
+                "_columns": column_names(regressors),  # Later data frames are matched with these names.
             }
         )
 
     def information(self, runs: ArrayLike) -> Array:
         """The (m, m) matrix F' diag(runs / noise) F + prior_precision, for (N,) numbers of runs."""
-        shares = as_vector(runs, "runs", len(self.noise)) / self.noise
+        precisions = as_vector(runs, "runs", len(self.noise)) / self.noise
         rows = self.regressors.reshape(-1, self.regressors.shape[-1])
-        return (rows.T * np.repeat(shares, len(rows) // len(shares))) @ rows + self.prior_precision
+        responses = len(rows) // len(precisions)
+        row_precisions = np.repeat(precisions, responses)
+        return (rows.T * row_precisions) @ rows + self.prior_precision
 
     def after(self, regressors: ArrayLike, *, noise: ArrayLike = 1.0) -> "LinearModel":
         """This model after earlier runs, with (k, m) or (k, r, m) `regressors`, have joined the prior."""
         rows = as_regressors(regressors, "regressors", self)
         earlier = LinearModel(rows, noise=noise, prior_precision=self.prior_precision)
         precision = earlier.information(np.ones(len(rows)))
+        # The product is symmetric only up to rounding.
+        precision = (precision + precision.T) / 2
         later = copy.copy(self)
-        later.__setstate__({"prior_precision": (precision + precision.T) / 2})
+        later.__setstate__({"prior_precision": precision})
         return later
 
     def __repr__(self) -> str:
-        size, width = len(self.regressors), self.regressors.shape[-1]
+        size = len(self.regressors)
+        width = self.regressors.shape[-1]
         prior = "with" if self.prior_precision.any() else "no"
         return f"LinearModel({size} candidates, {width} parameters, {prior} prior)"
 
 
-def _as_noise(noise: Any, size: int) -> Array:
+def _as_noise(noise: ArrayLike, size: int) -> Array:
+    """(N,) positive variances, which may be infinite."""
     try:
-        endless = np.isposinf(np.asarray(noise, float))
+        infinite = np.isposinf(np.asarray(noise, float))
     except (TypeError, ValueError):
-        endless = np.zeros((), bool)  # Refused by name below.
-    given = np.where(endless, 1.0, noise) if endless.any() else noise
-    variances = check_sign(as_vector(given, "noise", size, broadcast=True), "noise", zero=False)
-    return np.where(endless.ravel(), np.inf, variances) if endless.any() else variances
+        # These are no numbers. The usual check refuses them, and names the argument.
+        return _as_finite_noise(noise, size)
+    if not infinite.any():
+        return _as_finite_noise(noise, size)
+    # The usual check takes no infinite entries, so those pass through it as ones.
+    variances = _as_finite_noise(np.where(infinite, 1.0, noise), size)
+    return np.where(infinite.ravel(), np.inf, variances)
 
 
-def as_regressors(value: Any, name: str, like: LinearModel | None = None) -> Array:
+def _as_finite_noise(noise: ArrayLike, size: int) -> Array:
+    variances = as_vector(noise, "noise", size, broadcast=True)
+    return check_sign(variances, "noise", zero=False)
+
+
+def as_regressors(value: object, name: str, like: LinearModel | None = None) -> Array:
     """A (k, m) or (k, r, m) array. With `like`, in that model's columns; those of a data frame are found by name."""
     width = None if like is None else like.regressors.shape[-1]
-    if column_names(value) or (array := as_array(getattr(value, "points", value), name)).ndim < 3:
-        return as_points(value if column_names(value) else array, name, dim=width, like=like)
+    if column_names(value):
+        return as_points(value, name, dim=width, like=like)
+
+    # A measure or a design stands for its points.
+    array = as_array(getattr(value, "points", value), name)
+    if array.ndim < 3:
+        return as_points(array, name, dim=width, like=like)
     if array.ndim > 3 or not array.size or width not in (None, array.shape[2]):
-        raise InputError(f"{name} has shape {array.shape}; give (N, {width or 'm'}), or (N, r, {width or 'm'}).")
+        columns = width or "m"
+        raise InputError(f"{name} has shape {array.shape}; give (N, {columns}), or (N, r, {columns}).")
     return array
 
 
-def as_semidefinite(value: Any, name: str, size: int) -> Array:
+def as_semidefinite(value: object, name: str, size: int) -> Array:
+    """A symmetric positive semidefinite (size, size) matrix, from a number, a diagonal or the matrix itself."""
     matrix = as_array(value, name)
     if matrix.ndim < 2:
-        return np.diag(check_sign(as_vector(matrix, name, size, broadcast=True), name, zero=True))
+        diagonal = as_vector(matrix, name, size, broadcast=True)
+        return np.diag(check_sign(diagonal, name, zero=True))
     if matrix.shape != (size, size):
         raise InputError(f"{name} has shape {matrix.shape}; give a number, {size} values or ({size}, {size}).")
-    scale = np.sqrt(np.where(matrix.diagonal() != 0, np.abs(matrix.diagonal()), 1.0))
-    unit = matrix / np.outer(scale, scale)
-    if np.abs(unit - unit.T).max() > 1e-8 or np.linalg.eigvalsh(unit)[0] < -1e-8:
+
+    # With a unit diagonal, the test does not depend on the units of the parameters.
+    sizes = np.abs(matrix.diagonal())
+    units = np.sqrt(np.where(sizes != 0, sizes, 1.0))
+    scaled = matrix / np.outer(units, units)
+    asymmetry = np.abs(scaled - scaled.T).max()
+    if asymmetry > _SEMIDEFINITE_SLACK or np.linalg.eigvalsh(scaled)[0] < -_SEMIDEFINITE_SLACK:
         raise InputError(f"{name} must be symmetric and positive semidefinite; check its entries.")
     return (matrix + matrix.T) / 2

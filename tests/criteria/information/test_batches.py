@@ -110,7 +110,7 @@ def test_a_mixture_is_the_weighted_sum_of_its_members(cases, weights):
 
 @pytest.mark.parametrize("block_entries", [2**19, 100])
 def test_a_batched_sum_is_the_sum_in_one_block_or_many(cases, weights, block_entries, monkeypatch):
-    monkeypatch.setattr(_batches, "_BATCH", block_entries)
+    monkeypatch.setattr(_batches, "_BLOCK_ENTRIES", block_entries)
     total = sum(case.criterion for case in cases).restricted_to(EVERY, np.zeros(SIZE))
     assert count_batches(total) == len(total.parts) == 1
     assert_is_the_sum(total, weights, cases, np.ones(MODELS))

@@ -1,0 +1,197 @@
+"""The quadratic criteria of a kernel: the maximum mean discrepancy, and the energy.
+
+Both are w' K w - 2 p' w + E (Pronzato and Zhigljavsky 2020), for weights w on N nodes:
+
+    K  (N, N)  `_gram`        the kernel between the nodes
+    p  (N,)    `_potentials`  the kernel between each node and the target, integrated over the target
+    E          `_energy`      the kernel integrated over the target in both arguments
+
+The energy has no target, so its p and E are 0.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from .._support.checks import Array, frozen
+from .._support.linalg import DENSE_LIMIT, EPS, pivoted_cholesky
+from ..errors import InputError, SolverError
+from ..kernels import Kernel, Potential, as_kernel, kernel_matrix, kernel_sum
+from ..space import Target, as_points, as_probability
+from ._quadratic import Quadratic
+from ._shortcuts import Squares
+from ._traits import Traits
+
+# About this many nodes show the order of magnitude of the kernel, at little cost.
+_MAGNITUDE_NODES = 200
+
+# A pivot below this share of the largest entry of K is rounding.
+_NEGLIGIBLE_PIVOT = 32 * EPS
+
+# A factor that misses the diagonal by this share of that entry, far more than rounding, met a negative pivot.
+_INDEFINITE_RESIDUAL = 1e-7
+
+
+class _KernelForm(Quadratic):
+    """w' K w - 2 p' w + E on the nodes. The value and the derivatives use K itself, and the conic form a factor."""
+
+    size: int
+
+    def __init__(self, kernel: Kernel, nodes: ArrayLike) -> None:
+        self.kernel = as_kernel(kernel)
+        self._points = frozen(as_points(nodes, "nodes"))
+        if self.kernel.singular:
+            raise InputError(
+                f"{self.kernel!r} is singular, so weights on points have infinite energy. Use a bounded "
+                "kernel, such as InverseMultiquadric or Riesz(offset=...); herd accepts singular ones."
+            )
+        self.size = len(self._points)
+        self._potentials: Array = np.zeros(self.size)
+        self._energy = 0.0
+
+    def _traits(self) -> Traits:
+        return replace(
+            super()._traits(),
+            unit_mass=self.kernel.conditional,
+            conic_entries=self.size**2 / 2,  # Those of a triangular factor.
+            points=self._points,
+        )
+
+    @cached_property
+    def _gram(self) -> Array:
+        if self.size > DENSE_LIMIT:
+            raise SolverError(
+                f"This solver needs the whole kernel matrix of {self.size} nodes, and the limit is "
+                f"{DENSE_LIMIT}. Use solver='newton' on the simplex, or choose fewer nodes with herd."
+            )
+        return kernel_matrix(self.kernel, self._points, self._points)
+
+    def _gram_times(self, vector: Array, rows: Array | slice) -> Array:
+        """(K @ vector)[rows], without forming K if it is too large."""
+        if self.size <= DENSE_LIMIT:
+            return (self._gram @ vector)[rows]
+        support = vector != 0
+        return kernel_sum(self.kernel, self._points[rows], self._points[support], vector[support])
+
+    def _value(self, vector: Array) -> float:
+        support = np.flatnonzero(vector)
+        per_weight = self._gram_times(vector, support) - 2 * self._potentials[support]
+        value = float(vector[support] @ per_weight + self._energy)
+        if self._floor is None:
+            return value
+        # Near a perfect fit the terms cancel, and rounding can leave less than 0.
+        return max(value, self._floor)
+
+    def _gradient(self, vector: Array) -> Array:
+        return 2 * (self._gram_times(vector, slice(None)) - self._potentials)
+
+    def _gram_block(self, rows: Array, columns: Array) -> Array:
+        if self.size <= DENSE_LIMIT:
+            return self._gram.take(rows, axis=0).take(columns, axis=1)
+        return kernel_matrix(self.kernel, self._points[rows], self._points[columns])
+
+    def _gram_diagonal(self, indices: Array) -> Array:
+        return self.kernel.diagonal(self._points[indices])
+
+    @cached_property
+    def _magnitude(self) -> float:
+        """The mean size of the kernel between some of the nodes. It is never 0."""
+        stride = max(1, self.size // _MAGNITUDE_NODES)
+        sample = self._points[::stride]
+        entries = kernel_matrix(self.kernel, sample, sample)
+        return float(np.abs(entries).mean()) or 1.0
+
+    def _poor_value(self, weights: Array) -> float:
+        if self._energy:  # There is a target, and its mass is 1.
+            return self._magnitude
+        mass = float(np.abs(weights).sum())
+        return self._magnitude * mass**2
+
+    def _usual_value(self, size: int) -> float:
+        return self._magnitude
+
+    def _squares(self, size: int) -> Squares:
+        return self._form
+
+    @cached_property
+    def _form(self) -> Squares:
+        """The same quadratic as |R w - b|^2 + c. For a conditionally positive kernel, only where w sums to 1."""
+        gram = self._gram
+        potentials = self._potentials
+        if not self.kernel.conditional:
+            # The criterion is the quadratic form of [K p; p' E] at (w, -1). So one factor gives R and b together.
+            joint_gram = np.block([[gram, potentials[:, None]], [potentials, self._energy]])
+            factor = self._factor(joint_gram)
+            return Squares(factor[:, :-1], factor[:, -1])
+
+        if self._floor == 0:
+            # The MMD is the form of the reduced kernel K_ij - p_i - p_j + E, which is positive semidefinite.
+            factor = self._factor(gram - potentials - potentials[:, None] + self._energy)
+            return Squares(factor, np.zeros(len(factor)))
+
+        # The energy has no target, so the kernel is reduced about equal weights. With the means m of the columns of K
+        # and their mean e, that gives w' K w = |R w|^2 + 2 (m - e)' w + e. A b with R' b = e - m completes the square.
+        column_means = gram.mean(axis=0)
+        overall_mean = column_means.mean()
+        factor = self._factor(gram - column_means - column_means[:, None] + overall_mean)
+        data = np.linalg.lstsq(factor.T, overall_mean - column_means, rcond=None)[0]
+        return Squares(factor, data, float(overall_mean - data @ data))
+
+    def _factor(self, gram: Array) -> Array:
+        """R with R' R = gram, by pivoted Cholesky. It has as many rows as the numerical rank, and at least one."""
+        scale = max(np.abs(self._gram).max(), abs(self._energy))
+        lower, _ = pivoted_cholesky(gram, _NEGLIGIBLE_PIVOT * scale)
+        factor = lower.T
+        residuals = gram.diagonal() - (factor**2).sum(axis=0)
+        if np.abs(residuals).max() > _INDEFINITE_RESIDUAL * scale:
+            raise InputError(f"{self.kernel!r} is not positive semidefinite here; test it with kernels.check.")
+
+        rank = len(factor)
+        if rank == 0:
+            return np.zeros((1, len(gram)))
+        if rank < len(gram) - 1:
+            # The last rows of a singular matrix's factor are tiny, which HiGHS cannot bear. The cosine transform is
+            # a rotation that evens them out, and it leaves R' R as it is.
+            return fft.dct(factor, axis=0, norm="ortho")
+        return factor
+
+
+class MMD(_KernelForm):
+    """The squared maximum mean discrepancy w' K w - 2 p' w + E between weights on (N, d) nodes and a target.
+
+    p and E are the target's `kernels.Potential` at the nodes and its energy; the target is scaled to
+    mass 1. A conditionally positive kernel needs the domain "simplex" or "affine". Costs O(N^2).
+
+    >>> mmd = cd.MMD(cd.kernels.Exponential(0.5), cd.Uniform(0, 1), [0, 0.5, 1])
+    >>> cd.DesignProblem(mmd).solve().weights.round(3)
+    array([0.26, 0.48, 0.26])
+    """
+
+    def __init__(
+        self, kernel: Kernel, target: Target | ArrayLike, nodes: ArrayLike, *, n_jobs: int | None = None
+    ) -> None:
+        super().__init__(kernel, nodes)
+        measure = as_probability(target, "target", dim=self._points.shape[1], like=nodes)
+        potential = Potential(self.kernel, measure, n_jobs=n_jobs)
+        self._potentials = potential(self._points)
+        self._energy = potential.energy
+
+
+class Energy(_KernelForm):
+    """The energy w' K w of weights on (N, d) nodes. Costs O(N^2).
+
+    Its minimiser on the simplex is the equilibrium measure. On the domain "affine" it gives the weights
+    and variance of the best linear unbiased estimator of a field's mean.
+
+    >>> energy = cd.Energy(cd.kernels.Exponential(0.5), [0, 0.5, 1])
+    >>> cd.DesignProblem(energy).solve().weights.round(3)
+    array([0.38, 0.24, 0.38])
+    """
+
+    def __init__(self, kernel: Kernel, nodes: ArrayLike) -> None:
+        super().__init__(kernel, nodes)
+        # A conditionally positive kernel, such as -|x - y|, can give negative energies.
+        self._floor = None if self.kernel.conditional else 0.0

@@ -1,0 +1,83 @@
+"""Finding criteria again inside CVXPY expressions.
+
+A user may write `criterion.expression(w)` inside a constraint or a `Term`. The node that this returns carries a mark
+that names the criterion. A solver that meets the mark can use the criterion's derivatives instead of its conic form.
+"""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+
+import cvxpy as cp
+
+from .._support.cvxpy_internals import Node, OpaqueFunction
+
+if TYPE_CHECKING:
+    from ._base import Criterion
+
+# The attribute of a CVXPY node that holds its Source.
+_MARK = "convexdesign_source"
+
+ExpressionMethod: TypeAlias = Callable[["Criterion", cp.Expression], cp.Expression]
+
+
+class Sketch(cp.Variable):
+    """Weights for looking at a problem's structure, without the cost of building large conic forms.
+
+    On these, a criterion that Newton's method can take answers with a stand-in, which CVXPY can evaluate but not solve.
+    """
+
+
+class Source(NamedTuple):
+    """Says that an expression is `criterion.expression(argument)`."""
+
+    criterion: "Criterion"
+    argument: cp.Expression
+
+
+def source_of(node: Node) -> Source | None:
+    """The criterion that made this node, with its argument; None for a node without a mark."""
+    return vars(node).get(_MARK)
+
+
+def recorded(expression: ExpressionMethod) -> ExpressionMethod:
+    """Wrap an `expression` method so that it marks its results, if Newton's method can take the criterion as it is."""
+
+    @wraps(expression)
+    def method(self: "Criterion", w: cp.Expression) -> cp.Expression:
+        # Called through super(), it gives only a part of the subclass's criterion.
+        through_super = type(self).expression is not method
+        if through_super or not isinstance(w, cp.Expression) or not self._is_piece():
+            return expression(self, w)
+        # A sketch of the wrong size goes on to the real method, which refuses it.
+        if isinstance(w, Sketch) and self.size in (None, w.size):
+            return _marked(_stand_in(self, w), self, w)
+
+        result = expression(self, w)
+        if not _can_be_marked(result):
+            return result
+        # The mark goes on a new node: the result may be a user's, and CVXPY merges a sum into the next sum.
+        new_node = cp.reshape(result, result.shape, order="C")
+        return _marked(new_node, self, w)
+
+    return method
+
+
+def _can_be_marked(result: object) -> bool:
+    """Whether the result of a user's method is a scalar atom that has no mark yet."""
+    if not isinstance(result, cp.Expression) or not result.args:
+        return False
+    return result.size == 1 and source_of(result) is None
+
+
+def _marked(node: cp.Expression, criterion: "Criterion", argument: cp.Expression) -> cp.Expression:
+    setattr(node, _MARK, Source(criterion, argument))
+    return node
+
+
+def _stand_in(criterion: "Criterion", w: cp.Expression) -> cp.Expression:
+    """A convex atom with the criterion's values and gradient."""
+    # CVXPY needs the sign to see that a composition, such as a square, is convex.
+    floor = criterion.traits.floor
+    nonnegative = floor is not None and floor >= 0
+    return OpaqueFunction(w, criterion.value, criterion.gradient, nonnegative)

@@ -1,0 +1,153 @@
+"""D-optimality, for all the parameters or for some functions K of them (D_s- and D_A-optimality).
+
+Let M be the information, R R' = M^-1, and F_i the observations of candidate i. Split R by a rotation into [D Z], where
+K' Z = 0. Then Z spans the nuisance directions; it has no columns if all the parameters are of interest.
+
+    value                log det(K' M^-1 K)
+    gradient, entry i    -|F_i D|^2
+    Hessian, entry ij    tr(F_i (D D' + 2 Z Z') F_j' F_j D D' F_i')
+
+K is held with orthonormal columns. What that and the whitening take out of the value is the constant `_offset`.
+"""
+
+from collections.abc import Callable
+
+import cvxpy as cp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._support.checks import Array
+from ..._support.linalg import triangle_of
+from ..._support.overrides import overrides
+from .._base import Criterion
+from .._weighted import Weighted
+from ._base import minimum_over
+from ._batches import StackMember
+from ._exchanges import Transfers, determinant_ratios
+from ._functions import check_independent, selected_functions
+from ._linear_model import LinearModel
+from ._second_order import root_determinant_by_cones
+from ._smooth import Exchangeable, SecondDerivative
+
+# Rounding can leave a determinant at 0 or below. It is raised to this, so that it has a logarithm.
+_LEAST_DETERMINANT = 1e-300
+
+
+def _orthonormalised(interest: Array) -> tuple[Array, float]:
+    """Q and 2 log |det T| for K = Q T, so that log det(K' M^-1 K) is log det(Q' M^-1 Q) plus that number."""
+    orthonormal, triangle = np.linalg.qr(interest)
+    return orthonormal, 2 * np.log(np.abs(triangle.diagonal())).sum()
+
+
+class DOptimality(Exchangeable):
+    """log det(L M^-1 L'), which is -log det M for all the parameters. See `AOptimality`.
+
+    A value costs O(N r m^2).
+
+    >>> F = np.vander([-1, -0.5, 0, 0.5, 1], 3)  # A quadratic, highest power first.
+    >>> cd.DesignProblem(cd.DOptimality(F)).solve().weights.round(3)
+    array([0.333, 0.   , 0.333, 0.   , 0.333])
+    """
+
+    def __init__(self, model: LinearModel | ArrayLike, *, n: float = 1, parameters: ArrayLike | None = None) -> None:
+        super().__init__(model, n)
+        selection = selected_functions(parameters, self.model)
+        interest = self._whitened_functions(selection)
+        check_independent(selection, self._width)
+        self._interest_rank = len(selection)
+        self._of_all_parameters = self._interest_rank == self._parameter_count
+        if self._of_all_parameters:
+            # For a square L, log det(L M^-1 L') = 2 log |det L| - log det M.
+            self._interest = np.eye(self._width)
+            self._offset = 2 * np.linalg.slogdet(selection).logabsdet - self._basis.log_det
+        else:
+            self._interest, self._offset = _orthonormalised(interest)
+
+    def _conic(self, matrix: cp.Expression, interest: Array) -> cp.Expression:
+        interest, shift = _orthonormalised(interest)
+        offset = self._offset + shift
+        if self._of_all_parameters:
+            return offset - cp.log_det(matrix)
+        # A matrix C is at most (K' M^-1 K)^-1 exactly when K C K' is at most M.
+        precision = cp.Variable((self._interest_rank, self._interest_rank), symmetric=True)
+        objective = -cp.log_det(precision)
+        remainder = matrix - interest @ precision @ interest.T
+        return offset + minimum_over(objective, remainder, [precision])
+
+    def _stack_member(self) -> StackMember | None:
+        if not self._of_all_parameters:
+            return None
+        return StackMember(self._information.factors, self._information.prior, None, constant=self._offset)
+
+    def _value(self, root: Array) -> float:
+        # Either way, this is a square root of the covariance of the functions.
+        if self._of_all_parameters:
+            covariance_root = root
+        else:
+            covariance_root = triangle_of(root.T @ self._interest)
+        return float(self._offset + 2 * np.linalg.slogdet(covariance_root).logabsdet)
+
+    def _directions(self, root: Array) -> Array:
+        if self._of_all_parameters:
+            return root
+        rotation, _ = np.linalg.qr(root.T @ self._interest)
+        return root @ rotation
+
+    def _nuisance(self, root: Array) -> Array:
+        """Z: the rest of a root of M^-1, beside `_directions`."""
+        rotation, _ = np.linalg.qr(root.T @ self._interest, mode="complete")
+        return root @ rotation[:, self._interest_rank :]
+
+    def _second_derivative(self, variances: Array) -> SecondDerivative:
+        return SecondDerivative(np.ones((len(variances), len(variances))))
+
+    def _hessian(self, root: Array, indices: Array) -> Array:
+        directions = self._directions(root)
+        if self._of_all_parameters:
+            return self._information.couplings(indices, directions, directions)
+        with_nuisance = np.hstack([directions, 2**0.5 * self._nuisance(root)])
+        return self._information.couplings(indices, with_nuisance, directions)
+
+    def _changes(self, root: Array, moves: Transfers) -> tuple[Array, Array]:
+        ratios = determinant_ratios(self._information, root, moves)
+        if self._of_all_parameters:
+            return ratios, -np.log(ratios)
+        # det(K' M^-1 K) is the determinant of the nuisance block of M, over det M.
+        nuisance_ratios = determinant_ratios(self._information, self._nuisance(root), moves)
+        nuisance_ratios = np.maximum(nuisance_ratios, _LEAST_DETERMINANT)
+        return ratios, np.log(nuisance_ratios / ratios)
+
+    def tolerance_scale(self, weights: Array) -> float:
+        # A difference of logarithms is already relative.
+        return 1.0
+
+    def efficiency_bound(self, value: float, bound: float) -> float:
+        """The D-efficiency: the ratio of the determinants to the power 1 / k, for k functions."""
+        log_ratio = min(bound - value, 0.0)
+        return float(np.exp(log_ratio / self._interest_rank))
+
+
+def without_logarithm(criterion: Criterion, w: cp.Expression) -> tuple[cp.Expression, Callable[[float], float]] | None:
+    """For a D-criterion, perhaps scaled and shifted: a goal in second-order cones, and the map to its value.
+
+    The goal is -det(K' M^-1 K)^(-1 / k), which has the same minimisers. For any other criterion the result is None.
+    """
+    # As a sum, a bare criterion and a scaled one look alike.
+    as_sum = Weighted([(1.0, criterion)])
+    if len(as_sum.terms) != 1:
+        return None
+    factor, part = as_sum.terms[0]
+    if not isinstance(part, DOptimality) or overrides(type(part), DOptimality, "value"):
+        return None
+
+    information, basis = part._information.balanced()
+    interest, shift = _orthonormalised(basis.T @ part._interest)
+    offset = part._offset + shift
+    count = part._interest_rank
+
+    def value_of(goal: float) -> float:
+        root_determinant = max(-goal, _LEAST_DETERMINANT)
+        part_value = offset - count * np.log(root_determinant)
+        return float(as_sum.constant + factor * part_value)
+
+    return -root_determinant_by_cones(information, interest, w), value_of

@@ -1,0 +1,137 @@
+"""The linear optimality criteria A, c and I, which differ only in their functions of interest K.
+
+With the information M, a root R R' = M^-1, and the observations F_i of candidate i:
+
+    value                tr(K' M^-1 K) = |R' K|^2
+    gradient, entry i    -|F_i M^-1 K|^2
+    Hessian, entry ij    2 tr(F_i M^-1 F_j' F_j M^-1 K K' M^-1 F_i')
+"""
+
+import cvxpy as cp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._support.checks import Array, as_vector, check_sign
+from ..._support.linalg import independent_rows, triangle_of
+from ...space import column_names
+from ._batches import StackMember
+from ._exchanges import Transfers, trace_changes
+from ._functions import predicted_regressors, selected_functions
+from ._information import CLEARLY_INDEPENDENT, Information
+from ._linear_model import LinearModel, as_regressors
+from ._second_order import trace_by_cones
+from ._smooth import Exchangeable, SecondDerivative
+
+
+class Trace(Exchangeable):
+    """tr(K' M^-1 K). A subclass calls `_set_functions` to say what K is."""
+
+    _floor = 0.0
+
+    def _set_functions(self, rows: Array) -> None:
+        """Take K from linear functions of the user's parameters, one to a row."""
+        interest = self._whitened_functions(rows)
+        if len(rows) > self._width:
+            # Only K K' matters, so a triangular root of that serves for any number of functions.
+            interest = triangle_of(interest.T).T
+        self._interest = interest
+        self._interest_rank = len(independent_rows(interest.T, CLEARLY_INDEPENDENT))
+
+    def _second_order_form(self, information: Information, interest: Array, w: cp.Expression) -> cp.Expression:
+        return trace_by_cones(information, interest, w)
+
+    def _conic(self, matrix: cp.Expression, interest: Array) -> cp.Expression:
+        # The solver sees a value of order 1.
+        norm = float(np.linalg.norm(interest))
+        return norm**2 * cp.matrix_frac(interest / norm, matrix)
+
+    def _stack_member(self) -> StackMember | None:
+        # A stack takes every singular M for infinite.
+        if self.traits.singular_optimum:
+            return None
+        return StackMember(self._information.factors, self._information.prior, self._interest)
+
+    def _value(self, root: Array) -> float:
+        projected = root.T @ self._interest
+        return float((projected**2).sum())
+
+    def _directions(self, root: Array) -> Array:
+        return root @ (root.T @ self._interest)
+
+    def _second_derivative(self, variances: Array) -> SecondDerivative:
+        # 2 tr(E K K' E) = sum_ij (v_i + v_j) E_ij^2, for the variances v.
+        return SecondDerivative(np.add.outer(variances, variances))
+
+    def _hessian(self, root: Array, indices: Array) -> Array:
+        # The Hessian's factor 2 goes into the small matrix, which enters squared.
+        return self._information.couplings(indices, 2**0.5 * root, self._directions(root))
+
+    def _changes(self, root: Array, moves: Transfers) -> tuple[Array, Array]:
+        return trace_changes(self._information, root, moves, self._interest)
+
+
+class AOptimality(Trace):
+    """tr(L M^-1 L'), the summed variance of the estimates; M = n F' diag(w / noise) F + prior precision.
+
+    `model` is a `LinearModel` or the regressors F, (N, m) or for r observations a run (N, r, m), and `n` the
+    number of runs. `parameters` gives L: positions of a subset, or a (k, m) matrix; by default all. A gradient
+    costs O(N r m^2).
+
+    >>> F = np.vander([-1, -0.5, 0, 0.5, 1], 3)  # A quadratic, highest power first.
+    >>> cd.DesignProblem(cd.AOptimality(F)).solve().weights.round(3)
+    array([0.25, 0.  , 0.5 , 0.  , 0.25])
+    """
+
+    def __init__(self, model: LinearModel | ArrayLike, *, n: float = 1, parameters: ArrayLike | None = None) -> None:
+        super().__init__(model, n)
+        self._set_functions(selected_functions(parameters, self.model))
+
+
+class COptimality(Trace):
+    """c' M^- c, the variance of the estimate of c @ theta, for an (m,) vector c. See `AOptimality`.
+
+    A value costs O(N r m^2).
+
+    >>> F = np.vander([-1, -0.5, 0, 0.5, 1], 3)  # A quadratic, highest power first.
+    >>> cd.DesignProblem(cd.COptimality(F, [0, 1, 0])).solve().weights.round(3)
+    array([0.5, 0. , 0. , 0. , 0.5])
+    """
+
+    def __init__(self, model: LinearModel | ArrayLike, c: ArrayLike, *, n: float = 1) -> None:
+        super().__init__(model, n)
+        if hasattr(c, "to_frame") and column_names(self.model):
+            # The entries of a pandas Series are matched with the model's columns by name.
+            row = as_regressors(c.to_frame().T, "c", self.model)
+        else:
+            row = as_vector(c, "c", self._parameter_count)[None]
+        self._set_functions(row)
+
+
+class IOptimality(Trace):
+    """sum_j weights[j] f_j' M^-1 f_j, the mean variance of prediction. See `AOptimality`.
+
+    `at` holds the (k, m) regressors f_j of the points to predict, by default the candidates'. `weights`
+    is (k,), by default 1/k. A value costs O(N r m^2).
+
+    >>> F = np.vander([-1, -0.5, 0, 0.5, 1], 3)  # A quadratic, highest power first.
+    >>> cd.DesignProblem(cd.IOptimality(F)).solve().weights.round(3)
+    array([0.298, 0.   , 0.404, 0.   , 0.298])
+    """
+
+    def __init__(
+        self,
+        model: LinearModel | ArrayLike,
+        *,
+        n: float = 1,
+        at: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(model, n)
+        regressors = predicted_regressors(at, self.model)
+        if weights is None:
+            weights = 1 / len(regressors)
+        shares = as_vector(weights, "weights", len(regressors), broadcast=True)
+        check_sign(shares, "weights", zero=True)
+        # The weighted sum is the summed variance of the functions sqrt(weights[j]) f_j.
+        functions = np.sqrt(shares)[:, None, None] * regressors
+        self._set_functions(functions.reshape(-1, self._parameter_count))
