@@ -20,14 +20,17 @@ from convexdesign.cli import main
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = sorted([*ROOT.glob("examples/*.py"), *ROOT.glob("examples/papers/*.py")])
+TOP_LEVEL_NAMES = [name for name in cd.__all__ if not inspect.ismodule(getattr(cd, name))]
 
 
 def blocks(page, language):
+    """The text of a page's code blocks in one language."""
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
 
 
 @pytest.fixture(autouse=True)
 def scratch(tmp_path, monkeypatch):
+    """Examples write files and open figures, and neither should outlast a test."""
     monkeypatch.chdir(tmp_path)
     yield
     plt.close("all")
@@ -38,38 +41,58 @@ def scratch(tmp_path, monkeypatch):
 def test_examples(script, capsys):
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out
-    assert Path(f"{script.stem}.png").exists() == ("savefig" in script.read_text(encoding="utf-8"))
+    saves_a_figure = "savefig" in script.read_text(encoding="utf-8")
+    assert Path(f"{script.stem}.png").exists() == saves_a_figure
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda path: path.stem)
 def test_python_in_the_manual(page):
     names = {"__name__": "__main__"}
-    exec(compile("\n".join(blocks(page, "python")), str(page), "exec"), names)
+    # The blocks of a page build on each other.
+    program = "\n".join(blocks(page, "python"))
+    exec(compile(program, str(page), "exec"), names)
     assert "cd" in names
 
 
-@pytest.mark.parametrize("name", [name for name in cd.__all__ if not inspect.ismodule(getattr(cd, name))])
+@pytest.mark.parametrize("name", TOP_LEVEL_NAMES)
 def test_every_top_level_name_has_an_example_with_its_output(name):
-    example = doctest.DocTestParser().get_doctest(getattr(cd, name).__doc__, {"cd": cd, "np": np}, name, None, 0)
+    docstring = getattr(cd, name).__doc__
+    example = doctest.DocTestParser().get_doctest(docstring, {"cd": cd, "np": np}, name, None, 0)
     assert example.examples[-1].want
-    assert not doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS).run(example).failed
+    runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS)
+    assert not runner.run(example).failed
+
+
+def write_input_files(rng):
+    """The files that the commands of the manual read."""
+    for name, rows in [("cells", 150), ("stations", 40)]:
+        table = pd.DataFrame(3000 * rng.random((rows, 3)), columns=["x", "y", "dist"])
+        log_zinc = np.sin(table.x / 400) + np.sin(table.y / 500) + 0.2 * rng.normal(size=rows)
+        table["zinc"] = np.exp(log_zinc)
+        table.to_csv(f"{name}.csv")
+
+    table = pd.read_csv("stations.csv")
+    places = geopandas.points_from_xy(table.x, table.y)
+    stations = geopandas.GeoDataFrame(table[["zinc"]], geometry=places, crs=32632)
+    stations.to_file("stations.shp")
+    boundary = geopandas.GeoDataFrame(geometry=[shapely.box(0, 0, 3000, 3000)], crs=32632)
+    boundary.to_file("boundary.gpkg")
+
+
+def commands_in_the_manual():
+    """The arguments of every call of convexdesign in a shell block, with continued lines joined."""
+    shell_blocks = []
+    for page in PAGES:
+        shell_blocks += blocks(page, "sh")
+    text = "\n".join(shell_blocks).replace("\\\n", "")
+    return re.findall(r"(?:^|bin/)convexdesign (.*)", text, re.M)
 
 
 @pytest.mark.slow
 def test_commands_in_the_manual(rng):
-    for name, rows in [("cells", 150), ("stations", 40)]:
-        table = pd.DataFrame(3000 * rng.random((rows, 3)), columns=["x", "y", "dist"])
-        table.assign(zinc=np.exp(np.sin(table.x / 400) + np.sin(table.y / 500) + 0.2 * rng.normal(size=rows))).to_csv(
-            f"{name}.csv"
-        )
-    table = pd.read_csv("stations.csv")
-    geopandas.GeoDataFrame(table[["zinc"]], geometry=geopandas.points_from_xy(table.x, table.y), crs=32632).to_file(
-        "stations.shp"
-    )
-    geopandas.GeoDataFrame(geometry=[shapely.box(0, 0, 3000, 3000)], crs=32632).to_file("boundary.gpkg")
-    text = "\n".join(block for page in PAGES for block in blocks(page, "sh")).replace("\\\n", "")
-    commands = re.findall(r"(?:^|bin/)convexdesign (.*)", text, re.M)
+    write_input_files(rng)
+    commands = commands_in_the_manual()
     assert len(commands) >= 7
     for command in commands:
         assert main(shlex.split(command)) == 0, command

@@ -12,7 +12,8 @@ from convexdesign.cli._options import build
 ROOT = Path(__file__).parents[1]
 RECORD = Path(__file__).with_name("public_api.txt")
 MODULES = ["kernels", "criteria", "penalties", "solvers", "exact", "heuristics", "metrics", "plot", "models", "recipes"]
-RESULTS = {
+# Users receive these classes and do not build them, so their constructors are no promise.
+NOT_BUILT = {
     "Solution",
     "Design",
     "Extraction",
@@ -23,40 +24,78 @@ RESULTS = {
     "CompoundFit",
     "Radius",
     "Settings",
+    "Solver",
 }
 
 
 def public():
-    for prefix, module in [("", cd), *((f"{name}.", getattr(cd, name)) for name in MODULES)]:
+    """Every public name with its object. One that the top level has too is listed there alone."""
+    for name in cd.__all__:
+        item = getattr(cd, name)
+        if not inspect.ismodule(item):
+            yield name, item
+    for module_name in MODULES:
+        module = getattr(cd, module_name)
         for name in module.__all__:
-            if not inspect.ismodule(item := getattr(module, name)) and not (prefix and name in cd.__all__):
-                yield prefix + name, item
+            item = getattr(module, name)
+            if not inspect.ismodule(item) and name not in cd.__all__:
+                yield f"{module_name}.{name}", item
 
 
 def signature(function):
-    kept = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()]
-    return str(inspect.Signature([p for p in kept if p.name != "self" and not p.name.startswith("_")]))
+    """The public parameters with their defaults, and without their annotations."""
+    kept = []
+    for parameter in inspect.signature(function).parameters.values():
+        if parameter.name != "self" and not parameter.name.startswith("_"):
+            kept.append(parameter.replace(annotation=parameter.empty))
+    return str(inspect.Signature(kept))
+
+
+def class_lines(name, cls):
+    """A line for the constructor, and one for each public member."""
+    if cls.__name__ in NOT_BUILT:
+        yield name
+    else:
+        yield name + signature(cls)
+
+    members = set(dir(cls))
+    if dataclasses.is_dataclass(cls):
+        members.update(field.name for field in dataclasses.fields(cls))
+    for member in sorted(members):
+        if member.startswith("_"):
+            continue
+        value = getattr(cls, member, None)
+        if inspect.isfunction(value):
+            yield f"{name}.{member}{signature(value)}"
+        else:
+            yield f"{name}.{member}"
+
+
+def command_lines():
+    """A line for each argument of each command, with its choices and its default."""
+    commands = next(action for action in build()._actions if isinstance(action, argparse._SubParsersAction))
+    for command, parser in commands.choices.items():
+        for action in parser._actions:
+            words = list(action.option_strings)
+            if not words:
+                words = [action.dest]
+            if action.choices:
+                words.append("|".join(action.choices))
+            yield f"convexdesign {command} {' '.join(words)} = {action.default}"
 
 
 def interface():
+    """The lines of the record."""
     for name, item in public():
         if not inspect.isclass(item):
             yield name + signature(item)
         elif issubclass(item, Exception):
-            yield f"{name}: {', '.join(base.__name__ for base in item.__mro__[1:-2])}"
+            # What catches it, short of BaseException and object.
+            bases = [base.__name__ for base in item.__mro__[1:-2]]
+            yield f"{name}: {', '.join(bases)}"
         else:
-            built = item.__name__ not in RESULTS and item.__name__ != "Solver"
-            yield name + (signature(item) if built else "")
-            fields = [field.name for field in dataclasses.fields(item)] if dataclasses.is_dataclass(item) else []
-            for member in sorted({*dir(item), *fields}):
-                if not member.startswith("_"):
-                    value = getattr(item, member, None)
-                    yield f"{name}.{member}" + (signature(value) if inspect.isfunction(value) else "")
-    commands = next(action for action in build()._actions if isinstance(action, argparse._SubParsersAction))
-    for command, parser in commands.choices.items():
-        for action in parser._actions:
-            choices = f" {'|'.join(action.choices)}" if action.choices else ""
-            yield f"convexdesign {command} {' '.join(action.option_strings) or action.dest}{choices} = {action.default}"
+            yield from class_lines(name, item)
+    yield from command_lines()
 
 
 def test_the_interface_is_the_recorded_one():
@@ -67,7 +106,8 @@ def test_every_public_name_is_documented():
     reference = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     for name, item in public():
         assert item.__doc__, name
-        assert re.search(rf"`(\w+\.)?{name.split('.')[-1]}`", reference), name
+        bare_name = name.split(".")[-1]
+        assert re.search(rf"`(\w+\.)?{bare_name}`", reference), name
 
 
 if __name__ == "__main__":

@@ -1,3 +1,5 @@
+"""Kriging with the kernel of another library gives that library's results."""
+
 import gstools
 import numpy as np
 import pytest
@@ -5,6 +7,18 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process import kernels as sk
 
 import convexdesign as cd
+
+
+def test_replicates_do_not_share_white_noise():
+    theirs = (sk.RBF() + sk.WhiteKernel(0.3)) ** 2
+    kernel = cd.kernels.as_kernel(theirs)
+    sites = np.array([[0.0], [1.0], [0.0]])
+    gram = kernel(sites)
+    white = cd.kernels.white_part(kernel)
+    assert white.diagonal(sites) == pytest.approx(1.3**2 - 1)
+    assert cd.kernels.unshare(gram, white, sites).tolist() == [0, 2]
+    assert gram == pytest.approx(theirs(sites))
+    assert cd.kernels.white_part(cd.kernels.Gaussian() + cd.kernels.Nugget()) is None
 
 
 @pytest.mark.parametrize(
@@ -16,7 +30,9 @@ import convexdesign as cd
     ],
 )
 def test_kriging_matches_scikit_learn_with_its_white_noise(kernel, rng):
-    sites, at, values = rng.random((15, 2)), rng.random((9, 2)), rng.normal(size=15)
+    sites = rng.random((15, 2))
+    at = rng.random((9, 2))
+    values = rng.normal(size=15)
     process = GaussianProcessRegressor(kernel, alpha=0, optimizer=None).fit(sites, values)
     mean, deviation = process.predict(at, return_std=True)
     for source in (process, process.kernel_):
@@ -34,9 +50,13 @@ def test_kriging_matches_scikit_learn_with_its_white_noise(kernel, rng):
     ],
 )
 def test_kriging_matches_gstools(model, rng):
-    sites, at, values = 40 * rng.random((15, 2)), 40 * rng.random((9, 2)), rng.normal(size=15)
-    theirs = slice(None, None, -1 if model.latlon else 1)
-    mean, variance = gstools.krige.Ordinary(model, sites.T[theirs], values, exact=True)(at.T[theirs])
+    sites = 40 * rng.random((15, 2))
+    at = 40 * rng.random((9, 2))
+    values = rng.normal(size=15)
+    # GSTools has latitude first.
+    columns = [1, 0] if model.latlon else [0, 1]
+    kriging = gstools.krige.Ordinary(model, sites.T[columns], values, exact=True)
+    mean, variance = kriging(at.T[columns])
     field = cd.RandomField(model, trend="constant")
     assert field.predict(sites, values, at) == pytest.approx(mean)
     assert field.variance(sites, at) == pytest.approx(variance)

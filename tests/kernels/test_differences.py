@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import convexdesign as cd
-from convexdesign import kernels as k
+from convexdesign import kernels
 
 
 @pytest.mark.parametrize(
@@ -18,23 +18,23 @@ from convexdesign import kernels as k
     ],
 )
 def test_default_gradient_in_any_units(length, origin, spread, rng):
-    kernel = k.Matern(0.5, length)
+    kernel = kernels.Matern(0.5, length)
     y = origin + rng.random((5, 2)) * spread
     x = y + rng.normal(size=(5, 2)) * np.minimum(spread, length)
     coefficients = rng.normal(size=(5, 5))
     expected = kernel.gradient(x, y, coefficients)
-    found = k.Function(kernel.matrix).gradient(x, y, coefficients)
-    assert found == pytest.approx(expected, abs=1e-5 * np.abs(expected).max())
+    gradient = kernels.Function(kernel.matrix).gradient(x, y, coefficients)
+    assert gradient == pytest.approx(expected, abs=1e-5 * np.abs(expected).max())
 
 
 def test_default_gradient_along_an_axis_that_barely_varies():
-    kernel = k.Function(lambda x, y: np.exp(x @ y.T))
+    kernel = kernels.Function(lambda x, y: np.exp(x @ y.T))
     x = np.array([[0.2, 0.3], [0.7, 0.1 + 0.2]])
     assert kernel.gradient(x, x, np.ones((2, 2))) == pytest.approx(np.exp(x @ x.T) @ x, rel=1e-5)
 
 
 def test_default_gradient_at_the_edge_of_the_domain():
-    class Roots(k.Kernel):
+    class Roots(kernels.Kernel):
         def matrix(self, x, y):
             return np.exp(np.sqrt(x) ** 2 @ y.T)
 
@@ -52,12 +52,12 @@ def test_default_gradient_at_the_edge_of_the_domain():
     ],
 )
 def test_default_profile_slope_at_any_distance(profile, slope, powers):
-    class Own(k.Radial):
+    class ProfileOnly(kernels.Radial):
         def profile(self, r):
             return profile(r)
 
     r = np.logspace(*powers, 30)
-    assert Own().profile_slope(r) == pytest.approx(slope(r), rel=1e-5)
+    assert ProfileOnly().profile_slope(r) == pytest.approx(slope(r), rel=1e-5)
 
 
 @pytest.mark.parametrize(("origin", "width"), [(0, 1e-6), (0, 1e6), (5.4e6, 0.1)])
@@ -73,13 +73,15 @@ def test_refining_without_a_gradient_in_any_box(origin, width):
 
 
 def test_a_kernel_s_gradient_only_proposes_moves():
-    class Misleading(k.Matern):
+    class Misleading(kernels.Matern):
         def gradient(self, x, y, coefficients):
             return -super().gradient(x, y, coefficients)
 
     box = cd.Uniform([0, 0], [1, 1])
     kernel = Misleading(1.5, 0.3, separable=True)
-    plain, refined = (cd.mmd_design(kernel, box, 5, effort=0.05, refine=refine) for refine in (False, True))
+    plain = cd.mmd_design(kernel, box, 5, effort=0.05, refine=False)
+    refined = cd.mmd_design(kernel, box, 5, effort=0.05, refine=True)
     assert refined.value <= plain.value * (1 + 1e-12)
-    own = k.Potential(kernel, box)
-    assert refined.value == pytest.approx(kernel(refined.points).mean() - 2 * own(refined.points).mean() + own.energy)
+    potential = kernels.Potential(kernel, box)
+    squared_mmd = kernel(refined.points).mean() - 2 * potential(refined.points).mean() + potential.energy
+    assert refined.value == pytest.approx(squared_mmd)

@@ -5,11 +5,41 @@ import pandas as pd
 import pytest
 
 import convexdesign as cd
-from convexdesign import kernels as k
+from convexdesign import kernels, space
 
-FIELD = cd.RandomField(k.Matern(1.5, [0.5, 0.2]), trend="constant")
-CELLS, SITES = cd.grid([5, 4]).points, np.array([[0.1, 0.8], [0.4, 0.9]])
-GLOBE = k.Matern(1.5, 300).on_sphere()
+FIELD = cd.RandomField(kernels.Matern(1.5, [0.5, 0.2]), trend="constant")
+CELLS = cd.grid([5, 4]).points
+SITES = np.array([[0.1, 0.8], [0.4, 0.9]])
+GLOBE = kernels.Matern(1.5, 300).on_sphere()
+
+
+def test_names_are_compared_without_case_padding_and_invisible_characters():
+    assert space.key("\ufeff Soil   pH ") == "soil ph"
+    assert space.meaning("LNG") == "longitude"
+    assert space.words("soilDepth_2m") == ["soil", "depth", "m"]
+
+
+@pytest.mark.parametrize(
+    ("name", "axis"),
+    [
+        ("lat_dd", "latitude"),
+        ("siteLon", "longitude"),
+        ("GPSLONGITUDE", "longitude"),
+        ("plateau", None),
+        ("lat_lon", None),
+    ],
+)
+def test_names_of_geographic_axes_are_recognised(name, axis):
+    assert space.axis_of(name) == axis
+
+
+def test_a_measure_keeps_the_names_of_the_columns_that_were_picked():
+    cells = pd.DataFrame(CELLS, columns=["x", "y"])
+    sites = pd.DataFrame([[1, 2, 3]], columns=["Y", "zinc", "X"])
+    measure = space.as_measure(sites, "sites", like=cells)
+    assert measure.points.tolist() == [[3, 1]]
+    assert space.column_names(measure) == ["X", "Y"]
+    assert space.first_named(CELLS, sites, cells) is sites
 
 
 @pytest.mark.parametrize(
@@ -48,21 +78,29 @@ def test_latitude_is_not_read_as_longitude(call):
     right = pd.DataFrame(CELLS * [20, 8] + [5, 58], columns=["Longitude", "Latitude"])
     swapped = right[["Latitude", "Longitude"]]
     with pytest.raises(cd.InputError, match="longitude first"):
-        call(GLOBE + k.Constant(), swapped)
+        call(GLOBE + kernels.Constant(), swapped)
     assert np.allclose(call(GLOBE.on([1, 0]), swapped), call(GLOBE, right))
 
 
 def test_a_polynomial_trend_across_a_jump_in_longitude_warns():
-    field, whole = cd.RandomField(GLOBE, trend="linear"), CELLS * [10, 5] + [175, -20]
-    torn = np.column_stack([(whole[:, 0] + 180) % 360 - 180, whole[:, 1]])
-    assert field.imse(whole[::3], whole) == pytest.approx(field.imse(whole[::3] - [360, 0], whole - [360, 0]))
-    for call in (lambda: field.imse(torn[::3], torn), lambda: cd.kriging_design(field, torn, 3)):
-        with pytest.warns(cd.DesignWarning, match="jump"):
-            call()
+    field = cd.RandomField(GLOBE, trend="linear")
+    whole = CELLS * [10, 5] + [175, -20]
+    shifted = whole - [360, 0]
+    assert field.imse(whole[::3], whole) == pytest.approx(field.imse(shifted[::3], shifted))
+
+    torn = whole.copy()
+    torn[:, 0] = (whole[:, 0] + 180) % 360 - 180
+    with pytest.warns(cd.DesignWarning, match="jump"):
+        field.imse(torn[::3], torn)
+    with pytest.warns(cd.DesignWarning, match="jump"):
+        cd.kriging_design(field, torn, 3)
+    # A constant trend does not read the longitudes.
+    assert np.isfinite(cd.RandomField(GLOBE, trend="constant").imse(torn[::3], torn))
 
 
-def frames(names):
-    return [pd.DataFrame(x, columns=["x", "y"])[list(names)] for x in (CELLS, SITES, CELLS[3:12:2] + 0.01)]
+def frame(points, order):
+    """Points with the columns x and y, in the order given."""
+    return pd.DataFrame(points, columns=["x", "y"])[list(order)]
 
 
 def fitted(cells):
@@ -81,10 +119,10 @@ def fitted(cells):
         lambda cells, sites, more: cd.bayesian_quadrature(fitted(cells), more, sites).variance,
         lambda cells, sites, more: FIELD.update(cells, sites, CELLS + 0.02)[1],
         lambda cells, sites, more: FIELD.spectrum(cells, rank=3)(sites),
-        lambda cells, sites, more: k.Potential(FIELD.kernel, cells)(sites),
-        lambda cells, sites, more: k.Potential(FIELD.kernel, cells).gradient(sites),
-        lambda cells, sites, more: k.Reduced(FIELD.kernel, cells)(sites, more),
-        lambda cells, sites, more: cd.RandomField(k.Reduced(FIELD.kernel, cells)).variance(sites, more),
+        lambda cells, sites, more: kernels.Potential(FIELD.kernel, cells)(sites),
+        lambda cells, sites, more: kernels.Potential(FIELD.kernel, cells).gradient(sites),
+        lambda cells, sites, more: kernels.Reduced(FIELD.kernel, cells)(sites, more),
+        lambda cells, sites, more: cd.RandomField(kernels.Reduced(FIELD.kernel, cells)).variance(sites, more),
         lambda cells, sites, more: cd.kriging_design(FIELD, CELLS, 2, target=cells, existing=sites).value,
         lambda cells, sites, more: cd.herd(None, cd.Uniform([0, 0], 1), 3, candidates=cells, existing=sites).value,
         lambda cells, sites, more: cd.compound_fit(FIELD, [cells, sites, more], target=more, alpha=[0, 1]).fit.weights,
@@ -92,5 +130,8 @@ def fitted(cells):
     ],
 )
 def test_every_later_frame_follows_the_first(call):
-    cells, *others = frames("xy")
-    assert call(cells, *frames("yx")[1:]) == pytest.approx(call(cells, *others))
+    cells = frame(CELLS, "xy")
+    more = CELLS[3:12:2] + 0.01
+    swapped = call(cells, frame(SITES, "yx"), frame(more, "yx"))
+    straight = call(cells, frame(SITES, "xy"), frame(more, "xy"))
+    assert swapped == pytest.approx(straight)

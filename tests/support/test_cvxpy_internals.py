@@ -39,13 +39,14 @@ def test_no_other_module_uses_the_undocumented_parts():
 
 def test_only_the_installed_minor_version_is_admitted():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    (admitted,) = [one.specifier for one in map(Requirement, project["dependencies"]) if one.name == "cvxpy"]
+    requirements = map(Requirement, project["dependencies"])
+    (admitted,) = [requirement.specifier for requirement in requirements if requirement.name == "cvxpy"]
     major, minor = map(int, cp.__version__.split(".")[:2])
     assert cp.__version__ in admitted
     assert f"{major}.{minor + 1}.0" not in admitted
 
 
-def test_values_are_lent_unchecked_and_taken_back():
+def test_values_are_set_unchecked_and_restored():
     x = cp.Variable(2, nonneg=True)
     with cvxpy_internals.valued({x: np.array([-1.0, 3.0])}):
         assert cp.sum(x).value == 2
@@ -53,7 +54,7 @@ def test_values_are_lent_unchecked_and_taken_back():
 
 
 @pytest.mark.parametrize(
-    ("attributes", "some", "every"),
+    ("attributes", "any_integer", "all_integers"),
     [
         ({}, False, False),
         ({"integer": True}, True, True),
@@ -61,10 +62,10 @@ def test_values_are_lent_unchecked_and_taken_back():
         ({"integer": [(0,)]}, True, False),
     ],
 )
-def test_integers_are_seen(attributes, some, every):
+def test_integers_are_seen(attributes, any_integer, all_integers):
     x = cp.Variable(3, **attributes)
-    assert cvxpy_internals.has_integers(x) == some
-    assert cvxpy_internals.is_all_integers(x) == every
+    assert cvxpy_internals.has_integers(x) == any_integer
+    assert cvxpy_internals.is_all_integers(x) == all_integers
 
 
 def test_a_variable_in_another_unit_keeps_its_sign_and_bounds():
@@ -107,7 +108,9 @@ def test_an_opaque_function_is_convex_and_has_values_and_slopes():
     x = cp.Variable(2)
     x.value = np.array([1.0, 2.0])
     doubled = 2 * cvxpy_internals.OpaqueFunction(x, lambda v: v @ v, lambda v: 2 * v, nonnegative=True)
-    assert doubled.is_convex() and not doubled.is_concave() and doubled.is_nonneg()
+    assert doubled.is_convex()
+    assert not doubled.is_concave()
+    assert doubled.is_nonneg()
     assert doubled.value == 10
     assert doubled.grad[x].toarray().ravel() == pytest.approx([4, 8])
 
