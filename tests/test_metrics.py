@@ -65,6 +65,8 @@ def test_a_radius_in_many_dimensions_sees_the_far_corners():
     [
         ([2.5, 6], cd.Uniform(2, 7), 1.75),
         ([3, 4], cd.Uniform(2, 7), 3),
+        # The farthest place is where the bisector of the two points meets the upper edge, at (3.5, 2).
+        ([[0, 0], [7.5, 1.5]], cd.Uniform([0, 0], [8, 2]), np.hypot(3.5, 2)),
         ([[11, -4], [15, -4]], cd.Uniform([10, -5], [16, -2]), 8**0.5),
     ],
 )

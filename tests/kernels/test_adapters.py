@@ -9,6 +9,13 @@ from sklearn.gaussian_process import kernels as sk
 import convexdesign as cd
 
 
+def test_a_nugget_on_the_sphere_is_shared_only_at_the_same_time():
+    model = gstools.Exponential(latlon=True, temporal=True, var=2, nugget=0.5)
+    # The same place a moment later, and the same place under another longitude.
+    others = [[10, 50, 1e-9], [370, 50, 0]]
+    assert cd.kernels.as_kernel(model)([[10, 50, 0]], others)[0] == pytest.approx([2, 2.5])
+
+
 def test_replicates_do_not_share_white_noise():
     theirs = (sk.RBF() + sk.WhiteKernel(0.3)) ** 2
     kernel = cd.kernels.as_kernel(theirs)

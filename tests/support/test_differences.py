@@ -50,6 +50,8 @@ CASES = {
     "other edge": (lambda x, p: np.exp(x * np.sqrt(-p) ** 2), 0.0, lambda x: -x),
     "one steep row": (lambda x, p: np.log(x + p), 1e-12, lambda x: 1 / (x + 1e-12)),
     "straight asymptote": (lambda x, p: 1 + x * (p + 1e-7 * np.tanh(1e7 * p)), 0.0, lambda x: 2 * x),
+    "feature within the usual step": (lambda x, p: x * p * (1 + np.exp(-((1e7 * p) ** 2))) + 1, 0.0, lambda x: 2 * x),
+    "term lost in rounding": (lambda x, p: x * (p + np.log(1 + p)), 0.0, lambda x: 2 * x),
     "no effect": (lambda x, p: 1 + x, 3.0, lambda x: 0 * x),
     "stationary": (lambda x, p: x * np.cos(p), 0.0, lambda x: 0 * x),
 }
@@ -77,6 +79,12 @@ def test_a_row_unlike_the_probes_finds_its_own_step():
     derivative = Derivative(lambda x, p: np.sin(x * (p - 1)), 1.0, ROWS)
     steep = np.array([[1e4], [1e7]])
     assert derivative(steep) == pytest.approx(steep, rel=1e-6)
+
+
+def test_a_row_whose_change_is_lost_in_rounding_takes_a_longer_step():
+    derivative = Derivative(lambda x, p: x + np.sin(p), 1.0, ROWS)
+    large = np.array([[1e7], [1e8]])
+    assert derivative(large) == pytest.approx(np.cos(1), rel=1e-5)
 
 
 def test_a_row_without_values_on_either_side_has_no_slope():
