@@ -1,4 +1,9 @@
-"""The fewest sites that bring the error down to a target."""
+"""The fewest sites that bring the error down to a target.
+
+The error is the root of the mean variance, so the `goal` for the IMSE is error^2 times the target's mass. A full search
+for one size is costly. A greedy design therefore gives the curve of the IMSE against the size first, and that curve
+guides a bracketing search over the sizes.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,90 +13,190 @@ import numpy as np
 from .._support.checks import Array
 from .._support.runtime import Deadline
 from ..errors import InfeasibleError
-from ..kernels import kernel_matrix
+from ..kernels import Kernel, kernel_matrix
 from ..search import NOTHING, Search, is_dense, representatives
 from ..space import Measure
 from .fields import RandomField
 
-_GREEDY = 300  # Sites of the curve that guides the search; beyond it, their number is doubled.
-_MOST = 2000
-_ALL = 3500  # Up to this many candidates, the error with all of them is computed.
-_COARSE = 2500
+# The greedy curve has at most this many sites. Beyond it, sizes are doubled and bisected.
+_MOST_GREEDY_SITES = 300
+
+# On a large set, the greedy design is built on about this many representatives of the candidates and of the target.
+_GREEDY_STAND_IN_SIZE = 2500
+
+# No larger design is tried, since a search for each size would take too long.
+_MOST_SITES_TRIED = 2000
+
+# Up to this many candidates, one factorisation gives the error with all of them, which no design can beat.
+_MOST_CANDIDATES_AT_ONCE = 3500
+
+# The nugget is measured at about this many target points.
+_NUGGET_PROBES = 50
+
+# It is measured over this share of the target's extent, across which a continuous field hardly changes.
+_NUGGET_STEP_SHARE = 1e-10
+
+# A smaller share of the variance may be the little that such a field does change, or rounding.
+_LEAST_NUGGET_SHARE = 1e-6
 
 
-def _check_reach(search: Search, field: RandomField, target: Measure, goal: float) -> None:
-    usable, mass, step = np.flatnonzero(search.usable), target.weights.sum(), len(target) // 50 + 1
-    some, error = target.points[::step], f"An error of {np.sqrt(goal / mass):.4g} is out of reach"
-    # What is left of the variogram at no distance is the nugget.
-    near = some + 1e-10 * np.ptp(target.points, axis=0) + 4 * np.spacing(some)
-    nugget = np.median(
-        (field.kernel.diagonal(some) + field.kernel.diagonal(near)) / 2
-        - kernel_matrix(field.kernel, some, near).diagonal()
-    )
-    if nugget * mass >= goal and nugget > 1e-6 * np.abs(field.kernel.diagonal(some)).max():
-        raise InfeasibleError(
-            f"{error}: the nugget alone leaves {np.sqrt(nugget):.4g} wherever no site is. Ask for more than that."
-        )
-    if len(usable) <= _ALL and (least := search.criterion.value(usable)) > goal:
-        raise InfeasibleError(
-            f"{error}: all {len(usable)} candidates that the rules allow leave {np.sqrt(least / mass):.4g}. "
-            "Ask for more than that, or add candidates."
-        )
-
-
-def _greedy(search: Search, goal: float) -> tuple[Array, list[float]]:
-    """Sites in the order in which they help most, until they meet the goal, and the value after each."""
-    criterion, pool = search.criterion, np.arange(search.rules.size)
-    if not is_dense(criterion) and (places := search.rules.site_coordinates) is not None:
-        pool = np.sort(representatives(places, search.usable.astype(float), _COARSE)[0])
-        search = replace(
-            search,
-            criterion=criterion.stand_in(pool, _COARSE, None) or criterion,
-            rules=search.rules.restricted_to(pool),
-        )
-    search, design, values = replace(search, deadline=Deadline()), NOTHING, []
-    while len(design) < _GREEDY and (state := search.grow(design, len(design) + 1)) is not None:
-        design = state.indices
-        values.append(state.score if len(design) >= criterion.traits.least else np.inf)
-        if values[-1] <= goal:
-            break
-    return pool[design], values
-
-
-def fewest(
-    search: Search, field: RandomField, target: Measure, error: float, best_of: Callable[[int], Array]
+def fewest_sites(
+    search: Search, field: RandomField, target: Measure, error: float, best_of_size: Callable[[int], Array]
 ) -> tuple[Array, Array]:
-    """The smallest design that `best_of` finds with this root mean variance, and the least value seen for each size."""
-    criterion, goal = search.criterion, error**2 * target.weights.sum()
+    """The smallest design that is found with this error, and the least IMSE that was seen for 1, 2, ... sites.
+
+    `best_of_size` searches for the best design of a given size. An error that is out of reach is refused.
+    """
+    criterion = search.criterion
+    mass = target.weights.sum()
+    goal = error**2 * mass
     if criterion.value(NOTHING) <= goal:
         return NOTHING, np.zeros(0)
     _check_reach(search, field, target, goal)
-    sites, curve = _greedy(search, goal)
-    best = sites if len(sites) and criterion.value(sites) <= goal and search.rules.permits(sites) else None
-    # No design of `low` sites was found, and `high` sites are enough or more than the rules allow.
-    low, high = criterion.traits.least - 1, min(int(search.usable.sum()), _MOST) + 1 if best is None else len(best) + 1
-    n, seen, refusal = max(len(sites), low + 1), dict(enumerate(curve, start=1)), ""
-    while low < n < high and not (best is not None and search.deadline.passed()):
-        try:
-            value = seen[n] = criterion.value(design := best_of(n))
-        except InfeasibleError as cause:
-            high, refusal, n = n, f" For more: {cause}", (low + n) // 2
-            continue
-        if best is not None and len(best) == n and (own := criterion.value(best)) < value:
-            design, value, seen[n] = best, own, own
-        low, high, best = (low, n, design) if value <= goal else (n, high, best)
-        # A search beats the greedy curve by about the same factor at nearby sizes.
-        enough = (
-            np.flatnonzero(np.array(curve) * (value / curve[n - 1]) <= goal)
-            if n <= len(curve) and curve[n - 1] > 0
-            else NOTHING
-        )
-        n = int(np.clip(enough[0] + 1 if len(enough) else min(2 * n, (low + high + 1) // 2), low + 1, high - 1))
-    if best is None:
-        reached = np.sqrt(min(seen.values(), default=np.inf) / target.weights.sum())
+
+    sizes = _SizeSearch(search, goal)
+    sizes.narrow(best_of_size)
+    if sizes.best is None:
+        least_value = min(sizes.values.values(), default=np.inf)
+        reached = np.sqrt(least_value / mass)
         raise InfeasibleError(
-            f"An error of {error:.4g} is out of reach: the best {low} sites found leave {reached:.4g}.{refusal}"
+            f"An error of {error:.4g} is out of reach: the best {sizes.too_few} sites found leave {reached:.4g}."
+            f"{sizes.refusal}"
         )
-    return best, np.minimum.accumulate(
-        [seen.get(size, np.inf) for size in range(1, len(best))] + [criterion.value(best)]
-    )
+
+    path = [sizes.values.get(size, np.inf) for size in range(1, len(sizes.best))]
+    path.append(criterion.value(sizes.best))
+    # A size that was never tried does at least as well as a smaller one.
+    return sizes.best, np.minimum.accumulate(path)
+
+
+class _SizeSearch:
+    """A bracket on the number of sites. Only the sizes strictly between `too_few` and `ceiling` are still open.
+
+    No design of `too_few` sites was found to meet the goal. `ceiling` sites are enough, or more than the rules allow.
+    `best` is the smallest design so far that meets the goal, and `values` holds the IMSE that was found for each size.
+    `refusal` is the last reason that the rules gave against a size, as the end of a message.
+    """
+
+    def __init__(self, search: Search, goal: float) -> None:
+        self.search = search
+        self.goal = goal
+        greedy, self.curve = _greedy_curve(search, goal)
+        self.values = dict(enumerate(self.curve, start=1))
+        self.refusal = ""
+        self.too_few = search.criterion.traits.least - 1
+
+        # The greedy design may come from a stand-in, so the true criterion and rules judge it.
+        self.best: Array | None = None
+        if len(greedy) and search.criterion.value(greedy) <= goal and search.rules.permits(greedy):
+            self.best = greedy
+            # Its own size stays open, since a search may find a better design of that size.
+            self.ceiling = len(greedy) + 1
+        else:
+            self.ceiling = min(int(search.usable.sum()), _MOST_SITES_TRIED) + 1
+
+    def narrow(self, best_of_size: Callable[[int], Array]) -> None:
+        """Try sizes until none is open. The time limit ends that only once a design meets the goal."""
+        n = max(len(self.curve), self.too_few + 1)
+        while self.too_few < n < self.ceiling:
+            if self.best is not None and self.search.deadline.passed():
+                return
+            try:
+                design = best_of_size(n)
+                value = self.search.criterion.value(design)
+            except InfeasibleError as cause:
+                self.ceiling = n
+                self.refusal = f" For more: {cause}"
+                n = (self.too_few + n) // 2
+            else:
+                self._record(n, design, value)
+                n = self._next_size(n)
+
+    def _record(self, n: int, design: Array, value: float) -> None:
+        """Move one end of the bracket to n, by the result of the search for that size."""
+        if self.best is not None and len(self.best) == n:
+            # A short search can end above the greedy design.
+            greedy_value = self.search.criterion.value(self.best)
+            if greedy_value < value:
+                design = self.best
+                value = greedy_value
+
+        self.values[n] = value
+        if value <= self.goal:
+            self.best = design
+            self.ceiling = n
+        else:
+            self.too_few = n
+
+    def _next_size(self, n: int) -> int:
+        """The size to try after n: where the curve predicts that the goal is met, or else by doubling or bisection."""
+        midpoint = (self.too_few + self.ceiling + 1) // 2
+        guess = min(2 * n, midpoint)
+        if n <= len(self.curve) and self.curve[n - 1] > 0:
+            # A search beats the greedy curve by about the same factor at nearby sizes.
+            factor = self.values[n] / self.curve[n - 1]
+            enough = np.flatnonzero(np.array(self.curve) * factor <= self.goal)
+            if len(enough):
+                guess = enough[0] + 1
+        return int(np.clip(guess, self.too_few + 1, self.ceiling - 1))
+
+
+def _greedy_curve(search: Search, goal: float) -> tuple[Array, list[float]]:
+    """Sites in the order in which they help most, until they meet the goal; and the score after each."""
+    criterion = search.criterion
+    pool = np.arange(search.rules.size)
+    coordinates = search.rules.site_coordinates
+    if not is_dense(criterion) and coordinates is not None:
+        pool, _ = representatives(coordinates, search.usable.astype(float), _GREEDY_STAND_IN_SIZE)
+        pool = np.sort(pool)
+        stand_in = criterion.stand_in(pool, _GREEDY_STAND_IN_SIZE, None)
+        search = replace(search, criterion=stand_in or criterion, rules=search.rules.restricted_to(pool))
+    # The curve is finished whatever the time. Past its deadline, a search would add sites at random.
+    search = replace(search, deadline=Deadline())
+
+    design = NOTHING
+    scores: list[float] = []
+    while len(design) < _MOST_GREEDY_SITES:
+        state = search.grow(design, len(design) + 1)
+        if state is None:
+            break
+        design = state.indices
+        identifies_trend = len(design) >= criterion.traits.least
+        scores.append(state.score if identifies_trend else np.inf)
+        if scores[-1] <= goal:
+            break
+    return pool[design], scores
+
+
+def _check_reach(search: Search, field: RandomField, target: Measure, goal: float) -> None:
+    """Refuse at once a goal that the nugget rules out, or that all the candidates together miss."""
+    mass = target.weights.sum()
+    out_of_reach = f"An error of {np.sqrt(goal / mass):.4g} is out of reach"
+
+    stride = len(target) // _NUGGET_PROBES + 1
+    probes = target.points[::stride]
+    nugget = _nugget(field.kernel, probes, np.ptp(target.points, axis=0))
+    if nugget * mass >= goal and nugget > _LEAST_NUGGET_SHARE * np.abs(field.kernel.diagonal(probes)).max():
+        raise InfeasibleError(
+            f"{out_of_reach}: the nugget alone leaves {np.sqrt(nugget):.4g} wherever no site is. "
+            "Ask for more than that."
+        )
+
+    usable = np.flatnonzero(search.usable)
+    if len(usable) > _MOST_CANDIDATES_AT_ONCE:
+        return
+    least_value = search.criterion.value(usable)
+    if least_value > goal:
+        raise InfeasibleError(
+            f"{out_of_reach}: all {len(usable)} candidates that the rules allow leave "
+            f"{np.sqrt(least_value / mass):.4g}. Ask for more than that, or add candidates."
+        )
+
+
+def _nugget(kernel: Kernel, probes: Array, extent: Array) -> float:
+    """What is left of the semivariogram at next to no distance, as the median over some (m, d) points."""
+    # The last term keeps the step from being rounded away at large coordinates.
+    neighbours = probes + _NUGGET_STEP_SHARE * extent + 4 * np.spacing(probes)
+    mean_variances = (kernel.diagonal(probes) + kernel.diagonal(neighbours)) / 2
+    covariances = kernel_matrix(kernel, probes, neighbours).diagonal()
+    return float(np.median(mean_variances - covariances))

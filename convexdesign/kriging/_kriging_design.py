@@ -1,62 +1,54 @@
 """The best n new sites for kriging."""
 
-import warnings
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support.checks import Array, Seed, as_choice, as_count, as_number, as_rng
-from .._support.overrides import overrides
-from .._support.runtime import Deadline, check_jobs, one_thread
-from ..errors import DesignWarning, InputError
-from ..kernels import check_order, locations
+from .._support.checks import Array, Seed, as_number
+from .._support.runtime import one_thread
 from ..search import (
     NOTHING,
-    TIE,
     Design,
     ExactCriterion,
     Plan,
     Rules,
-    RuleSet,
     Search,
-    as_exact,
-    as_value,
     best_of_all,
-    bounding_box,
-    branch_and_bound,
     descend_in_box,
-    inside,
     is_dense,
     least_spacing,
-    log_root,
-    own_rules,
-    root_bound,
     search_any,
     spaced,
 )
-from ..space import Measure, Uniform, as_measure, as_points, first_named, is_gridded, off_centre
-from ._fewest import fewest
-from ._on_box import POINTS, SAMPLE_NAME, on_box
-from .criteria._base import check_sites, check_trend
-from .criteria._generalized_variance import GeneralizedVariance
+from ..space import Measure, Uniform, as_measure
+from ._design_bounds import best_bound, close_gap, criterion_bound, is_proved_optimal, with_bound
+from ._fewest import fewest_sites
+from ._on_box import SAMPLE_LABEL, design_in_box, needs_no_candidates
+from ._request import DesignRequest, SiteProblem, check_box_request, read_problem
+from .criteria._base import check_trend
 from .criteria._imse import IMSE, imse_and_gradient
-from .criteria._max_variance import MaxVariance
-from .fields import RandomField, as_field, check_site_count, prior_rounding
+from .fields import RandomField
 
-CRITERIA: dict[str, Callable[..., ExactCriterion]] = {
-    "imse": IMSE,
-    "gv": GeneralizedVariance,
-    "max_variance": MaxVariance,
-}
-_ENUMERATED = 2500  # A problem is solved by trying every design if that takes no more steps than this.
-_BOUNDED = 120  # Of ten times as many candidates, a minorant outlasts a search for more sites, or at a low effort.
-_TIGHT = 0.94  # Where the spectrum proves this share, a minorant of so many candidates adds little for its cost.
+# A problem is solved by trying every design if that takes no more steps than this. A step scores all the designs that
+# differ only in their last site.
+_MOST_ENUMERATION_STEPS = 2500
+
+# A refinement starts from the best design on the candidates, so its descent can be short.
 _REFINING_STEPS = 100
-_ROUNDING = 1e-9  # A bound that is above the value by this share of it equals it.
+
+
+class _Selection(NamedTuple):
+    """The sorted `indices` of the chosen candidates.
+
+    `enumerated_bound` is the bound from trying all designs, if that was done. `path` is that of a target error.
+    """
+
+    indices: Array
+    enumerated_bound: float | None = None
+    path: Array | None = None
 
 
 @one_thread()
@@ -109,155 +101,128 @@ def kriging_design(
     array([[0.1],
            [0.9]])
     """
-    label, box = "", None
+    request = DesignRequest(
+        field=field,
+        candidates=candidates,
+        n=n,
+        target_error=target_error,
+        criterion=criterion,
+        target=target,
+        existing=existing,
+        allowed=allowed,
+        min_distance=min_distance,
+        cost=cost,
+        budget=budget,
+        rules=rules,
+        noise=noise,
+        refine=refine,
+        gap=gap,
+        effort=effort,
+        rng=rng,
+        n_jobs=n_jobs,
+        time_limit=time_limit,
+        progress=progress,
+    )
     if isinstance(candidates, Uniform):
-        box = candidates
-        if any(one is not None for one in (allowed, cost, rules, noise, gap)) or not isinstance(criterion, str):
-            raise InputError(
-                "allowed, cost, rules, noise, gap and a criterion object need a list of candidates, not a box."
-            )
-        if isinstance(refine, Uniform):
-            raise InputError("The sites move within the box of candidates. Drop refine, and give its box as that.")
-        target = box if target is None else target
-        if (
-            n is not None
-            and target_error is None
-            and criterion == "imse"
-            and isinstance(target, Uniform)
-            and not min_distance
-            and not callable(as_field(field).noise)
-        ):
-            check_jobs(n_jobs)
-            sites = as_points([] if existing is None else existing, "existing", dim=box.dim, empty=True)
-            plan = Plan(as_count(n, "n"), as_number(effort, "effort"), n_jobs, progress)
-            return on_box(as_field(field), box, target, sites, plan, as_rng(rng), Deadline(time_limit))
-        refine = box if criterion == "imse" and n is not None and not callable(as_field(field).noise) else False
-        candidates = box.sample(POINTS // 2)
-    if isinstance(target, Uniform):
-        label, target = SAMPLE_NAME, target.sample(POINTS // 2)
-    like = first_named(candidates, target, existing)
-    deadline, field, points = Deadline(time_limit), as_field(field, like), as_points(candidates, "candidates")
-    if (n is None) == (target_error is None) or (n is None and (criterion != "imse" or refine)):
-        raise InputError("Give either n, or target_error with the criterion 'imse' and sites on the candidates.")
-    plan = Plan(1 if n is None else as_count(n, "n"), as_number(effort, "effort"), n_jobs, progress)
-    check_jobs(n_jobs)
-    if (gap := None if gap is None else as_number(gap, "gap", zero=True)) is not None and refine:
-        raise InputError("gap proves a design among the candidates, and refine leaves them. Drop one of the two.")
-    check_order(field.kernel, like, "candidates")
-    sites = as_points([] if existing is None else existing, "existing", dim=points.shape[1], empty=True, like=like)
-    places = locations(field.kernel, np.vstack([points, sites]))
-    limits: dict[str, Any] = {
-        "allowed": allowed,
-        "min_distance": min_distance,
-        "cost": cost,
-        "budget": budget,
-    }
-    kept: RuleSet = Rules(places[: len(points)], existing=places[len(points) :], **limits)
-    kept = kept if rules is None else own_rules(rules, len(points), limits | {"refine": refine})
-    if refine is not False and refine is not None:
-        if criterion != "imse" or any(value is not None for value in (allowed, cost, noise)) or callable(field.noise):
-            raise InputError(
-                "refine needs criterion='imse', and neither allowed, cost nor varying noise, which are known "
-                "only at the candidates. For another criterion, use heuristics.refine."
-            )
-        refine = bounding_box(points) if refine is True else refine
-        inside(points, refine, "candidates")
-    if target_error is not None and is_gridded(cells := candidates if target is None else target, "target"):
-        target = off_centre(as_points(cells, "target", like=like))
-    if isinstance(criterion, str):
-        check_site_count(min(plan.n, len(points)))
-        kind = CRITERIA[as_choice(criterion, "criterion", CRITERIA)]
-        exact: ExactCriterion = kind(field, candidates, target=target, existing=sites, noise=noise)
-    elif target is not None or noise is not None:
-        raise InputError("target and noise are for the named criteria; build them into your own criterion.")
-    else:
-        exact = as_exact(criterion, len(points), points)
-        check_sites(exact, points, None if existing is None else sites)
+        check_box_request(request)
+        target_box = candidates if target is None else target
+        if isinstance(target_box, Uniform) and needs_no_candidates(request):
+            return design_in_box(request, candidates, target_box)
 
-    if gap is not None and "minorant" not in vars(exact) and not overrides(type(exact), ExactCriterion, "minorant"):
-        raise InputError(f"gap needs bounds on {exact.traits.name}. Drop gap, or write a minorant method.")
-    search = Search(exact, kept, as_rng(rng), deadline)
-    path = None
-    enumerated = None
+    problem = read_problem(request)
     if target_error is None:
-        chosen, enumerated = _best(search, plan)
-        if box is not None:  # The best of a sample is not the best in the box.
-            enumerated = None
+        indices, enumerated_bound, path = _select_n_sites(problem)
     else:
-        goal = as_measure(candidates if target is None else target, "target", dim=points.shape[1], like=like)
-        check_trend(exact, search.usable)
-        error = as_number(target_error, "target_error")
-        chosen, path = fewest(search, field, goal, error, lambda size: _best(search, replace(plan, n=size))[0])
-        if not len(chosen):
-            return Design(chosen, points[:0], exact.value(chosen), exact.traits.name, path=path)
-        chosen, plan = np.sort(chosen), replace(plan, n=len(chosen))
-    root = log_root(exact)
-    logarithmic = root is not None
-    design = search.result(chosen)
-    unit = _scale(logarithmic, design.value)
-    proved = enumerated is not None and enumerated >= design.value - TIE * unit
-    bound = None
-    if not proved:
-        own_bound = exact.bound_for(plan.n, kept, deadline.remaining())
-        bounds = [None if own_bound is None else as_value(own_bound, "bound_for")]
-        loose = bounds[0] is None or not 0 < _TIGHT * design.value <= bounds[0]
-        worthwhile = (plan.n <= _BOUNDED and plan.effort >= 1 and loose) or search.usable.sum() <= 10 * _BOUNDED
-        if worthwhile and box is None and not isinstance(refine, Uniform):
-            bounds.append(root_bound(exact, kept, chosen, deadline))
-        if not isinstance(refine, Uniform):
-            bounds.append(enumerated)
-        bound = max((one for one in bounds if one is not None and one > -np.inf), default=None)
-    if gap is not None and enumerated is None:
-        scale = partial(_scale, logarithmic)
-        chosen, bound = branch_and_bound(exact, kept, chosen, bound, gap, scale, deadline, n_jobs, progress)
-        design = search.result(chosen)
-    design = replace(design, points=points[chosen], path=path)
-    design = replace(design, criterion=design.criterion + label, indices=chosen if box is None else None)
-    if isinstance(refine, Uniform) and isinstance(exact, IMSE):
-        objective = spaced(partial(imse_and_gradient, exact), field.kernel, sites, least_spacing(kept))
-        moved, value = descend_in_box(objective, points[chosen], refine, True, _REFINING_STEPS, deadline)
-        design = replace(design, indices=None, points=moved, value=value)
-        bound, proved = exact.bound_for(plan.n, kept, deadline.remaining()) if proved else bound, False
-    if isinstance(exact, IMSE | MaxVariance) and design.value < prior_rounding(field.kernel, points):
-        message = "The errors are lost in the rounding of the trend's prior. Drop trend_covariance, or add noise."
-        warnings.warn(message, DesignWarning, stacklevel=3)
-        bound, proved = None, False
-    if (bound := design.value if proved else bound) is None:
-        return replace(design, stopped_early=deadline.passed())
-    return _bounded(replace(design, stopped_early=deadline.hit), bound, root)
+        indices, enumerated_bound, path = _select_fewest_sites(problem, target_error)
+        if not len(indices):
+            return _empty_design(problem, path)
+    design = problem.search.result(indices)
+
+    is_proved = is_proved_optimal(problem.search.criterion, design.value, enumerated_bound)
+    bound: float | None = design.value
+    if not is_proved:
+        bound = best_bound(problem, indices, design.value, enumerated_bound)
+    # After an enumeration, only rounding is left of the gap, and branching cannot close that.
+    if problem.gap is not None and enumerated_bound is None:
+        indices, bound = close_gap(problem, indices, bound, problem.gap)
+        design = problem.search.result(indices)
+
+    design = _described(problem, design, indices, path)
+    if problem.refine_box is not None:
+        design = _refined(problem, design, problem.points[indices], problem.refine_box)
+        if is_proved:  # That proof was for sites on the candidates.
+            bound = criterion_bound(problem, len(indices))
+    return with_bound(problem, design, bound)
 
 
-def _best(search: Search, plan: Plan) -> tuple[Array, float | None]:
-    """The best design that is found, and the bound from trying them all, if that was done."""
-    exact, rules = search.criterion, search.rules
-    first = rules.random_design(search.check_size(plan.n), search.rng)
-    check_trend(exact, search.usable)
-    chosen, bound = best_of_all(exact, rules, NOTHING, plan.n, _ENUMERATED * is_dense(exact), search.deadline)
-    if chosen is None or bound is None:
-        found = search_any(search, first, plan)
-        chosen = found if chosen is None else min(found, chosen, key=exact.value)
-    return np.sort(chosen), bound
+def _select_n_sites(problem: SiteProblem) -> _Selection:
+    """The best design of the size that was asked for."""
+    selection = _best_design(problem.search, problem.plan)
+    if problem.sampled_candidates:
+        # The best design of a sample is not the best in its box, so trying them all proves nothing.
+        return _Selection(selection.indices)
+    return selection
 
 
-def _scale(logarithmic: bool, value: float) -> float:
-    return 1.0 if logarithmic else abs(value)
+def _select_fewest_sites(problem: SiteProblem, target_error: float) -> _Selection:
+    """The smallest design that is found to reach the target error."""
+    search = problem.search
+    target = as_measure(problem.target, "target", dim=problem.points.shape[1], like=problem.like)
+    check_trend(search.criterion, search.usable)
+    error = as_number(target_error, "target_error")
+
+    def best_of_size(n: int) -> Array:
+        return _best_design(search, replace(problem.plan, n=n)).indices
+
+    indices, path = fewest_sites(search, problem.field, target, error, best_of_size)
+    return _Selection(np.sort(indices), path=path)
 
 
-def _bounded(design: Design, bound: float, root: int | None) -> Design:
-    if not bound <= design.value + _ROUNDING * abs(design.value):
-        warnings.warn(
-            f"The lower bound on {design.criterion}, {bound:.10g}, is above this design's value, {design.value:.10g}, "
-            "so one of them is wrong and no bound is reported. Test the kernel with kernels.check, and a criterion "
-            "of your own with exact.check.",
-            DesignWarning,
-            stacklevel=4,
-        )
-        return design
-    if bound >= design.value:
-        return replace(design, lower_bound=design.value, efficiency=1.0)
-    share = None
-    if root is not None:
-        share = float(np.exp((bound - design.value) / root))
-    elif bound >= 0:
-        share = bound / design.value
-    return replace(design, lower_bound=bound, efficiency=share)
+def _best_design(search: Search, plan: Plan) -> _Selection:
+    """Try all designs of `plan.n` sites if they are few, and search otherwise."""
+    criterion = search.criterion
+    # Drawing a design first refuses rules that no design keeps, and names the one that binds.
+    start = search.rules.random_design(search.check_size(plan.n), search.rng)
+    check_trend(criterion, search.usable)
+
+    # Enumeration scores against all the candidates, so their matrices must fit in memory.
+    most_steps = _MOST_ENUMERATION_STEPS if is_dense(criterion) else 0
+    enumerated, bound = best_of_all(criterion, search.rules, NOTHING, plan.n, most_steps, search.deadline)
+    if enumerated is not None and bound is not None:
+        return _Selection(np.sort(enumerated), bound)
+
+    best = search_any(search, start, plan)
+    if enumerated is not None:
+        # An enumeration that could not compare all designs may still have met a better one.
+        best = min(best, enumerated, key=criterion.value)
+    return _Selection(np.sort(best), bound)
+
+
+def _empty_design(problem: SiteProblem, path: Array | None) -> Design:
+    """The design of no new site, where the target error is reached already."""
+    criterion = problem.search.criterion
+    return Design(NOTHING, problem.points[:0], criterion.value(NOTHING), criterion.traits.name, path=path)
+
+
+def _described(problem: SiteProblem, design: Design, indices: Array, path: Array | None) -> Design:
+    """The design of these candidates as the user sees it: with its points and its path, and labelled if estimated."""
+    design = replace(design, indices=indices, points=problem.points[indices], path=path)
+    if problem.sampled_candidates:
+        # The user has never seen the sample, so positions in it would mean nothing.
+        design = replace(design, indices=None)
+    if problem.sampled_target:
+        design = replace(design, criterion=design.criterion + SAMPLE_LABEL)
+    return design
+
+
+def _refined(problem: SiteProblem, design: Design, start: Array, box: Uniform) -> Design:
+    """The design after a descent on the IMSE within a box, from the (n, d) points `start`, that keeps the spacing."""
+    search = problem.search
+    # `read_problem` gives a box to no other criterion.
+    criterion = cast(IMSE, search.criterion)
+    spacing = least_spacing(search.rules)
+    objective = spaced(partial(imse_and_gradient, criterion), problem.field.kernel, problem.existing, spacing)
+    points, value = descend_in_box(
+        objective, start, box, gradient=True, max_iter=_REFINING_STEPS, deadline=search.deadline
+    )
+    return replace(design, indices=None, points=points, value=value)

@@ -1,1 +1,1 @@
-"""Convex functions that lie below the kriging criteria, on which their bounds rest."""
+"""Lower bounds on the kriging criteria, and the convex functions below them (minorants) on which proofs rest."""

@@ -1,166 +1,278 @@
-"""The kriging system of a design among candidates, in the form that scores swaps."""
+"""The kriging equations in the form that scores swaps quickly: one bordered matrix, and its block for each design.
+
+For N candidates and a trend of p functions, `BorderedMatrix` is the (N + p, N + p) matrix
+
+    [[K + noise, G],
+     [G',        0]],
+
+with the covariances K and the trend's values G (N, p). The system B of a design of n sites is its block on those sites
+and the border, and `DesignSystem` factorises it. A candidate whose column on those rows is b has the kriging weights
+w = inv(B) b, and a measurement there has the error variance v = K_xx + noise - b' w. All formulas for swaps and
+additions are built from w, v and the diagonal of inv(B).
+
+The matrix is slightly regularised, so these equations only guide a search. Reported values come from `ErrorKernel`.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from ..._support.checks import Array
 from ..._support.linalg import DENSE_LIMIT, EPS
 from ..._support.memory import check_memory
 from ...kernels import Kernel, kernel_matrix
-from ..fields import RandomField, as_basis, rounding_level, rounding_sizes
+from ..fields import Basis, RandomField, as_basis, rounding_level, rounding_sizes
+from ._row_cache import RowCache
 
-# The search alone sees these two; reported values come from the exact kriging equations.
-_VAGUE = 1e-10  # A prior precision for the trend, so that designs that cannot identify it rank last.
-_JITTER = 1e-13  # Keeps the system solvable when the kernel has low rank.
-WELL_POSED = 1e3  # Below this condition, a product with the inverse loses no digit that matters.
-_MARGIN = 30  # On first-order errors, for the many that add up in one score.
+# This share of the variance is added to the diagonal, which keeps B solvable when the kernel has low rank.
+JITTER = 1e-13
 
+# The trend gets this prior precision in place of the zero block. A design that cannot identify the trend then has a
+# huge score and ranks last, where it would have had none.
+_TREND_PRIOR_PRECISION = 1e-10
 
-class Rows:
-    """The rows of a square matrix, each computed when first asked for, or all at once by `fill`."""
+# Below this condition number, a product with the inverse loses no digit that matters.
+WELL_CONDITIONED = 1e3
 
-    def __init__(self, size: int) -> None:
-        self._size = size
-        self._known: dict[int, Array] = {}
-        self._all: Array | None = None
+# A site that the trend cannot do without has a leave-one-out precision of zero. This keeps ratios of determinants
+# positive there, and changes no other.
+LEAST_PRECISION = 1e-200
 
-    def fill(self, matrix: Callable[[], Array]) -> None:
-        if self._all is None:
-            self._all, self._known = matrix(), {}
+# First-order limits on errors are multiplied by this, for the many errors that add up in one score.
+_SCORE_ERROR_MARGIN = 30
 
-    def get(self, indices: Array, compute: Callable[[Array], Array]) -> Array:
-        # `compute` is not stored: a reference back to the owner would keep its large arrays alive.
-        if self._all is not None:
-            return self._all.take(indices, axis=0)
-        known, wanted = self._known, indices.tolist()
-        if len(known) * self._size > 2e7:
-            known = self._known = {i: known[i] for i in wanted if i in known}
-        if missing := [i for i in dict.fromkeys(wanted) if i not in known]:
-            known.update(zip(missing, compute(np.array(missing)), strict=True))
-        return np.array([known[i] for i in wanted]).reshape(len(wanted), self._size)
+# About this many candidates show the size of the covariances, which may be zero on the diagonal, as for a variogram.
+_SCALE_SAMPLE = 100
+
+# Where existing sites explain nearly everything, the scale stays at this share of the prior's, above its rounding.
+_LEAST_SCALE_SHARE = 1e-9
 
 
-class Bordered:
-    """[[K + noise, G], [G', 0]] over all candidates. A design's system is the block of its sites and the border."""
+class BorderedMatrix:
+    """The bordered matrix over all the (N, d) `points`, with (N,) `noise`. Its rows are computed on demand.
 
-    def __init__(self, field: RandomField, points: Array, noise: Array, origin: float = 0.0) -> None:
-        self.field, self.points, self.size = field, points, len(points)
-        kernel, some = field.kernel, points[:: max(1, len(points) // 100)]
-        variances = kernel.diagonal(points)
-        origin = max(origin, rounding_level(kernel))
-        self.scale = max(variances.max(), np.abs(kernel_matrix(kernel, some, some)).max(), 1e-9 * origin) or 1.0
-        basis = as_basis(field.trend, points)
-        if basis.rank(points) == basis.size:
-            basis = basis.orthonormal(points, np.full(len(points), 1 / len(points)), "candidates")
-        self.basis = basis.mixed(self.scale * np.eye(basis.size))  # Every block then has the variance's unit.
-        self._trend = self.basis(points)
-        self.border = self.size + np.arange(basis.size)
-        self.magnitude = max(self.scale, origin)  # Of the terms that cancel in a covariance.
-        self.diagonal = variances + noise + _JITTER * self.magnitude
-        self._rows = Rows(self.size + basis.size)
+    `scale` is the size of the field's covariances. `magnitude` is that of the terms that cancelled in them, when the
+    field was conditioned on other sites, and is at least `least_magnitude`. `basis` gives the trend in the matrix's
+    units, and `trend` (N, p) is G. `border` (p,) lists the last rows, and `diagonal` (N,) is that of the first block.
+    """
+
+    def __init__(self, field: RandomField, points: Array, noise: Array, least_magnitude: float = 0.0) -> None:
+        self.field = field
+        self.points = points
+        self.size = len(points)
+
+        variances = field.kernel.diagonal(points)
+        prior_magnitude = max(least_magnitude, rounding_level(field.kernel))
+        self.scale = _covariance_scale(field.kernel, points, variances, prior_magnitude)
+        self.magnitude = max(self.scale, prior_magnitude)
+        self.diagonal = variances + noise + JITTER * self.magnitude
+
+        self.basis = _scaled_basis(field, points, self.scale)
+        self.trend = self.basis(points)
+        self.border = self.size + np.arange(self.basis.size)
+        self._rows = RowCache(self.size + self.basis.size)
 
     @cached_property
     def magnified(self) -> float:
         """`magnitude`, as the kriging weights of any sites that the field is conditioned on magnify its rounding."""
-        return max(self.magnitude, float(rounding_sizes(self.field.kernel, self.points).max()) ** 2)
-
-    @cached_property
-    def _parts(self) -> tuple[Kernel, Array, Array]:
-        """The field's kernel as a plain one minus left @ right.T, so that a row costs O(N) kernel values."""
-        kernel, lefts, rights = self.field.kernel, [self.points[:, :0]], [self.points[:, :0]]
-        while (split := kernel.split_low_rank(self.points)) is not None:
-            kernel, lefts, rights = split[0], [*lefts, split[1]], [*rights, split[2]]
-        return kernel, np.hstack(lefts), np.hstack(rights)
-
-    def _one_by_one(self, chosen: Array) -> Array:
-        # Each row's rounding is then independent of which others a worker happened to need with it.
-        kernel, left, right = self._parts
-        rows = [kernel_matrix(kernel, self.points[[i]], self.points)[0] - right @ left[i] for i in chosen.tolist()]
-        return np.reshape(rows, (len(chosen), self.size))
-
-    def _compute(self, indices: Array, covariances: Callable[[Array], Array]) -> Array:
-        out = np.zeros((len(indices), self.size + len(self.border)))
-        site = indices < self.size
-        chosen = indices[site]
-        out[site, : self.size] = covariances(chosen)
-        out[site, self.size :] = self._trend[chosen]
-        out[~site, : self.size] = self._trend.T[indices[~site] - self.size]
-        out[site, chosen] = self.diagonal[chosen]
-        out[~site, indices[~site]] = -_VAGUE * self.scale
-        return out
+        largest_size = float(rounding_sizes(self.field.kernel, self.points).max())
+        return max(self.magnitude, largest_size**2)
 
     def rows(self, indices: Array) -> Array:
+        """A new (len(indices), N + p) array of these rows."""
         check_memory(len(indices), self.size, "A table of swaps", "Lower n, or use fewer candidates.", copies=5)
-        return self._rows.get(indices, lambda missing: self._compute(missing, self._one_by_one))
+        return self._rows.get(indices, self._single_rows)
 
     def fill(self) -> None:
+        """Compute all rows at once if they fit in memory, which is quicker for a search that will visit most."""
         if self.size <= DENSE_LIMIT:
-            everything, kernel = np.arange(self.size + len(self.border)), self.field.kernel
-            self._rows.fill(
-                lambda: self._compute(everything, lambda _: kernel_matrix(kernel, self.points, self.points))
-            )
+            self._rows.fill(self._all_rows)
+
+    def filled_block(self) -> Array | None:
+        """A view of the (N, N) block of the candidates, with noise and jitter on its diagonal; None before `fill`."""
+        if self._rows.whole is None:
+            return None
+        return self._rows.whole[: self.size, : self.size]
+
+    def _all_rows(self) -> Array:
+        everything = np.arange(self.size + len(self.border))
+        return self._assemble(everything, lambda _: kernel_matrix(self.field.kernel, self.points, self.points))
+
+    def _single_rows(self, indices: Array) -> Array:
+        return self._assemble(indices, self._covariances_one_by_one)
+
+    def _assemble(self, indices: Array, covariances_of: Callable[[Array], Array]) -> Array:
+        """Some rows, where `covariances_of` gives those of K for the sites among them."""
+        rows = np.zeros((len(indices), self.size + len(self.border)))
+
+        is_site = indices < self.size
+        sites = indices[is_site]
+        rows[is_site, : self.size] = covariances_of(sites)
+        rows[is_site, self.size :] = self.trend[sites]
+        rows[is_site, sites] = self.diagonal[sites]
+
+        is_border = ~is_site
+        border = indices[is_border]
+        rows[is_border, : self.size] = self.trend.T[border - self.size]
+        rows[is_border, border] = -_TREND_PRIOR_PRECISION * self.scale
+        return rows
+
+    def _covariances_one_by_one(self, sites: Array) -> Array:
+        """Rows of K, each by itself. Its rounding then does not depend on which others a worker needed with it."""
+        kernel, left, right = self._low_rank_split
+        rows = []
+        for site in sites.tolist():
+            plain_row = kernel_matrix(kernel, self.points[[site]], self.points)[0]
+            rows.append(plain_row - right @ left[site])
+        return np.reshape(rows, (len(sites), self.size))
+
+    @cached_property
+    def _low_rank_split(self) -> tuple[Kernel, Array, Array]:
+        """The field's kernel as a plain one minus left @ right.T, so that a row costs O(N) kernel values."""
+        kernel = self.field.kernel
+        no_columns = self.points[:, :0]
+        lefts = [no_columns]
+        rights = [no_columns]
+        while True:
+            split = kernel.split_low_rank(self.points)
+            if split is None:
+                return kernel, np.hstack(lefts), np.hstack(rights)
+            kernel, left, right = split
+            lefts.append(left)
+            rights.append(right)
 
 
-class Factored:
-    """The factorised system B of one design."""
+def _covariance_scale(kernel: Kernel, points: Array, variances: Array, prior_magnitude: float) -> float:
+    """The size of the largest covariances between the points, or 1 if all are zero."""
+    stride = max(1, len(points) // _SCALE_SAMPLE)
+    sample = points[::stride]
+    largest_covariance = np.abs(kernel_matrix(kernel, sample, sample)).max()
+    scale = max(variances.max(), largest_covariance, _LEAST_SCALE_SHARE * prior_magnitude)
+    if scale == 0:
+        return 1.0
+    return scale
 
-    def __init__(self, system: Bordered, design: Array) -> None:
+
+def _scaled_basis(field: RandomField, points: Array, scale: float) -> Basis:
+    """The trend, orthogonal over the points where they identify it, and scaled to the size of the covariances.
+
+    Every block of the matrix then has the unit of a variance, so a search does not depend on that unit.
+    """
+    basis = as_basis(field.trend, points)
+    if basis.rank(points) == basis.size:
+        equal_weights = np.full(len(points), 1 / len(points))
+        basis = basis.orthonormal(points, equal_weights, "candidates")
+    return basis.mixed(scale * np.eye(basis.size))
+
+
+class ScoreErrors(NamedTuple):
+    """For each addition, first-order limits on two errors of its score, as shares of the prior's scale.
+
+    `rounding` comes from jitter and rounding, and has either sign. `prior` comes from the prior on the trend, and only
+    lowers a score.
+    """
+
+    rounding: Array
+    prior: Array
+
+
+class DesignSystem:
+    """The factorised system B of one design of n sites.
+
+    `slots` (n + p,) are its rows in the bordered matrix: the sites, then the border. `rows` (n + p, N + p) holds those
+    rows in full. `condition` estimates the condition number of B. `precisions` (n, 1) is the diagonal of `inverse` on
+    the sites, which is 1 / the variance of each site's error when it is predicted from the others.
+    """
+
+    def __init__(self, matrix: BorderedMatrix, design: Array) -> None:
         self.n = len(design)
-        self.slots = np.concatenate([design, system.border])
-        self.rows, self._diagonal, self._scale = system.rows(self.slots), system.diagonal, system.scale
-        self._jitter = _JITTER * system.magnitude
-        self._factors = self._pivots = self.inverse = np.zeros((0, 0))
-        self.condition = 1.0
+        self.slots = np.concatenate([design, matrix.border])
+        self.rows = matrix.rows(self.slots)
+        self._diagonal = matrix.diagonal
+        self._scale = matrix.scale
+        self._jitter = JITTER * matrix.magnitude
+
         if len(self.slots):
-            self._factors, self._pivots, _ = linalg.lapack.dgetrf(self.rows[:, self.slots])
-            if not self._factors.diagonal().all():  # A repeated index: a huge inverse ranks the design last.
-                self._factors += _JITTER * system.scale * np.diag(self._factors.diagonal() == 0)
-            self.inverse = linalg.lapack.dgetri(self._factors, self._pivots)[0]
-            self.condition = float(np.abs(self.inverse).max()) * system.scale
-        self.precisions = self.inverse.diagonal()[: self.n, None]  # 1 / the leave-one-out variances.
+            self._factors, self._pivots = _lu_factors(self.rows[:, self.slots], matrix.scale)
+            self.inverse = lapack.dgetri(self._factors, self._pivots)[0]
+            self.condition = float(np.abs(self.inverse).max()) * matrix.scale
+        else:
+            # An empty design without a trend starts a greedy search, and LAPACK takes no empty matrix.
+            self._factors = self._pivots = self.inverse = np.zeros((0, 0))
+            self.condition = 1.0
+        self.precisions = self.inverse.diagonal()[: self.n, None]
 
     @cached_property
     def log_det(self) -> float:
+        """log |det B|."""
         return float(np.log(np.abs(self._factors.diagonal())).sum())
 
     def solve(self, right: Array) -> Array:
+        """inv(B) @ right."""
         # A product with the inverse is faster, but only the factors are backward stable.
-        if self.condition < WELL_POSED:
+        if self.condition < WELL_CONDITIONED:
             return self.inverse @ right
-        return linalg.lapack.dgetrs(self._factors, self._pivots, right)[0]
+        return lapack.dgetrs(self._factors, self._pivots, right)[0]
 
     def predict(self, columns: Array | slice) -> tuple[Array, Array]:
-        """For some candidates with columns b: the kriging weights B^-1 b, and the variance of a new datum."""
+        """For m candidates: the (n + p, m) kriging weights w, and the (m,) error variances v of new measurements."""
         covariances = self.rows[:, : len(self._diagonal)][:, columns]
         weights = self.solve(covariances)
         variances = self._diagonal[columns] - np.einsum("ij,ij->j", covariances, weights)
-        return weights, np.maximum(variances, _JITTER * self._scale)
+        # The formulas divide by these, and rounding can take one below zero at a site of the design.
+        return weights, np.maximum(variances, JITTER * self._scale)
 
-    def doubts(self, weights: Array, variances: Array, magnified: float, reach: float = 0.0) -> tuple[Array, Array]:
-        """For each addition, first-order limits on two errors of its system B+, as shares of the prior's scale.
+    def determinant_ratios(self, positions: slice, weights: Array, variances: Array) -> Array:
+        """|det B| after site j is swapped for candidate x, over |det B| now: inv(B)_jj v(x) + w_j(x)^2."""
+        ratios = weights[positions] ** 2
+        ratios += np.maximum(self.precisions[positions], LEAST_PRECISION) * variances
+        return ratios
 
-        The first comes from jitter and rounding. The second comes from the trend's prior, and only lowers a score.
-        The covariances carry the rounding of terms of size `magnified`.
-        `reach` is the largest squared norm of the trend on the target, in units of that on the candidates.
+    def score_errors(self, weights: Array, variances: Array, magnified: float, reach: float = 0.0) -> ScoreErrors:
+        """Limits on the errors of the scores after adding each candidate, from what `predict` gave for those.
+
+        The covariances carry the rounding of terms of size `magnified`. `reach` is the largest squared norm of the
+        trend on the target, in units of that on the candidates.
         """
-        # Bordering B by a candidate adds (weights, -1) (weights, -1)' / variance to its inverse.
-        n, scale, column = self.n, self._scale, np.vstack([weights[: self.n], -np.ones(len(variances))])
-        added, pulls = weights**2 / variances, weights[n:] / variances
-        diagonal = np.abs(self.inverse.diagonal()[:, None] + added)
-        sites, border = diagonal[:n].sum(axis=0) + 1 / variances, diagonal[n:].sum(axis=0)
-        # Jitter acts through the squared kriging weights. Those that extrapolate the trend come from the mixed block.
-        mixed = column[:, None] * pulls
-        mixed[:n] += self.inverse[:n, n:, None]
-        leverage = 1 + scale * sites + reach * scale**2 * np.einsum("ijk,ijk->k", mixed, mixed)
-        cancelled = (1 + reach) * (self.condition + scale * (added.sum(axis=0) + 1 / variances))
-        perturbation = max(self._jitter, EPS * magnified)
-        return _MARGIN * (perturbation / scale * leverage + EPS * cancelled), _VAGUE * (scale * border + len(pulls))
+        n = self.n
+        scale = self._scale
 
-    def ratios(self, positions: slice, weights: Array, variances: Array) -> Array:
-        """|det B| after each swap over |det B| now: B^-1_jj * variance(x) + weight_j(x)^2."""
-        out = weights[positions] ** 2
-        out += np.maximum(self.precisions[positions], 1e-200) * variances
-        return out
+        # Bordering B by a candidate adds (w, -1) (w, -1)' / v to its inverse. First comes the new diagonal.
+        diagonal_growth = weights**2 / variances
+        new_diagonal = np.abs(self.inverse.diagonal()[:, None] + diagonal_growth)
+        site_trace = new_diagonal[:n].sum(axis=0) + 1 / variances
+        border_trace = new_diagonal[n:].sum(axis=0)
+
+        # Then its (n + 1, p) block between the sites and the border, for each of the m candidates.
+        site_part = np.vstack([weights[:n], -np.ones(len(variances))])
+        border_part = weights[n:] / variances
+        mixed_block = site_part[:, None] * border_part
+        mixed_block[:n] += self.inverse[:n, n:, None]
+        mixed_squares = np.einsum("ijk,ijk->k", mixed_block, mixed_block)
+
+        # A perturbation of the covariances acts through the squared kriging weights of the target. The weights that
+        # extrapolate the trend come from the mixed block.
+        perturbation = max(self._jitter, EPS * magnified)
+        squared_weights = 1 + scale * site_trace + reach * scale**2 * mixed_squares
+
+        # Solving has an error of eps times the condition number, which the addition raises.
+        new_condition = self.condition + scale * (diagonal_growth.sum(axis=0) + 1 / variances)
+        cancellation = (1 + reach) * new_condition
+
+        rounding = _SCORE_ERROR_MARGIN * (perturbation / scale * squared_weights + EPS * cancellation)
+        trend_size = len(border_part)
+        prior = _TREND_PRIOR_PRECISION * (scale * border_trace + trend_size)
+        return ScoreErrors(rounding, prior)
+
+
+def _lu_factors(system: Array, scale: float) -> tuple[Array, Array]:
+    """The LU factors and the pivots of a system, which are made invertible if it is not."""
+    factors, pivots, _ = lapack.dgetrf(system)
+    if not factors.diagonal().all():
+        # The design repeats an index. A tiny pivot gives a huge inverse, which ranks it last.
+        zeros = np.flatnonzero(factors.diagonal() == 0)
+        factors[zeros, zeros] = JITTER * scale
+    return factors, pivots

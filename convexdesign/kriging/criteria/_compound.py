@@ -9,7 +9,7 @@ from ..._support.checks import Array, as_choice, as_indices, as_vector, frozen
 from ..._support.linalg import triangle_of
 from ...errors import InputError
 from ...search import ExactCriterion, Traits
-from ...space import as_points, first_named
+from ...space import first_named
 from ..fields import (
     RandomField,
     SingularCovarianceError,
@@ -19,35 +19,9 @@ from ..fields import (
     information_names,
     whitened_information,
 )
+from ._base import as_existing
 
 FORMS = ("log", "power", "variance")
-
-
-def as_alphas(alpha: ArrayLike) -> Array:
-    alphas = as_vector(alpha, "alpha", broadcast=True)
-    if not len(alphas) or alphas.min() < 0 or alphas.max() > 1:
-        raise InputError(f"alpha is {alpha!r}; its values weigh the trend against the covariance, from 0 to 1.")
-    return alphas
-
-
-def d_alpha(field: RandomField, sites: Array, alphas: Array, form: str, parameters: Sequence[str]) -> Array | None:
-    """D-alpha for each alpha, or None if an information matrix is singular."""
-    basis = as_basis(field.trend, sites)
-    if basis.rank(sites) < basis.size:
-        return None
-    try:
-        trend, covariance = whitened_information(field, sites, parameters)
-    except SingularCovarianceError:
-        return None
-    sign, on_covariance = np.linalg.slogdet(covariance)
-    if sign <= 0:
-        return None
-    # QR keeps the digits that G' K^-1 G loses on large coordinates.
-    on_trend = 2 * np.log(np.abs(triangle_of(trend).diagonal())).sum()
-    if form == "variance":
-        return -np.exp(-alphas * on_trend / max(basis.size, 1) - (1 - alphas) * on_covariance / len(covariance))
-    logs = alphas * on_trend + (1 - alphas) * on_covariance
-    return logs if form == "log" else np.exp(logs)
 
 
 class Compound(ExactCriterion):
@@ -73,20 +47,64 @@ class Compound(ExactCriterion):
         parameters: Sequence[str] | None = None,
         existing: ArrayLike | None = None,
     ) -> None:
-        self._field = field = as_field(field, first_named(candidates, existing))
-        self.points = frozen(field_points(field, candidates, "candidates"))
+        self._field = as_field(field, first_named(candidates, existing))
+        self.points = frozen(field_points(self._field, candidates, "candidates"))
         self.size, dim = self.points.shape
-        self._existing = as_points(
-            [] if existing is None else existing, "existing", dim=dim, empty=True, like=candidates
-        )
-        self._alphas, self._form = as_alphas(alpha), as_choice(form, "form", FORMS)
-        count = len(self._alphas)
-        self._weights = as_vector(1 / count if weights is None else weights, "weights", count, broadcast=True)
-        self._parameters = information_names(field, parameters)
+        self._existing = as_existing(existing, dim, like=candidates)
+
+        self._alphas = as_alphas(alpha)
+        self._form = as_choice(form, "form", FORMS)
+        if weights is None:
+            weights = 1 / len(self._alphas)
+        self._weights = as_vector(weights, "weights", len(self._alphas), broadcast=True)
+        self._parameters = information_names(self._field, parameters)
         self.traits = Traits(name=type(self).__name__, existing=self._existing)
-        field.kernel.diagonal(self.points)  # Shows now whether the kernel fits these points.
+
+        # A kernel that does not fit these points is refused here, and not in the middle of a search.
+        self._field.kernel.diagonal(self.points)
 
     def value(self, indices: ArrayLike) -> float:
-        sites = np.vstack([self._existing, self.points[as_indices(indices, "indices", self.size)]])
-        values = d_alpha(self._field, sites, self._alphas, self._form, self._parameters) if len(sites) else None
-        return np.inf if values is None else -float(self._weights @ values)
+        design = as_indices(indices, "indices", self.size)
+        sites = np.vstack([self._existing, self.points[design]])
+        if not len(sites):
+            return np.inf
+        values = d_alpha(self._field, sites, self._alphas, self._form, self._parameters)
+        if values is None:
+            return np.inf
+        return -float(self._weights @ values)
+
+
+def as_alphas(alpha: ArrayLike) -> Array:
+    """One or more values of alpha, each from 0 to 1, as a vector."""
+    alphas = as_vector(alpha, "alpha", broadcast=True)
+    if not len(alphas) or alphas.min() < 0 or alphas.max() > 1:
+        raise InputError(f"alpha is {alpha!r}; its values weigh the trend against the covariance, from 0 to 1.")
+    return alphas
+
+
+def d_alpha(field: RandomField, sites: Array, alphas: Array, form: str, parameters: Sequence[str]) -> Array | None:
+    """D(alpha) of `Compound` at (n, d) sites for each alpha, or None if an information matrix is singular."""
+    basis = as_basis(field.trend, sites)
+    if basis.rank(sites) < basis.size:
+        return None
+    try:
+        whitened_trend, covariance_information = whitened_information(field, sites, parameters)
+    except SingularCovarianceError:
+        return None
+
+    sign, covariance_log_det = np.linalg.slogdet(covariance_information)
+    if sign <= 0:
+        return None
+    # The information on the trend is G' inv(K) G. QR keeps the digits that this product loses on large coordinates.
+    trend_pivots = np.abs(triangle_of(whitened_trend).diagonal())
+    trend_log_det = 2 * np.log(trend_pivots).sum()
+
+    trend_terms = alphas * trend_log_det
+    covariance_terms = (1 - alphas) * covariance_log_det
+    if form == "log":
+        return trend_terms + covariance_terms
+    if form == "variance":
+        # Without a trend, its term is zero whatever it is divided by.
+        trend_size = max(basis.size, 1)
+        return -np.exp(-trend_terms / trend_size - covariance_terms / len(covariance_information))
+    return np.exp(trend_terms + covariance_terms)

@@ -1,8 +1,20 @@
-"""The generalized variance of the kriging errors (Waldl and Mueller 2023)."""
+"""The generalized variance of the kriging errors (Waldl and Mueller 2023).
+
+The determinant of a joint covariance factors in either order, so
+
+    log det Cov(target | data) = log det Cov(target) + log det Cov(data | target) - log det Cov(data).
+
+The first term is the same for all designs, and is `_constant`. The other two are determinants over the n sites alone,
+and make up the "relative value". With an unknown trend, each is that of the covariance bordered by the trend.
+
+Where the candidates are target points, Cov(data | target) is diagonal, and its entries are `_diagonal_factors`: the
+noise of a site, or 1 if it has none, since its point then leaves the target. If some candidates lie outside the
+target, that determinant comes from the field `_given_target`, measured with `_noise_given_target`.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,13 +23,31 @@ from ..._support.checks import Array, as_indices
 from ..._support.linalg import DENSE_LIMIT, EPS, independent_rows, pivoted_cholesky, row_labels, rows_in
 from ...errors import InputError
 from ...kernels import kernel_matrix, locations
-from ...search import ALL, ExactCriterion, State
+from ...search import ALL, ExactCriterion, State, Traits
 from ...space import Measure
-from ..bounds._entropy import Factorization
-from ..bounds._virtual_noise import WIDE, inverse_root
+from ..bounds._cholesky import ROUNDING_MARGIN, inverse_root
+from ..bounds._entropy import EntropyMinorant
 from ..fields import ErrorKernel, RandomField, as_basis, conditioned, noise_at, rounding_sizes
-from ._base import KrigingCriterion, KrigingState
-from ._bordered import Bordered, Factored
+from ._base import WIDE_PRIOR_VARIANCE, KrigingCriterion
+from ._bordered import BorderedMatrix
+from ._generalized_variance_state import GeneralizedVarianceState
+
+# With a pivot below this share of the variance, the determinant over the target is rounding, and is left out.
+_LEAST_PIVOT_SHARE = 1e-12
+
+# The exponential of a larger number is near to overflowing.
+_LARGEST_LOG_EFFICIENCY = 700
+
+
+class _DeterminantForm(NamedTuple):
+    """No design S has a value below constant - log det covariance[S, S].
+
+    `magnitude` is the size of the terms that cancel in the (k, k) `covariance`.
+    """
+
+    covariance: Array
+    constant: float
+    magnitude: float
 
 
 class GeneralizedVariance(KrigingCriterion):
@@ -30,7 +60,16 @@ class GeneralizedVariance(KrigingCriterion):
     rounding, it is left out and `relative` is True; differences between designs stay exact.
     """
 
-    _PER_CANDIDATE = ("points", "_noise", "_own", "_places", "_measured", "_beyond_noise")
+    _PER_CANDIDATE = (
+        *KrigingCriterion._PER_CANDIDATE,
+        "_coordinates",
+        "_already_measured",
+        "_diagonal_factors",
+        "_noise_given_target",
+    )
+    _CACHED = (*KrigingCriterion._CACHED, "_bordered_given_target")
+
+    # An efficiency is the square root of a ratio of determinants.
     _log_root = 2
 
     def __init__(
@@ -43,179 +82,239 @@ class GeneralizedVariance(KrigingCriterion):
         noise: ArrayLike | None = None,
     ) -> None:
         super().__init__(field, candidates, target=target, existing=existing, noise=noise)
-        field, counted = self._prior, self._target.points[self._target.weights > 0]
-        exact = self._existing[noise_at(field, self._existing) == 0]
-        places = locations(field.kernel, np.vstack([counted, self.points, exact]))
-        goal, own, known = np.split(places, [len(counted), len(counted) + self.size])
-        unknown = (row_labels(goal) == np.arange(len(goal))) & ~rows_in(goal, known)
-        self._goal, self._goal_places, self._places = counted[unknown], goal[unknown], own
-        # The value also holds log det Cov(data | target). For candidates in the target that is diagonal.
-        inside = rows_in(own, goal)
-        self._own = np.where(inside & (self._noise > 0), self._noise, 1.0)
-        self._measured = rows_in(own, known)
-        self._beyond: RandomField | None = None
-        self._beyond_noise = self._noise
-        if not inside.all():
-            if len(self._goal) > DENSE_LIMIT:
-                raise InputError(
-                    f"For candidates outside the target, the generalized variance conditions on all "
-                    f"{len(self._goal)} target points, and the limit is {DENSE_LIMIT}. Use a smaller target, "
-                    "or one that holds the candidates."
-                )
-            # Those inside join that determinant at the field's own scale, above its rounding, which `_own` undoes.
-            self._beyond_noise = np.where(inside, self._system.scale, self._noise)
-            self._own = np.where(inside, self._own / self._system.scale, 1.0)
-            noiseless = RandomField(self._field.kernel, trend=self._field.trend)
-            self._beyond = conditioned(noiseless, self._goal, self._goal)
+
+        # Two points are the same if they agree in the coordinates that the kernel reads.
+        counted = self._counted_points()
+        noiseless_existing = self._existing[noise_at(self._prior, self._existing) == 0]
+        coordinates = locations(self._prior.kernel, np.vstack([counted, self.points, noiseless_existing]))
+        ends = [len(counted), len(counted) + self.size]
+        target_coordinates, self._coordinates, measured_coordinates = np.split(coordinates, ends)
+        self._already_measured = rows_in(self._coordinates, measured_coordinates)
+
+        # A target point that is repeated or known would make every determinant zero.
+        is_unknown = _is_first(target_coordinates) & ~rows_in(target_coordinates, measured_coordinates)
+        self._unknown_points = counted[is_unknown]
+        self._unknown_coordinates = target_coordinates[is_unknown]
+
+        in_target = rows_in(self._coordinates, target_coordinates)
+        self._diagonal_factors = np.where(in_target & (self._noise > 0), self._noise, 1.0)
+        self._given_target: RandomField | None = None
+        self._noise_given_target = self._noise
+        if not in_target.all():
+            self._condition_on_target(in_target)
+
+    def _condition_on_target(self, in_target: Array) -> None:
+        """Prepare Cov(data | target) for candidates of which only those in the (N,) mask are target points."""
+        if len(self._unknown_points) > DENSE_LIMIT:
+            raise InputError(
+                f"For candidates outside the target, the generalized variance conditions on all "
+                f"{len(self._unknown_points)} target points, and the limit is {DENSE_LIMIT}. Use a smaller target, "
+                "or one that holds the candidates."
+            )
+        # Given the target, a candidate in it has no variance left but rounding. It joins the determinant with noise
+        # of the field's own scale, which its diagonal factor takes out again.
+        scale = self._bordered.scale
+        self._noise_given_target = np.where(in_target, scale, self._noise)
+        self._diagonal_factors = np.where(in_target, self._diagonal_factors / scale, 1.0)
+
+        noiseless = RandomField(self._field.kernel, trend=self._field.trend)
+        self._given_target = conditioned(noiseless, self._unknown_points, self._unknown_points)
 
     @property
     def relative(self) -> bool:
         """Whether values lack the constant that all designs share."""
         return self._constant is None
 
-    def _details(self) -> dict[str, Any]:
+    def _wording(self) -> Traits:
+        name = "log GV"
+        if self.relative:
+            name += " (up to a constant)"
         remedy = (
             "The sites cannot identify the trend, or their covariance is singular to rounding. "
             "Add a Nugget or noise to the field, or use criterion='imse'."
         )
-        return {"name": "log GV" + " (up to a constant)" * self.relative, "remedy": remedy}
+        return Traits(name=name, remedy=remedy)
+
+    def value(self, indices: ArrayLike) -> float:
+        design = as_indices(indices, "indices", self.size)
+        return self._relative_value(design) + (self._constant or 0.0)
+
+    def _relative_value(self, design: Array) -> float:
+        """log det Cov(data | target) - log det Cov(data), or infinity if one of them is singular."""
+        design = self._informative(design)
+        of_data = self._log_det(self._field, design, self._noise)
+        if of_data == -np.inf:
+            return np.inf
+        given_target = 0.0
+        if self._given_target is not None:
+            given_target = self._log_det(self._given_target, design, self._noise_given_target)
+            if not np.isfinite(given_target):
+                return np.inf
+        return float(given_target + np.log(self._diagonal_factors[design]).sum() - of_data)
+
+    def _informative(self, design: Array) -> Array:
+        """The sites that tell something. One that is listed twice, or was measured before, does only with noise."""
+        is_new = _is_first(self._coordinates[design]) & ~self._already_measured[design]
+        return design[is_new | (self._noise[design] > 0)]
 
     def _log_det(self, field: RandomField, design: Array, noise: Array) -> float:
-        """log |det B|, by the exact kriging equations; minus infinity if B is singular."""
+        """log |det B| under a field, by the exact kriging equations; minus infinity if B is singular."""
         sites = self.points[design]
-        basis = as_basis(field.trend, sites)  # Conditioned fields carry a fixed basis.
+        # A conditioned field carries a fixed basis, so the determinants of different designs can be compared.
+        basis = as_basis(field.trend, sites)
         if basis.rank(sites) < basis.size:
             return -np.inf
         return ErrorKernel(field.kernel, basis, sites, noise[design]).log_det()
 
-    def _informative(self, design: Array) -> Array:
-        """A site that is listed twice, or was measured before, adds nothing unless it has noise."""
-        first = row_labels(self._places[design]) == np.arange(len(design))
-        return design[(first & ~self._measured[design]) | (self._noise[design] > 0)]
+    def _log_det_rounding(self, field: RandomField, design: Array, noise: Array) -> float:
+        """A first-order limit on the rounding error of `_log_det`."""
+        sites = self.points[design]
+        basis = as_basis(field.trend, sites)
+        return ErrorKernel(field.kernel, basis, sites, noise[design]).log_det_rounding()
 
     def _value_floor(self, indices: Array, value: float) -> float:
+        """The value less a limit on the rounding of its two determinants."""
         design = self._informative(indices)
-        sites = self.points[design]
-        rounding = 0.0
-        for field, noise in ((self._field, self._noise), (self._beyond, self._beyond_noise)):
-            if field is not None:
-                errors = ErrorKernel(field.kernel, as_basis(field.trend, sites), sites, noise[design])
-                rounding += errors.log_det_rounding()
+        # The pivots of the determinants may be off by shares that add up to this.
+        rounding = self._log_det_rounding(self._field, design, self._noise)
+        if self._given_target is not None:
+            rounding += self._log_det_rounding(self._given_target, design, self._noise_given_target)
         if rounding >= 1:
             return -np.inf
-        # The pivots of the determinants may be off by shares that add up to this.
         return value + float(np.log1p(-rounding))
-
-    def _relative_value(self, design: Array) -> float:
-        design = self._informative(design)
-        if (own := self._log_det(self._field, design, self._noise)) == -np.inf:
-            return np.inf
-        given = 0.0 if self._beyond is None else self._log_det(self._beyond, design, self._beyond_noise)
-        return float(given + np.log(self._own[design]).sum() - own) if np.isfinite(given) else np.inf
 
     @cached_property
     def _constant(self) -> float | None:
-        """The literal log determinant for one small design, minus that design's relative value."""
-        design = independent_rows(self._basis(self.points))
-        if len(self._goal) > DENSE_LIMIT or (errors := self._errors(design)) is None:
-            return None
-        rest = self._goal[~rows_in(self._goal_places, self._places[design[self._noise[design] == 0]])]
-        factor, pivots = pivoted_cholesky(kernel_matrix(errors, rest, rest), 1e-12 * self._system.scale)
-        constant = 2 * np.log(factor[pivots].diagonal()).sum() - self._relative_value(design)
-        return float(constant) if len(pivots) == len(rest) and np.isfinite(constant) else None
+        """The literal log determinant for one small design, minus that design's relative value; None if out of reach.
 
-    def value(self, indices: ArrayLike) -> float:
-        return self._relative_value(as_indices(indices, "indices", self.size)) + (self._constant or 0.0)
+        The target alone has no finite covariance under an unknown trend, so the design is one that just identifies it.
+        """
+        design = independent_rows(self._basis(self.points))
+        if len(self._unknown_points) > DENSE_LIMIT:
+            return None
+        errors = self._errors(design)
+        if errors is None:
+            return None
+
+        noiseless_sites = design[self._noise[design] == 0]
+        is_measured = rows_in(self._unknown_coordinates, self._coordinates[noiseless_sites])
+        unmeasured = self._unknown_points[~is_measured]
+        least_pivot = _LEAST_PIVOT_SHARE * self._bordered.scale
+        factor, pivots = pivoted_cholesky(kernel_matrix(errors, unmeasured, unmeasured), least_pivot)
+        log_det = 2 * np.log(factor[pivots].diagonal()).sum()
+        constant = log_det - self._relative_value(design)
+        if len(pivots) < len(unmeasured) or not np.isfinite(constant):
+            return None
+        return float(constant)
 
     def swap_values(self, indices: ArrayLike) -> Array:
-        state = _State(self, as_indices(indices, "indices", self.size))
-        return state.swaps(ALL, ALL) + (GeneralizedVariance.value(self, indices) - state.score)
+        state = GeneralizedVarianceState(self, as_indices(indices, "indices", self.size))
+        # Scores differ from values by a constant. It is this class's own, whatever a subclass adds to `value`.
+        offset = GeneralizedVariance.value(self, indices) - state.score
+        return state.swaps(ALL, ALL) + offset
 
     def efficiency(self, indices: ArrayLike, reference: ArrayLike) -> float:
         """sqrt(GV(reference) / GV(indices)), the ratio of the volumes of the confidence ellipsoids."""
-        if not np.isfinite(theirs := self.value(reference)):
+        reference_value = self.value(reference)
+        if not np.isfinite(reference_value):
             raise InputError("reference has infinite generalized variance; give a design that identifies the trend.")
-        return float(np.exp(min((theirs - self.value(indices)) / 2, 700)))
+        log_efficiency = (reference_value - self.value(indices)) / 2
+        return float(np.exp(min(log_efficiency, _LARGEST_LOG_EFFICIENCY)))
 
     def search_state(self, indices: Array) -> State:
-        return _State(self, indices)
+        return GeneralizedVarianceState(self, indices)
 
     def search_guides(self) -> Sequence[ExactCriterion]:
-        return [self]  # The search needs only the rows of the sites that it visits, never a whole matrix.
+        # The search needs only the rows of the sites that it visits, so no matrix is filled.
+        return [self]
 
-    def minorant(self, fixed: Array, free: Array, count: int) -> Factorization | None:
-        found, fixed, free = self._prepared(fixed, free, self._scaled)
-        if found is None or (root := inverse_root(found[0][np.ix_(fixed, fixed)]) if len(fixed) else np.eye(0)) is None:
-            return None
-        (covariance, constant), magnitude = found[:2], found[2] + found[0].diagonal().max() * len(fixed)
-        loads = root @ covariance[np.ix_(fixed, free)]
-        constant += 2 * np.log(root.diagonal()).sum() - 10 * EPS * magnitude * (root**2).sum()
-        return Factorization(covariance[np.ix_(free, free)] - loads.T @ loads, count, constant, magnitude)
-
-    def _scaled(self, indices: Array) -> tuple[Array, float, float] | None:
-        """C and c such that no value is below c - log det C[S, S], and the size of the terms that cancel in C."""
-        (covariance, _), own, points = self._sites(indices), self._own[indices], self.points[indices]
-        idle = (row_labels(self._places[indices]) != np.arange(len(indices))) | self._measured[indices]
-        if (idle & (self._noise[indices] == 0)).any() or (self._prior.kernel.conditional and self._basis.size):
-            return None
-        if self._beyond is not None:  # Each factor of that determinant is at least the variance given all the others.
-            given = kernel_matrix(self._beyond.kernel, points, points) + np.diag(self._beyond_noise[indices])
-            if as_basis(self._beyond.trend, points).size or (root := inverse_root(given)) is None:
-                return None
-            precisions = (root**2).sum(axis=0)
-            magnified = max(self._magnified, float(rounding_sizes(self._beyond.kernel, points).max()) ** 2)
-            own = own / precisions * (1 - 10 * EPS * magnified * len(own) * precisions.max())
-        if own.min() <= 0:
-            return None
-        # With the prior P on the trend, det(K + G P G') is at least det P times the bordered determinant.
-        trend = as_basis(self._field.trend, points)(points)
-        if trend.size and np.linalg.matrix_rank(trend) < trend.shape[1]:
-            return None
-        axes, sizes, _ = np.linalg.svd(trend, full_matrices=False)
-        wide = WIDE * self._system.scale * len(indices)
-        covariance = (covariance + wide * axes @ axes.T) / np.sqrt(np.outer(own, own))
-        constant = (self._constant or 0.0) + np.log(wide / sizes**2).sum()
-        return covariance, float(constant), self._magnified * float((1 / own).sum())
-
+    # A class that overrides `swap_values` loses the inherited stand-in, unless it states it again.
     stand_in = KrigingCriterion.stand_in
 
     def _coarse_target(self, count: int, design: Array | None) -> Measure:
-        return self._target  # The search does not visit it.
+        # The search does not visit the target, so its size costs nothing.
+        return self._target
 
     @cached_property
-    def _second(self) -> Bordered | None:
-        if self._beyond is None:
+    def _bordered_given_target(self) -> BorderedMatrix | None:
+        if self._given_target is None:
             return None
-        return Bordered(self._beyond, self.points, self._beyond_noise, self._system.scale)
+        return BorderedMatrix(self._given_target, self.points, self._noise_given_target, self._bordered.scale)
+
+    def minorant(self, fixed: Array, free: Array, count: int) -> EntropyMinorant | None:
+        """The factorisation bound on the determinant of the free sites, given the fixed ones."""
+        branch = self._branch(fixed, free, self._determinant_form)
+        if branch is None:
+            return None
+        form, fixed, free = branch
+        covariance = form.covariance
+        root = inverse_root(covariance[np.ix_(fixed, fixed)]) if len(fixed) else np.eye(0)
+        if root is None:
+            return None
+
+        # The determinant of a design is that of the fixed sites, times that of a Schur complement on the others.
+        whitened = root @ covariance[np.ix_(fixed, free)]
+        complement = covariance[np.ix_(free, free)] - whitened.T @ whitened
+        fixed_log_det = -2 * np.log(root.diagonal()).sum()
+
+        # An error in a covariance moves its log determinant by up to that times the trace of the inverse.
+        magnitude = form.magnitude + covariance.diagonal().max() * len(fixed)
+        rounding = ROUNDING_MARGIN * EPS * magnitude * (root**2).sum()
+        constant = form.constant - (fixed_log_det + rounding)
+        return EntropyMinorant(complement, count, constant, magnitude)
+
+    def _determinant_form(self, indices: Array) -> _DeterminantForm | None:
+        """One plain determinant that bounds the values of designs among some sorted candidates, or None."""
+        is_repeat = ~_is_first(self._coordinates[indices]) | self._already_measured[indices]
+        if (is_repeat & (self._noise[indices] == 0)).any():
+            return None  # A value ignores such a site, but a determinant would be zero.
+        if self._prior.kernel.conditional and self._basis.size:
+            return None
+        factors = self._least_factors(indices)
+        if factors is None or factors.min() <= 0:
+            return None
+
+        points = self.points[indices]
+        trend = as_basis(self._field.trend, points)(points)
+        if trend.size and np.linalg.matrix_rank(trend) < trend.shape[1]:
+            return None
+
+        # With a prior P on the trend, det(K + G P G') is at least det P times the bordered determinant.
+        # This P makes G P G' a multiple of the projection on the trend.
+        directions, singular_values, _ = np.linalg.svd(trend, full_matrices=False)
+        prior_variance = WIDE_PRIOR_VARIANCE * self._bordered.scale * len(indices)
+        covariance = self._measurement_covariance(indices) + (prior_variance * directions) @ directions.T
+        prior_log_det = np.log(prior_variance / singular_values**2).sum()
+
+        # Dividing each row and column by the root of its factor divides every minor by the product of its factors.
+        covariance /= np.sqrt(np.outer(factors, factors))
+        constant = (self._constant or 0.0) + prior_log_det
+        magnitude = self._magnified * float((1 / factors).sum())
+        return _DeterminantForm(covariance, float(constant), magnitude)
+
+    def _least_factors(self, indices: Array) -> Array | None:
+        """Factors (k,) whose product over any design among these candidates is at most det Cov(data | target)."""
+        factors = self._diagonal_factors[indices]
+        field = self._given_target
+        if field is None:
+            return factors
+
+        points = self.points[indices]
+        covariance = kernel_matrix(field.kernel, points, points) + np.diag(self._noise_given_target[indices])
+        if as_basis(field.trend, points).size:
+            return None
+        root = inverse_root(covariance)
+        if root is None:
+            return None
+
+        # A determinant is a product of variances, each given the sites before it. None of them is below the
+        # variance given all the other candidates, which is 1 / precision.
+        precisions = (root**2).sum(axis=0)
+        magnified = max(self._magnified, float(rounding_sizes(field.kernel, points).max()) ** 2)
+        rounding = ROUNDING_MARGIN * EPS * magnified * len(factors) * precisions.max()
+        return factors / precisions * (1 - rounding)
 
 
-class _State(KrigingState):
-    scale = 1.0
-
-    def __init__(self, criterion: GeneralizedVariance, indices: Array) -> None:
-        super().__init__(criterion, indices)
-        self.own, self.given = criterion._own, criterion._second and Factored(criterion._second, indices)
-        given = self.given.log_det if self.given else 0.0
-        self.score = float(given + np.log(self.own[indices]).sum() - self.system.log_det)
-
-    def swaps(self, positions: slice, columns: Array | slice, blocked: Array | None = None) -> Array:
-        rows = slice(*positions.indices(len(self.indices)))
-        table = self.system.ratios(rows, *self.system.predict(columns))
-        if self.given:
-            table /= self.given.ratios(rows, *self.given.predict(columns))
-        table *= self.own[self.indices[rows], None] / self.own[columns]
-        return self.score - np.log(table, out=table)
-
-    def _doubted(self, columns: Array) -> tuple[Array, Array, Array, Array | float]:
-        weights, variances = self.system.predict(columns)
-        rounding, prior = self.system.doubts(weights, variances, self.criterion._system.magnified)
-        ratios = self.own[columns] / variances
-        if self.given:  # Its determinant has the other sign in the score, so its prior may raise that.
-            weights, variances = self.given.predict(columns)
-            rounding = rounding + np.add(*self.given.doubts(weights, variances, self.criterion._second.magnified))
-            ratios = ratios * variances
-        return self.score + np.log(ratios), rounding, prior, 1.0
-
-    def additions(self, columns: Array) -> Array:
-        given = self.own[columns] * (self.given.predict(columns)[1] if self.given else 1.0)
-        return self.score + np.log(given / self.system.predict(columns)[1])
+def _is_first(coordinates: Array) -> Array:
+    """The mask of the rows that repeat no earlier row."""
+    return row_labels(coordinates) == np.arange(len(coordinates))

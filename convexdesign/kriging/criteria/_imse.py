@@ -1,53 +1,36 @@
 """The integrated mean squared error of an exact design."""
 
 from collections.abc import Sequence
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._support.checks import Array, as_indices
-from ..._support.linalg import EPS, blocks, row_squares
-from ..._support.runtime import Deadline
+from ..._support.linalg import blocks
 from ...kernels import ROW_BLOCK
-from ...search import ALL, ExactCriterion, State
+from ...search import ALL, ExactCriterion, State, Traits
 from ...space import Measure
+from ..bounds._spectral import least_summed_variance
+from ..bounds._virtual_noise import VirtualNoise
 from ..fields import ErrorKernel, RandomField, Rank, noise_at, truncation, variance_rounding
-from ._base import MAX_ENTRIES, KrigingCriterion, KrigingState
-from ._bordered import WELL_POSED, Rows
-from ._growing import WORTH_UPDATING, Growing
-from ._spectral import SpectralCriterion, unexplained
-
-_DIGITS = 1e-6  # The share of a swap's effect that rounding in Q2 may reach before the slower form takes over.
+from ._base import MOST_CROSS_ENTRIES
+from ._imse_state import IMSEState, TargetFeatures
+from ._variances import VarianceCriterion
 
 
-class Features:
-    """Phi, whose rows are weighted covariances with the target, and its products Q2 = Phi Phi'."""
+class _TruncatedTarget(NamedTuple):
+    """The q functionals loads' Y(target), whose error variances a truncated IMSE sums.
 
-    def __init__(self, matrix: Array, total: float) -> None:
-        self.matrix, self.total, self.squares = matrix, total, row_squares(matrix)
-        self._products = Rows(len(matrix))
-        self._thin: dict[int, Array] = {}
+    `loads` is (M, q), and `covariance` (q, q) is that of the functionals before any new site is measured.
+    """
 
-    def products(self, indices: Array) -> Array:
-        return self._products.get(indices, lambda missing: self.matrix[missing] @ self.matrix.T)
-
-    def fill(self) -> None:
-        self._products.fill(lambda: self.matrix @ self.matrix.T)
-
-    def thin(self, n: int) -> Array:
-        """Phi on its leading directions. It is needed only for very smooth kernels, which have few."""
-        width = 64 * (2 + n // 12)
-        if width >= self.matrix.shape[1]:
-            return self.matrix
-        if width not in self._thin:
-            sketch = np.random.default_rng(0).normal(size=(width, len(self.matrix))) @ self.matrix
-            self._thin[width] = self.matrix @ np.linalg.qr(sketch.T)[0]
-        return self._thin[width]
+    loads: Array
+    covariance: Array
 
 
-class IMSE(SpectralCriterion):
+class IMSE(VarianceCriterion):
     """sum_t weight(t) * variance(t), the kriging variance integrated over the target.
 
     `candidates` is (N, d); `target` defaults to them, with their weights if they are a `Measure`.
@@ -56,7 +39,9 @@ class IMSE(SpectralCriterion):
     points, and a table of all swaps O(N n^2) after O(N^2 M) once.
     """
 
-    _truncated: tuple[Array, Array] | None = None
+    _CACHED = (*VarianceCriterion._CACHED, "_features")
+
+    _truncated: _TruncatedTarget | None = None
 
     def __init__(
         self,
@@ -70,144 +55,109 @@ class IMSE(SpectralCriterion):
     ) -> None:
         super().__init__(field, candidates, target=target, existing=existing, noise=noise)
         if rank is not None:
-            self._truncated = truncation(self._field.kernel, self._field.trend, self._target, rank)
+            loads, covariance = truncation(self._field.kernel, self._field.trend, self._target, rank)
+            self._truncated = _TruncatedTarget(loads, covariance)
 
-    def _details(self) -> dict[str, Any]:
-        return {"name": "IMSE" if self._truncated is None else "truncated IMSE"}
+    def _wording(self) -> Traits:
+        if self._truncated is None:
+            return Traits(name="IMSE")
+        return Traits(name="truncated IMSE")
 
     def value(self, indices: ArrayLike) -> float:
-        if (errors := self._errors(indices)) is None:
+        errors = self._errors(indices)
+        if errors is None:
             return np.inf
         if self._truncated is None:
             return float(self._target.weights @ errors.diagonal(self._target.points))
-        return errors.summed_variance(self._target.points, *self._truncated)
+        return errors.summed_variance(self._target.points, self._truncated.loads, self._truncated.covariance)
 
     def _value_floor(self, indices: Array, value: float) -> float:
+        """The value less a limit on its rounding, or zero if there is no such limit."""
         errors = self._errors(indices)
         if errors is None or errors.unresolved:
             return 0.0
         if self._truncated is None:
             rounding = float(self._target.weights @ variance_rounding(errors, self._target.points))
         else:
-            rounding = errors.functional_rounding(self._target.points, self._truncated[0])
+            rounding = errors.functional_rounding(self._target.points, self._truncated.loads)
         return max(value - rounding, 0.0)
 
     def swap_values(self, indices: ArrayLike) -> Array:
-        return _State(self, as_indices(indices, "indices", self.size)).swaps(ALL, ALL)
+        design = as_indices(indices, "indices", self.size)
+        return IMSEState(self, design).swaps(ALL, ALL)
 
     def search_state(self, indices: Array) -> State:
-        return _State(self, indices)
+        return IMSEState(self, indices)
 
     def search_guides(self) -> Sequence[ExactCriterion]:
-        self._system.fill()
+        # In this order, the features can copy their covariances from the bordered matrix.
+        self._bordered.fill()
         self._features.fill()
         return [self]
 
-    def stand_in(self, indices: Array, target_size: int, design: Array | None) -> Any:
-        # The loads of a truncation belong to the whole target, so its stand-in is the plain IMSE.
-        clone = KrigingCriterion.stand_in(self, indices, target_size, design)
-        clone._truncated = self._truncated if clone._target is self._target else None
+    def stand_in(self, indices: Array, target_size: int, design: Array | None) -> Self:
+        clone = super().stand_in(indices, target_size, design)
+        if clone._target is not self._target:
+            # The loads of a truncation belong to the whole target, so its stand-in is the plain IMSE.
+            clone._truncated = None
         return clone
 
-    def bound_for(self, n: int, rules: Any, time_limit: float | None) -> float | None:
+    def bound_for(self, n: int, rules: object, time_limit: float | None) -> float | None:
+        """The spectral bound, which holds for any n sites whatever the rules."""
         if self._truncated is None:
-            return self._spectral_bound(n, Deadline(time_limit))
-        (loads, covariance), target = self._truncated, self._target
-        # Its entries are sums over the target, and carry the rounding of their terms.
-        size = np.abs(loads).sum(axis=0).max() ** 2 * self._magnified
-        return unexplained(covariance.copy(), loads.T @ self._basis(target.points), n, target.weights.sum(), size)
+            return self._spectral_bound(n, time_limit)
+        loads, covariance = self._truncated
+        trend = loads.T @ self._basis(self._target.points)
+        # The entries of the covariance are sums over the target, and carry the rounding of their terms.
+        magnitude = np.abs(loads).sum(axis=0).max() ** 2 * self._magnified
+        mass = self._target.weights.sum()
+        return least_summed_variance(covariance.copy(), trend, n, mass=mass, magnitude=magnitude)
 
-    def _products(self, indices: Array, weights: Array | None = None) -> tuple[Array, float]:
-        if self._truncated is None and "_features" not in vars(self):
-            return super()._products(indices, weights)
-        rows = self._features.products(every := np.r_[indices, self._system.border])
-        return rows if len(indices) == self.size else rows[:, every], self._features.total
+    def minorant(self, fixed: Array, free: Array, count: int) -> VirtualNoise | None:
+        # A truncation gets its products from the features alone, and those must fit in memory.
+        if self._truncated is not None and self.size * len(self._target) > MOST_CROSS_ENTRIES:
+            return None
+        return self._mean_minorant(fixed, free, count, partial(self._trace_form, weights=self._target.weights))
 
-    def _prepared(self, fixed: Array, free: Array, build: Any) -> tuple[Any, Array, Array]:
-        large = self._truncated is not None and self.size * len(self._target) > MAX_ENTRIES
-        return (None, fixed, free) if large else super()._prepared(fixed, free, build)
+    def _target_products(self, indices: Array, weights: Array) -> tuple[Array, float]:
+        """The parent's products for the target's own weights, taken from the features if a search has made those."""
+        has_features = "_features" in vars(self)
+        if self._truncated is None and not has_features:
+            return super()._target_products(indices, weights)
+        slots = np.r_[indices, self._bordered.border]
+        products = self._features.products(slots)
+        if len(indices) != self.size:
+            products = products[:, slots]
+        return products, self._features.total
 
     @cached_property
-    def _features(self) -> Features:
-        matrix, target = self._cross(), self._target
+    def _features(self) -> TargetFeatures:
+        columns = self._target_columns()
         if self._truncated is not None:
-            return Features(matrix @ self._truncated[0], float(self._truncated[1].trace()))
-        matrix *= np.sqrt(target.weights)
-        return Features(matrix, float(target.weights @ self._field.kernel.diagonal(target.points)))
-
-
-class _State(KrigingState):
-    """Below, e_x is the error covariance of candidate x with the target, and u_j the weights of site j there."""
-
-    def __init__(self, criterion: IMSE, indices: Array) -> None:
-        super().__init__(criterion, indices)
-        system, self.features = self.system, criterion._features
-        self.products = self.features.products(system.slots)
-        self.score = self.features.total - float(np.vdot(system.inverse, self.products[:, system.slots]))
-        # A swap changes the IMSE in proportion to its square, and Q2 has errors of eps * condition.
-        error = EPS * system.condition * self.features.squares[: criterion.size].max()
-        self.delicate = error > _DIGITS * self.score**2 / criterion._target.weights.sum()
-        if self.delicate:
-            self.score = self._solved_score()
-
-    def _solved_score(self) -> float:
-        """The score by the factors, whose error grows with the condition and not with its square."""
-        own = self.features.matrix[self.system.slots]
-        return self.features.total - float(np.vdot(own, self.system.solve(own)))
-
-    def _errors(self, columns: Array | slice, weights: Array, delicate: bool) -> tuple[Array, Array, Array]:
-        """|e_x|^2, u_j . e_x and |u_j|^2, for candidates with these kriging weights."""
-        system, size = self.system, self.criterion.size
-        if delicate:
-            thin = self.features.thin(len(self.indices))
-            errors, spread = thin[:size][columns] - weights.T @ thin[system.slots], system.solve(thin[system.slots])
-            return row_squares(errors), spread @ errors.T, row_squares(spread)
-        own, products = self.products[:, system.slots], self.products[:, :size][:, columns]
-        left = products - own @ weights
-        norms = self.features.squares[:size][columns] - np.einsum("ij,ij->j", weights, left + products)
-        return norms, system.inverse @ left, np.einsum("ij,ji->i", system.inverse @ own, system.inverse)
-
-    def swaps(self, positions: slice, columns: Array | slice, blocked: Array | None = None) -> Array:
-        rows, (weights, variances) = slice(*positions.indices(len(self.indices))), self.system.predict(columns)
-        norms, inner, spread = self._errors(columns, weights, self.delicate)
-        # Dropping j adds u_j u_j' / B^-1_jj to the error covariance; measuring x then removes a rank-one
-        # term. Over one denominator, the result holds also where B^-1_jj = 0.
-        table = np.column_stack([spread[rows], -self.system.precisions[rows]]) @ np.array([variances, norms])
-        cross = inner[rows]
-        cross *= weights[rows]
-        table -= cross
-        table -= cross
-        table /= self.system.ratios(rows, weights, variances)
-        table += self.score
-        return table
-
-    def additions(self, columns: Array) -> Array:
-        weights, variances = self.system.predict(ALL)
-        return (self.score - self._errors(ALL, weights, self.delicate)[0] / variances)[columns]
-
-    def _for_additions(self) -> State:
-        if type(self) is _State and len(self.indices) >= WORTH_UPDATING and not self.delicate:
-            return Growing(self)
-        return self
-
-    def _doubted(self, columns: Array) -> tuple[Array, Array, Array, Array | float]:
-        # By Q2, whose rounding is known; what the thin features leave out is not.
-        weights, variances = self.system.predict(columns)
-        score = self.score if self.delicate or self.system.condition < WELL_POSED else self._solved_score()
-        scores = score - self._errors(columns, weights, False)[0] / variances
-        prior = self.criterion._system.scale * self.criterion._target.weights.sum()
-        doubts = self.system.doubts(weights, variances, self.criterion._magnified, self.criterion._reach)
-        return scores, *doubts, prior + np.abs(scores)
+            loads, covariance = self._truncated
+            return TargetFeatures(columns @ loads, float(covariance.trace()))
+        columns *= np.sqrt(self._target.weights)
+        total = self._target.weights @ self._field.kernel.diagonal(self._target.points)
+        return TargetFeatures(columns, float(total))
 
 
 def imse_and_gradient(criterion: IMSE, points: Array) -> tuple[float, Array]:
-    """The IMSE of any (n, d) points, and its gradient in them."""
-    field, target, basis, slope = criterion._field, criterion._target, criterion._basis, np.zeros(points.shape)
+    """The IMSE of any (n, d) points, and its (n, d) gradient in them. It is infinite if they leave the trend unknown.
+
+    The kriging weights w are optimal, so their own change has no effect of first order. What is left for site i is
+    -2 times the weighted sum over the target of w_i(t) times the gradient of the error covariance of site i with t.
+    """
+    field = criterion._field
+    target = criterion._target
+    basis = criterion._basis
+    gradient = np.zeros(points.shape)
     if basis.rank(points) < basis.size:
-        return np.inf, slope
-    # The kriging weights are optimal, so only the moved site's error covariance with the target counts.
+        return np.inf, gradient
+
     errors = ErrorKernel(field.kernel, basis, points, noise_at(field, points))
-    for part in blocks(len(target), ROW_BLOCK):
-        at = target.points[part]
-        slope -= 2 * errors.gradient(points, at, errors.weights(at).T * target.weights[part])
-    return float(target.weights @ errors.diagonal(target.points)), slope
+    for rows in blocks(len(target), ROW_BLOCK):
+        at = target.points[rows]
+        loads = errors.weights(at).T * target.weights[rows]
+        gradient -= 2 * errors.gradient(points, at, loads)
+    value = target.weights @ errors.diagonal(target.points)
+    return float(value), gradient

@@ -1,8 +1,15 @@
-"""Designs for several integrals of a field (Pronzato and Zhigljavsky 2020, appendix B)."""
+"""Designs for several integrals of a field (Pronzato and Zhigljavsky 2020, appendix B).
+
+The q integrals are L' Y(target), where the (M, q) `_loads` L are the target's weights times the functions. Their error
+covariance under a design with the system B (see `_bordered.py`) is
+
+    V = V0 - F' inv(B) F,
+
+where V0 (q, q) is `_prior_covariance`, and F holds the design's rows of the (N + p, q) `_features`.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,10 +18,11 @@ from ..._support.checks import Array, as_choice
 from ..._support.linalg import EPS, independent_rows, row_squares
 from ...errors import InputError
 from ...kernels import kernel_sum
-from ...search import ALL, ExactCriterion, State
+from ...search import ALL, ExactCriterion, State, Traits
 from ...space import Measure
 from ..fields import FUNCTIONS, ErrorKernel, RandomField, regressors
-from ._base import KrigingCriterion, KrigingState
+from ._base import TINY_DENOMINATOR, KrigingCriterion
+from ._state import KrigingState, UncertainScores
 
 
 class Integrals(KrigingCriterion):
@@ -38,125 +46,183 @@ class Integrals(KrigingCriterion):
         noise: ArrayLike | None = None,
     ) -> None:
         super().__init__(field, candidates, target=target, existing=existing, noise=noise)
-        self._logarithmic, points = as_choice(form, "form", ("trace", "log_det")) == "log_det", self._target.points
-        if not (functions is None or callable(functions)):
+        self._logarithmic = as_choice(form, "form", ("trace", "log_det")) == "log_det"
+        if functions is not None and not callable(functions):
             raise InputError(f"functions is {functions!r}; give one function from (n, d) points to (n, q) values.")
-        values = regressors(functions or "constant", points, FUNCTIONS)
-        self._loads, self._offset = self._target.weights[:, None] * values, 0.0
-        if self._logarithmic:  # Orthonormal functions change it by a constant, and keep its digits in any units.
-            sizes = np.maximum(np.linalg.norm(self._loads, axis=0), 1e-300)
-            if len(independent_rows(self._loads / sizes)) < len(sizes):
-                raise InputError("functions are linearly dependent on the target, so V is singular. Drop one.")
-            self._loads, triangle = np.linalg.qr(self._loads)
-            self._offset = 2 * float(np.log(np.abs(triangle.diagonal())).sum())
-            self._log_root = len(sizes)
-        self._covariance = self._loads.T @ kernel_sum(self._field.kernel, points, points, self._loads)
 
-    def _details(self) -> dict[str, Any]:
-        return {"name": f"{'log det' if self._logarithmic else 'trace'} of the integrals' covariance"}
+        points = self._target.points
+        function_values = regressors(functions or "constant", points, FUNCTIONS)
+        self._loads = self._target.weights[:, None] * function_values
+        self._log_det_offset = 0.0
+        if self._logarithmic:
+            # Orthonormal loads change the log determinant by a constant, and keep its digits in any units.
+            self._loads, self._log_det_offset = _orthonormalized(self._loads)
+            self._log_root = self._loads.shape[1]
+        self._prior_covariance = self._loads.T @ kernel_sum(self._field.kernel, points, points, self._loads)
+
+    def _wording(self) -> Traits:
+        summary = "log det" if self._logarithmic else "trace"
+        return Traits(name=f"{summary} of the integrals' covariance")
 
     def value(self, indices: ArrayLike) -> float:
-        if (errors := self._errors(indices)) is None:
+        errors = self._errors(indices)
+        if errors is None:
             return np.inf
-        points, loads = self._target.points, self._loads
         if not self._logarithmic:
-            return errors.summed_variance(points, loads, self._covariance)
-        return float(np.log(self._eigenvalues(errors)).sum()) + self._offset
-
-    def _eigenvalues(self, errors: ErrorKernel) -> Array:
-        """Those of V."""
-        points = self._target.points
-        trend = self._loads.T @ errors.basis(points)
-        left, right = errors.functional_sides(errors.functional_covariances(points, self._loads), trend)
-        return self._spectrum(self._covariance - left @ right.T)[0]
+            return errors.summed_variance(self._target.points, self._loads, self._prior_covariance)
+        return self._log_det_of(self._error_eigenvalues(errors))
 
     def _value_floor(self, indices: Array, value: float) -> float:
+        """The value with a limit on the rounding of V taken from its trace, or from each of its eigenvalues."""
         errors = self._errors(indices)
         if errors is None:
             return value
         rounding = errors.functional_rounding(self._target.points, self._loads)
         if not self._logarithmic:
             return max(value - rounding, 0.0)
-        lowest = self._eigenvalues(errors) - rounding
-        if lowest.min() <= 0:
+        least_eigenvalues = self._error_eigenvalues(errors) - rounding
+        if least_eigenvalues.min() <= 0:
             return -np.inf
-        return float(np.log(lowest).sum()) + self._offset
+        return self._log_det_of(least_eigenvalues)
 
-    def _spectrum(self, covariance: Array) -> tuple[Array, Array]:
-        """What lies below the rounding of the prior counts as that."""
-        sizes, axes = np.linalg.eigh(covariance)
-        return np.maximum(sizes, EPS * np.abs(self._covariance).max()), axes
+    def _log_det_of(self, eigenvalues: Array) -> float:
+        """The log determinant for the user's functions, from the eigenvalues for the orthonormal loads."""
+        return float(np.log(eigenvalues).sum()) + self._log_det_offset
+
+    def _error_eigenvalues(self, errors: ErrorKernel) -> Array:
+        """The eigenvalues of V, by the exact kriging equations."""
+        points = self._target.points
+        trend = self._loads.T @ errors.basis(points)
+        covariances = errors.functional_covariances(points, self._loads)
+        left, right = errors.functional_sides(covariances, trend)
+        eigenvalues, _ = self._floored_eigenpairs(self._prior_covariance - left @ right.T)
+        return eigenvalues
+
+    def _floored_eigenpairs(self, covariance: Array) -> tuple[Array, Array]:
+        """The rising eigenvalues and the eigenvectors of V. One below the rounding of V0 counts as that rounding."""
+        eigenvalues, vectors = np.linalg.eigh(covariance)
+        rounding = EPS * np.abs(self._prior_covariance).max()
+        return np.maximum(eigenvalues, rounding), vectors
 
     def efficiency(self, indices: ArrayLike, reference: ArrayLike) -> float:
         """The ratio of the traces, or the q-th root of that of the determinants."""
         if not self._logarithmic:
             return super().efficiency(indices, reference)
-        if not np.isfinite(theirs := self.value(reference)):
+        reference_value = self.value(reference)
+        if not np.isfinite(reference_value):
             raise InputError("reference has infinite variance; give a design that identifies the trend.")
-        return float(np.exp((theirs - self.value(indices)) / len(self._covariance)))
+        log_ratio = reference_value - self.value(indices)
+        return float(np.exp(log_ratio / len(self._prior_covariance)))
 
     def search_state(self, indices: Array) -> State:
-        return _State(self, indices)
+        return IntegralsState(self, indices)
 
     def search_guides(self) -> Sequence[ExactCriterion]:
+        # The search needs only the rows of the sites that it visits, so no matrix is filled.
         return [self]
 
     def stand_in(self, indices: Array, target_size: int, design: Array | None) -> None:  # type: ignore[override]
+        # The features have only q columns, so large sets can be searched as they are.
         return None
 
     @cached_property
     def _features(self) -> Array:
         """The integrals' covariances with the candidates, above their values on the trend."""
-        points, loads = self._target.points, self._loads
-        return np.vstack(
-            [kernel_sum(self._field.kernel, self.points, points, loads), self._system.basis(points).T @ loads]
-        )
+        points = self._target.points
+        covariances = kernel_sum(self._field.kernel, self.points, points, self._loads)
+        trend = self._bordered.basis(points).T @ self._loads
+        return np.vstack([covariances, trend])
 
 
-class _State(KrigingState):
-    """A swap adds to V a matrix of rank two. For the determinant, its vectors are taken in the metric of V."""
+def _orthonormalized(loads: Array) -> tuple[Array, float]:
+    """Q with loads = Q R, and 2 log |det R|, by which the log determinant for Q falls short of that for the loads."""
+    norms = np.maximum(np.linalg.norm(loads, axis=0), TINY_DENOMINATOR)
+    if len(independent_rows(loads / norms)) < len(norms):
+        raise InputError("functions are linearly dependent on the target, so V is singular. Drop one.")
+    orthonormal, triangle = np.linalg.qr(loads)
+    log_det = float(np.log(np.abs(triangle.diagonal())).sum())
+    return orthonormal, 2 * log_det
+
+
+class IntegralsState(KrigingState):
+    """A design under `Integrals`.
+
+    Let u_j (q,) be the kriging weights of site j for the integrals, a row of `integral_weights`, and let e_x (q,) be
+    their error covariances with candidate x. Measuring x takes e_x e_x' / v(x) from V. Swapping j for x adds
+
+        (v(x) u_j u_j' - w_j(x) (u_j e_x' + e_x u_j') - inv(B)_jj e_x e_x') / (inv(B)_jj v(x) + w_j(x)^2).
+
+    For the determinant, the vectors are whitened so that V is I. The change then has rank two, and det(I + change) is
+    1 + its trace + the product of its two eigenvalues.
+    """
+
+    criterion: Integrals
 
     def __init__(self, criterion: Integrals, indices: Array) -> None:
         super().__init__(criterion, indices)
-        self.features, self.logarithmic = criterion._features, criterion._logarithmic
-        self.spread = self.system.solve(self.features[self.system.slots])
-        covariance = criterion._covariance - self.features[self.system.slots].T @ self.spread
-        self.score = float(covariance.trace())
-        if self.logarithmic:
-            sizes, axes = criterion._spectrum(covariance)
-            self.score, self.least, root = float(np.log(sizes).sum()), sizes[0], axes / np.sqrt(sizes)
-            self.features, self.spread = self.features @ root, self.spread @ root
+        self.logarithmic = criterion._logarithmic
+        self.features = criterion._features
+        design_features = self.features[self.system.slots]
+        self.integral_weights = self.system.solve(design_features)
+        covariance = criterion._prior_covariance - design_features.T @ self.integral_weights
+        if not self.logarithmic:
+            self.score = float(covariance.trace())
+            return
+
+        eigenvalues, vectors = criterion._floored_eigenpairs(covariance)
+        self.score = float(np.log(eigenvalues).sum())
+        self.least_eigenvalue = eigenvalues[0]
+        whitening = vectors / np.sqrt(eigenvalues)
+        self.features = self.features @ whitening
+        self.integral_weights = self.integral_weights @ whitening
 
     @property
     def scale(self) -> float:
+        # The changes of a logarithm are relative already.
         return 1.0 if self.logarithmic else abs(self.score)
 
-    def _predicted(self, columns: Array | slice) -> tuple[Array, Array, Array]:
-        weights, variances = self.system.predict(columns)
-        errors = self.features[: self.criterion.size][columns] - weights.T @ self.features[self.system.slots]
-        return weights, variances, errors
-
-    def _scores(self, change: Array) -> Array:
-        return self.score + (np.log(np.maximum(1 + change, EPS)) if self.logarithmic else change)
-
     def swaps(self, positions: slice, columns: Array | slice, blocked: Array | None = None) -> Array:
-        rows, (weights, variances, errors) = slice(*positions.indices(len(self.indices))), self._predicted(columns)
-        norms, inner, spread = (
-            row_squares(errors),
-            self.spread[rows] @ errors.T,
-            row_squares(self.spread[rows])[:, None],
-        )
-        change = spread * variances - 2 * weights[rows] * inner - self.system.precisions[rows] * norms
+        rows = self._site_rows(positions)
+        weights, variances = self.system.predict(columns)
+        errors = self._error_covariances(columns, weights)
+        error_squares = row_squares(errors)
+        weight_squares = row_squares(self.integral_weights[rows])[:, None]
+        mixed = self.integral_weights[rows] @ errors.T
+
+        # The trace of the matrix in the class's docstring, without its denominator.
+        numerators = weight_squares * variances - 2 * weights[rows] * mixed
+        numerators -= self.system.precisions[rows] * error_squares
         if self.logarithmic:
-            change -= spread * norms - inner**2
-        return self._scores(change / self.system.ratios(rows, weights, variances))
+            # Over the same denominator, the product of the eigenvalues is minus the Gram determinant of u_j and e_x.
+            numerators -= weight_squares * error_squares - mixed**2
+        return self._scores_after(numerators / self.system.determinant_ratios(rows, weights, variances))
 
     def additions(self, columns: Array) -> Array:
-        _, variances, errors = self._predicted(ALL)
-        return self._scores(-row_squares(errors) / variances)[columns]
+        weights, variances = self.system.predict(ALL)
+        errors = self._error_covariances(ALL, weights)
+        scores = self._scores_after(-row_squares(errors) / variances)
+        return scores[columns]
 
-    def _doubted(self, columns: Array) -> tuple[Array, Array, Array, Array | float]:
-        scores, rounding, prior, _ = super()._doubted(columns)
-        size = self.criterion._system.scale * float((np.abs(self.criterion._loads).sum(axis=0) ** 2).sum())
-        # An error of V moves its log determinant by up to that over its least eigenvalue, which an addition lowers.
-        return scores, rounding, prior, size / self.least * np.exp(self.score - scores) if self.logarithmic else size
+    def _error_covariances(self, columns: Array | slice, weights: Array) -> Array:
+        """The (m, q) vectors e_x of some candidates, which have these kriging weights."""
+        candidate_features = self.features[: self.criterion.size][columns]
+        return candidate_features - weights.T @ self.features[self.system.slots]
+
+    def _scores_after(self, changes: Array) -> Array:
+        """The scores after these changes of the trace, or these relative changes of the determinant."""
+        if not self.logarithmic:
+            return self.score + changes
+        # Rounding can take a ratio of determinants to zero or below.
+        return self.score + np.log(np.maximum(1 + changes, EPS))
+
+    def _uncertain_additions(self, columns: Array) -> UncertainScores:
+        """The parent's scores and errors, as shares of the largest variance that the integrals could have."""
+        scores, errors, _ = super()._uncertain_additions(columns)
+        load_sums = np.abs(self.criterion._loads).sum(axis=0)
+        largest_trace = self.criterion._bordered.scale * float((load_sums**2).sum())
+        if not self.logarithmic:
+            return UncertainScores(scores, errors, largest_trace)
+        # An error of V moves its log determinant by up to that over its least eigenvalue. An addition lowers that
+        # eigenvalue by no more than the factor by which it lowers the determinant.
+        unit = largest_trace / self.least_eigenvalue * np.exp(self.score - scores)
+        return UncertainScores(scores, errors, unit)

@@ -1,194 +1,149 @@
 """The largest kriging variance of an exact design."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._support.checks import Array, as_indices
-from ..._support.linalg import CACHE_ENTRIES, blocks, smallest
-from ..._support.runtime import Deadline
-from ...search import ExactCriterion, State
+from ..._support.linalg import smallest
+from ...search import ExactCriterion, State, Traits
 from ...space import Measure
-from ..bounds._virtual_noise import Gram, VirtualNoise, least_favourable
+from ..bounds._least_favourable import least_favourable
+from ..bounds._trace_form import TraceForm
+from ..bounds._virtual_noise import VirtualNoise
 from ..fields import variance_rounding
-from ._base import KrigingCriterion, KrigingState
-from ._spectral import SpectralCriterion
+from ._base import TINY_DENOMINATOR, KrigingCriterion
+from ._max_variance_state import MaxVarianceState, PowerMeanState
+from ._variances import VarianceCriterion
 
-_SQUARINGS = (4, 5, 7)  # The guides are the norms with p = 16, 32 and 128.
-_LEANING_WORK = 1e8  # Candidates squared times target points, up to which a bound seeks its weights.
-_PROMISING = 9  # Substitutes that a guide scores for each point.
+# A search is guided by the power means with p = 16, 32 and 128 in turn. Such powers take only repeated squaring.
+_GUIDE_SQUARINGS = (4, 5, 7)
+
+# A bound seeks its weights on the target only while a round of that takes less work than this, in candidates squared
+# times target points.
+_MOST_WEIGHTING_WORK = 1e8
 
 
-class MaxVariance(SpectralCriterion):
+class MaxVariance(VarianceCriterion):
     """max_t variance(t) over the target points of positive weight: G-optimality for kriging.
 
     The arguments are those of `IMSE`, without `rank`. A value costs O(M n^2) for M target points.
     """
 
+    _CACHED = (*VarianceCriterion._CACHED, "_counted_covariances")
+
+    # In a copy that guides a search, the states score by the power mean with p = 2 ** _squarings.
     _squarings = 0
 
-    def _details(self) -> dict[str, Any]:
-        return {"name": "maximum variance"}
+    def _wording(self) -> Traits:
+        return Traits(name="maximum variance")
 
     def value(self, indices: ArrayLike) -> float:
         errors = self._errors(indices)
-        return np.inf if errors is None else float(errors.diagonal(self._target.points[self._target.weights > 0]).max())
+        if errors is None:
+            return np.inf
+        return float(errors.diagonal(self._counted_points()).max())
 
     def _value_floor(self, indices: Array, value: float) -> float:
+        """The value less a limit on the rounding of any one variance."""
         errors = self._errors(indices)
         if errors is None:
             return 0.0
-        rounding = variance_rounding(errors, self._target.points[self._target.weights > 0])
+        rounding = variance_rounding(errors, self._counted_points())
         return max(value - float(rounding.max()), 0.0)
 
     def swap_values(self, indices: ArrayLike) -> Array:
-        state, every = _State(self, as_indices(indices, "indices", self.size)), np.arange(self.size)
-        return np.array([state.row(j, every) for j in range(len(state.indices))])
+        design = as_indices(indices, "indices", self.size)
+        state = MaxVarianceState(self, design)
+        # The state's own table is exact only where a search needs it, so each row is scored in full.
+        candidates = np.arange(self.size)
+        return np.array([state.swaps_of(position, candidates) for position in range(len(design))])
 
     def search_state(self, indices: Array) -> State:
-        return (_SoftState if self._squarings else _State)(self, indices)
+        if self._squarings:
+            return PowerMeanState(self, indices)
+        return MaxVarianceState(self, indices)
 
     def search_guides(self) -> Sequence[ExactCriterion]:
-        self._system.fill()
-        _ = self._covariances  # The copies share the matrices.
-        guides = [copy.copy(self) for _ in _SQUARINGS]
-        for guide, squarings in zip(guides, _SQUARINGS, strict=True):
+        # The matrices are computed first, so that the copies share them.
+        self._bordered.fill()
+        _ = self._counted_covariances
+        guides = []
+        for squarings in _GUIDE_SQUARINGS:
+            guide = copy.copy(self)
             guide._squarings = squarings
+            guides.append(guide)
         return [*guides, self]
 
+    # A class that overrides `swap_values` loses the inherited stand-in, unless it states it again.
     stand_in = KrigingCriterion.stand_in
 
-    def bound_for(self, n: int, rules: Any, time_limit: float | None) -> float | None:
-        summed = self._spectral_bound(n, Deadline(time_limit))
-        return None if summed is None else summed / float(self._target.weights.sum())  # No maximum is below a mean.
+    def _coarse_target(self, count: int, design: Array | None) -> Measure:
+        """Representatives miss the edges, where the variance peaks, so half of the points are the design's worst."""
+        if len(self._target) <= count:
+            return self._target
+        representatives = super()._coarse_target(count // 2, design)
+        if design is None:
+            return representatives
+        errors = self._errors(design)
+        if errors is None:
+            return representatives
+
+        # Of the worst tenth of the target, take the very worst and an even selection, each about count / 4 points.
+        points = self._counted_points()
+        ranked = smallest(-errors.diagonal(points), max(len(points) // 10, count // 2))
+        stride = 4 * len(ranked) // count + 1
+        worst = np.union1d(ranked[: count // 4], ranked[::stride])
+        return Measure(np.vstack([representatives.points, points[worst]]))
+
+    def bound_for(self, n: int, rules: object, time_limit: float | None) -> float | None:
+        """The spectral bound on the mean variance, since no maximum is below a mean."""
+        imse_bound = self._spectral_bound(n, time_limit)
+        if imse_bound is None:
+            return None
+        return imse_bound / float(self._target.weights.sum())
 
     def minorant(self, fixed: Array, free: Array, count: int) -> VirtualNoise | None:
-        self._prepared(fixed, free, partial(self._leaning, len(fixed) + count))
-        return super().minorant(fixed, free, count)
+        """A minorant of a mean variance that stresses the points which relaxed designs leave worst."""
+        n = len(fixed) + count
+        return self._mean_minorant(fixed, free, count, partial(self._stressed_trace_form, n))
 
-    def _leaning(self, n: int, indices: Array) -> Gram | None:
-        """No maximum is below any mean. This one leans towards the points that the relaxed designs leave worst."""
-        counted, k = np.flatnonzero(self._target.weights > 0), len(indices)
-        points, weights = self._target.points[counted], np.full(len(counted), 1 / len(counted))
-        if k * k * len(counted) < _LEANING_WORK and (wide := self._widened(*self._sites(indices))) is not None:
-            features, trend = np.split(self._features_at(indices, points), [k])
-            factor = (
-                np.abs(wide[1]).max() / max(np.abs(self._system._trend[indices]).max(), 1e-300) if trend.size else 0
-            )
-            variances = self._field.kernel.diagonal(points) + factor * (trend**2).sum(axis=0)
-            weights = least_favourable(wide[0], features + wide[1] @ trend, variances, n)
-        return self._gram(indices, np.bincount(counted, weights, len(self._target)))
+    def _stressed_trace_form(self, n: int, indices: Array) -> TraceForm | None:
+        """The trace form over some candidates, with the least favourable weights for n sites."""
+        counted = np.flatnonzero(self._target.weights > 0)
+        weights = np.zeros(len(self._target))
+        weights[counted] = self._least_favourable_weights(n, indices)
+        return self._trace_form(indices, weights)
+
+    def _least_favourable_weights(self, n: int, indices: Array) -> Array:
+        """Weights on the counted points that sum to 1. They are equal where better ones are out of reach."""
+        points = self._counted_points()
+        equal_weights = np.full(len(points), 1 / len(points))
+        k = len(indices)
+        if k * k * len(points) >= _MOST_WEIGHTING_WORK:
+            return equal_weights
+        site_trend = self._bordered.trend[indices]
+        widened = self._widened(self._measurement_covariance(indices), site_trend)
+        if widened is None:
+            return equal_weights
+
+        # The prior on the trend enters the target's covariances and variances too.
+        cross_covariance, target_trend = np.split(self._columns_of(points, indices), [k])
+        cross_covariance = cross_covariance + widened.trend_times_prior @ target_trend
+        variances = self._field.kernel.diagonal(points)
+        if site_trend.size:
+            largest_trend = max(np.abs(site_trend).max(), TINY_DENOMINATOR)
+            prior_variance = np.abs(widened.trend_times_prior).max() / largest_trend
+            variances = variances + prior_variance * (target_trend**2).sum(axis=0)
+        return least_favourable(widened.covariance, cross_covariance, variances, n)
 
     @cached_property
-    def _covariances(self) -> tuple[Array, Array]:
+    def _counted_covariances(self) -> tuple[Array, Array]:
+        """For the M target points that count: their (N + p, M) columns of the bordered matrix, and their variances."""
         counted = self._target.weights > 0
-        prior = self._field.kernel.diagonal(self._target.points[counted])
-        return np.ascontiguousarray(self._cross()[:, counted]), prior
-
-    def _coarse_target(self, count: int, design: Array | None) -> Measure:
-        """Cell centres miss the edges, where the variance peaks, so the design's worst points are added."""
-        coarse = super()._coarse_target(count // 2, design)
-        if design is None or len(self._target) <= count or (errors := self._errors(design)) is None:
-            return self._target if len(self._target) <= count else coarse
-        points = self._target.points[self._target.weights > 0]
-        ranked = smallest(-errors.diagonal(points), max(len(points) // 10, count // 2))
-        worst = np.union1d(ranked[: count // 4], ranked[:: 4 * len(ranked) // count + 1])
-        return Measure(np.vstack([coarse.points, points[worst]]))
-
-
-class _State(KrigingState):
-    """It holds the target's covariances with the design, its kriging weights and its variances."""
-
-    def __init__(self, criterion: MaxVariance, indices: Array) -> None:
-        super().__init__(criterion, indices)
-        cross, prior = criterion._covariances
-        self.cross, self.own = cross[: criterion.size], cross[self.system.slots]
-        self.spread = self.system.solve(self.own)
-        self.now = prior - np.einsum("ij,ij->j", self.own, self.spread)
-        self.score = float(self.norm(self.now))
-
-    def norm(self, variances: Array) -> Array:
-        return variances.max(axis=-1)
-
-    def after(self, rows: Array | int, cross: Array, weights: Array, variances: Array) -> Array:
-        """The target's variances after each of some candidates replaces a point, or one point each."""
-        weight, precision = weights[rows, np.arange(len(variances)), None], self.system.precisions[rows]
-        moved = _change(self.spread[rows], cross - weights.T @ self.own, weight, variances[:, None], precision)
-        return self.now + moved / (weight**2 + np.maximum(precision, 1e-200) * variances[:, None])
-
-    def _in_blocks(self, columns: Array, variances: Callable[[Array, Array, Array], Array]) -> Array:
-        parts = (columns[part] for part in blocks(len(columns), CACHE_ENTRIES // len(self.now)))
-        return np.concatenate([self.norm(variances(self.cross[x], *self.system.predict(x))) for x in parts])
-
-    def row(self, position: int, columns: Array) -> Array:
-        return self._in_blocks(columns, partial(self.after, position))
-
-    def additions(self, columns: Array) -> Array:
-        return self._in_blocks(columns, lambda cross, w, v: self.now - (cross - w.T @ self.own) ** 2 / v[:, None])
-
-    def swaps(self, positions: slice, columns: Array | slice, blocked: Array) -> Array:
-        """Cutting planes: the variance at any one target point bounds every entry from below.
-
-        Each round evaluates every row's best entry in full, and bounds the row by that entry's worst point.
-        """
-        if len(blocked) == 1:
-            return self.row(positions.start or 0, np.arange(len(self.cross))[columns])[None]
-        cross, n, (weights, variances) = self.cross[columns], len(self.indices), self.system.predict(columns)
-        ratios, precisions = self.system.ratios(slice(n), weights, variances), self.system.precisions
-        table = np.where(blocked, np.inf, -np.inf)
-        rows, worst = np.arange(n), np.full(n, np.argmax(self.now))
-        while len(rows):
-            errors = cross[:, worst].T - self.own[:, worst].T @ weights
-            moved = _change(self.spread[rows, worst, None], errors, weights[rows], variances, precisions[rows])
-            table[rows] = np.maximum(table[rows], self.now[worst, None] + moved / ratios[rows])
-            best = table[rows].argmin(axis=1)
-            hopeful = table[rows, best] < self.score
-            rows, best = rows[hopeful], best[hopeful]
-            after = self.after(rows, cross[best], weights[:, best], variances[best])
-            unsettled = after.max(axis=1) > table[rows, best] + 1e-12 * abs(self.score)
-            table[rows, best] = after.max(axis=1)
-            rows, worst = rows[unsettled], after.argmax(axis=1)[unsettled]
-        return table
-
-
-class _SoftState(_State):
-    """The p-norm of the variances, p = 2^squarings, over short and promising swaps only.
-
-    The maximum ignores every move that does not touch its one worst point, so a search on it stalls
-    as soon as two peaks are level. The p-norm rewards lowering any of the high ones.
-    """
-
-    scoring = "table"
-
-    def norm(self, variances: Array) -> Array:
-        top, power = np.maximum(variances.max(axis=-1, keepdims=True), 1e-300), 0.5**self.criterion._squarings
-        # The floor keeps the powers clear of denormal numbers, which are slow.
-        powers = np.maximum(variances / top, 1e-30**power)
-        for _ in range(self.criterion._squarings):
-            powers *= powers
-        return top[..., 0] * powers.mean(axis=-1) ** power
-
-    def swaps(self, positions: slice, columns: Array | slice, blocked: Array) -> Array:
-        if len(blocked) == 1:
-            return super().swaps(positions, columns, blocked)
-        cross, table, (weights, variances) = (
-            self.cross[columns],
-            np.full(blocked.shape, np.inf),
-            self.system.predict(columns),
-        )
-        # A point's neighbours are the candidates that lean on it most; the worst-known one is a jump away.
-        appeal = np.where(blocked, np.inf, -weights[: len(blocked)])
-        appeal[:, np.argmax(np.where(blocked.all(axis=0), 0, variances))] = -np.inf
-        for j in range(len(blocked)):
-            x = smallest(appeal[j], _PROMISING)
-            table[j, x] = self.norm(self.after(j, cross[x], weights[:, x], variances[x]))
-        return table
-
-
-def _change(spread: Array, errors: Array, weight: Array, variance: Array, precision: Array) -> Array:
-    """The change of a target point's variance under a swap, times the swap's determinant ratio."""
-    return spread * (spread * variance - 2 * weight * errors) - precision * errors**2
+        variances = self._field.kernel.diagonal(self._target.points[counted])
+        # A search reads the rows of candidates, so each row is made contiguous.
+        return np.ascontiguousarray(self._target_columns()[:, counted]), variances

@@ -5,16 +5,22 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._support.checks import as_count
+from ..._support.checks import Array, as_count
 from ..._support.linalg import DENSE_LIMIT, EPS, pivoted_cholesky
 from ...criteria import Traits
 from ...errors import InputError
 from ...space import Measure
-from ..bounds._virtual_noise import VirtualNoise, inverse_root, spare_noise
+from ..bounds._cholesky import inverse_root
+from ..bounds._spare_noise import spare_noise
+from ..bounds._virtual_noise import VirtualNoise
 from ..fields import RandomField
 from ._imse import IMSE
 
-_FAINTEST = 1e-11  # A virtual noise below this share of the variance leaves too few digits.
+# A variance or a virtual noise below this share of the field's leaves too few digits.
+_FAINTEST_VARIANCE_SHARE = 1e-11
+
+# A value of the trend below this share of its usual size is taken for the rounding of a zero.
+_FAINTEST_TREND_SHARE = 1e-6
 
 
 class VirtualNoiseIMSE(VirtualNoise):
@@ -41,26 +47,25 @@ class VirtualNoiseIMSE(VirtualNoise):
         existing: ArrayLike | None = None,
         noise: ArrayLike | None = None,
     ) -> None:
-        exact, self.n = IMSE(field, candidates, target=target, existing=existing, noise=noise), as_count(n, "n")
-        if (size := exact.size) > DENSE_LIMIT:
-            raise InputError(f"There are {size} candidates, and VirtualNoiseIMSE takes {DENSE_LIMIT}. Thin them.")
-        every, scale, self._points = np.arange(size), exact._system.scale, exact.points
-        (covariance, trend), (products, total) = exact._sites(every), exact._products(every)
-        # A candidate on an existing site tells nothing, like one that is independent of everything.
-        idle = np.flatnonzero(
-            (covariance.diagonal() < _FAINTEST * exact._system.magnitude) & (np.abs(trend) < 1e-6 * scale).all(axis=1)
-        )
-        covariance[idle, idle] = scale
-        wide = exact._widened(covariance.copy(), trend)
-        spare = None if wide is None or (root := inverse_root(wide[0])) is None else spare_noise(wide[0], root)
-        if spare is None or spare.min() < _FAINTEST * scale:
-            raise InputError(
-                "The candidates' covariance is singular to rounding, so it has no noise to spare. Add a Nugget or "
-                "noise to the field, or drop candidates that repeat or nearly coincide."
-            )
-        matrix = np.block([[covariance, trend], [trend.T, np.zeros((trend.shape[1],) * 2)]])
-        features = pivoted_cholesky(products, EPS * products.diagonal().max())[0]
-        super().__init__(matrix, spare, features, total, unit=self.n, floor=0.0)
+        imse = IMSE(field, candidates, target=target, existing=existing, noise=noise)
+        self.n = as_count(n, "n")
+        if imse.size > DENSE_LIMIT:
+            raise InputError(f"There are {imse.size} candidates, and VirtualNoiseIMSE takes {DENSE_LIMIT}. Thin them.")
+        self._points = imse.points
+
+        everything = np.arange(imse.size)
+        trend = imse._bordered.trend[everything]
+        covariance = imse._measurement_covariance(everything)
+        products, total = imse._target_products(everything, imse._target.weights)
+        _make_known_sites_independent(imse, covariance, trend)
+        virtual_noise = _noise_to_spare(imse, covariance, trend)
+
+        # The trend stays exact, as a border. Its wide prior served only to find the noise.
+        trend_size = trend.shape[1]
+        bordered = np.block([[covariance, trend], [trend.T, np.zeros((trend_size, trend_size))]])
+        # A factor of the products has at most N + p columns, however large the target is.
+        features, _ = pivoted_cholesky(products, EPS * products.diagonal().max())
+        super().__init__(bordered, virtual_noise, features, total, unit=self.n, floor=0.0)
 
     @property
     def traits(self) -> Traits:  # type: ignore[override]
@@ -68,3 +73,32 @@ class VirtualNoiseIMSE(VirtualNoise):
 
     def __repr__(self) -> str:
         return "VirtualNoiseIMSE"
+
+
+def _make_known_sites_independent(imse: IMSE, covariance: Array, trend: Array) -> None:
+    """Give a variance, in place, to each candidate that lies on an existing site and so has none.
+
+    It tells nothing either way, but as a site that is independent of everything it leaves the covariance definite.
+    """
+    bordered = imse._bordered
+    has_no_variance = covariance.diagonal() < _FAINTEST_VARIANCE_SHARE * bordered.magnitude
+    has_no_trend = (np.abs(trend) < _FAINTEST_TREND_SHARE * bordered.scale).all(axis=1)
+    known = np.flatnonzero(has_no_variance & has_no_trend)
+    covariance[known, known] = bordered.scale
+
+
+def _noise_to_spare(imse: IMSE, covariance: Array, trend: Array) -> Array:
+    """The (N,) diagonal D that leaves K - D positive on all contrasts of the trend. Refuse one that is too faint."""
+    widened = imse._widened(covariance.copy(), trend)
+    noise = None
+    if widened is not None:
+        root = inverse_root(widened.covariance)
+        if root is not None:
+            noise = spare_noise(widened.covariance, root)
+
+    if noise is None or noise.min() < _FAINTEST_VARIANCE_SHARE * imse._bordered.scale:
+        raise InputError(
+            "The candidates' covariance is singular to rounding, so it has no noise to spare. Add a Nugget or "
+            "noise to the field, or drop candidates that repeat or nearly coincide."
+        )
+    return noise

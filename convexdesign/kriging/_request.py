@@ -1,0 +1,275 @@
+"""The arguments of `kriging_design`, and the checked problem that they describe."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._support.checks import Array, Seed, as_choice, as_count, as_number, as_rng
+from .._support.overrides import overrides
+from .._support.runtime import Deadline, check_jobs
+from ..errors import InputError
+from ..kernels import check_order, locations
+from ..search import ExactCriterion, Plan, Rules, RuleSet, Search, as_exact, bounding_box, inside, own_rules
+from ..space import Measure, Uniform, as_points, first_named, is_gridded, off_centre
+from .criteria._base import as_existing
+from .criteria._generalized_variance import GeneralizedVariance
+from .criteria._imse import IMSE
+from .criteria._max_variance import MaxVariance
+from .fields import RandomField, as_field, check_site_count
+
+_NAMED_CRITERIA: dict[str, Callable[..., ExactCriterion]] = {
+    "imse": IMSE,
+    "gv": GeneralizedVariance,
+    "max_variance": MaxVariance,
+}
+
+# So many Sobol' points stand for a box in a search by swaps. It is a power of two, at which they are evenly spread,
+# and few enough for the matrices of a search over all of them.
+_BOX_SAMPLE_SIZE = 2**11
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class DesignRequest:
+    """The arguments of `kriging_design`, as they were given."""
+
+    field: RandomField
+    candidates: Measure | Uniform | ArrayLike
+    n: int | None
+    target_error: float | None
+    criterion: str | ExactCriterion
+    target: Measure | Uniform | ArrayLike | None
+    existing: ArrayLike | None
+    allowed: ArrayLike | None
+    min_distance: float | None
+    cost: ArrayLike | None
+    budget: float | None
+    rules: Rules | None
+    noise: ArrayLike | None
+    refine: bool | Uniform
+    gap: float | None
+    effort: float
+    rng: Seed
+    n_jobs: int | None
+    time_limit: float | None
+    progress: bool
+
+    def plan(self) -> Plan:
+        """The checked number of sites and effort. Without n, the plan is for one site, until a size is tried."""
+        n = 1 if self.n is None else as_count(self.n, "n")
+        return Plan(n, as_number(self.effort, "effort"), self.n_jobs, self.progress)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SiteProblem:
+    """A choice among a list of candidates, with everything checked.
+
+    `search` holds the criterion, the rules, the random generator and the deadline. `points` (N, d) are the candidates,
+    and `existing` (k, d) the sites that are measured already. `target` is where the field is predicted, with columns
+    that are to follow those of `like`. `refine_box` is where the sites may move once they are chosen, if anywhere.
+    `sampled_candidates` and `sampled_target` say whether a sample stands for a box that was given as these.
+    """
+
+    field: RandomField
+    points: Array
+    existing: Array
+    target: Measure | Uniform | ArrayLike
+    like: object
+    search: Search
+    plan: Plan
+    gap: float | None
+    refine_box: Uniform | None
+    sampled_candidates: bool
+    sampled_target: bool
+
+
+def check_box_request(request: DesignRequest) -> None:
+    """Refuse the arguments that make no sense for a box of candidates."""
+    needing_a_list = (request.allowed, request.cost, request.rules, request.noise, request.gap)
+    if any(value is not None for value in needing_a_list) or not isinstance(request.criterion, str):
+        raise InputError(
+            "allowed, cost, rules, noise, gap and a criterion object need a list of candidates, not a box."
+        )
+    if isinstance(request.refine, Uniform):
+        raise InputError("The sites move within the box of candidates. Drop refine, and give its box as that.")
+
+
+def read_problem(request: DesignRequest) -> SiteProblem:
+    """Check a request, and build its rules and its criterion. A box is replaced by a sample of it."""
+    sampled_candidates = isinstance(request.candidates, Uniform)
+    request = _with_sampled_candidates(request)
+    sampled_target = isinstance(request.target, Uniform)
+    request = _with_sampled_target(request)
+
+    # The first data frame among the arguments sets the order of the columns for all of them.
+    like = first_named(request.candidates, request.target, request.existing)
+    deadline = Deadline(request.time_limit)
+    field = as_field(request.field, like)
+    points = as_points(request.candidates, "candidates")
+
+    _check_size_is_given_once(request)
+    plan = request.plan()
+    check_jobs(request.n_jobs)
+    gap = _read_gap(request)
+
+    check_order(field.kernel, like, "candidates")
+    existing = as_existing(request.existing, points.shape[1], like)
+    rules = _read_rules(request, field, points, existing)
+    refine_box = _read_refine_box(request, field, points)
+
+    request = _with_target_off_centre(request, like)
+    criterion = _read_criterion(request, field, points, existing, plan.n)
+    if gap is not None:
+        _check_has_minorant(criterion)
+
+    return SiteProblem(
+        field=field,
+        points=points,
+        existing=existing,
+        target=_target_or_candidates(request),
+        like=like,
+        search=Search(criterion, rules, as_rng(request.rng), deadline),
+        plan=plan,
+        gap=gap,
+        refine_box=refine_box,
+        sampled_candidates=sampled_candidates,
+        sampled_target=sampled_target,
+    )
+
+
+def _target_or_candidates(request: DesignRequest) -> Measure | Uniform | ArrayLike:
+    return request.candidates if request.target is None else request.target
+
+
+def _with_sampled_candidates(request: DesignRequest) -> DesignRequest:
+    """Replace a box of candidates by a sample, which the sites then leave for the box wherever they can be refined."""
+    box = request.candidates
+    if not isinstance(box, Uniform):
+        return request
+    refine: bool | Uniform = False
+    if request.criterion == "imse" and request.n is not None and not callable(as_field(request.field).noise):
+        refine = box
+    target = _target_or_candidates(request)
+    return replace(request, candidates=box.sample(_BOX_SAMPLE_SIZE), target=target, refine=refine)
+
+
+def _with_sampled_target(request: DesignRequest) -> DesignRequest:
+    if not isinstance(request.target, Uniform):
+        return request
+    return replace(request, target=request.target.sample(_BOX_SAMPLE_SIZE))
+
+
+def _with_target_off_centre(request: DesignRequest, like: object) -> DesignRequest:
+    """For a target error over a polygon or a raster, move the target a hair off the centres of its cells.
+
+    A site at a centre would remove the nugget from that point, though not from the cell that the point stands for.
+    """
+    target = _target_or_candidates(request)
+    if request.target_error is None or not is_gridded(target, "target"):
+        return request
+    centres = as_points(target, "target", like=like)
+    return replace(request, target=off_centre(centres))
+
+
+def _check_size_is_given_once(request: DesignRequest) -> None:
+    """Demand either n, or a target error for which the fewest sites can be sought."""
+    if request.n is not None:
+        is_valid = request.target_error is None
+    else:
+        is_valid = request.target_error is not None and request.criterion == "imse" and not request.refine
+    if not is_valid:
+        raise InputError("Give either n, or target_error with the criterion 'imse' and sites on the candidates.")
+
+
+def _read_gap(request: DesignRequest) -> float | None:
+    """The checked gap of a proof, if one is asked for."""
+    if request.gap is None:
+        return None
+    gap = as_number(request.gap, "gap", zero=True)
+    if request.refine:
+        raise InputError("gap proves a design among the candidates, and refine leaves them. Drop one of the two.")
+    return gap
+
+
+def _read_rules(request: DesignRequest, field: RandomField, points: Array, existing: Array) -> RuleSet:
+    """The rules from the arguments, with distances in the coordinates that the kernel reads; or the user's own."""
+    coordinates = locations(field.kernel, np.vstack([points, existing]))
+    rules = Rules(
+        coordinates[: len(points)],
+        existing=coordinates[len(points) :],
+        allowed=request.allowed,
+        min_distance=request.min_distance,
+        cost=request.cost,
+        budget=request.budget,
+    )
+    if request.rules is None:
+        return rules
+    excluded = {
+        "allowed": request.allowed,
+        "min_distance": request.min_distance,
+        "cost": request.cost,
+        "budget": request.budget,
+        "refine": request.refine,
+    }
+    return own_rules(request.rules, len(points), excluded)
+
+
+def _read_refine_box(request: DesignRequest, field: RandomField, points: Array) -> Uniform | None:
+    """The box within which the sites may leave the candidates, or None if they stay on them."""
+    refine = request.refine
+    if refine is False or refine is None:
+        return None
+    per_candidate = (request.allowed, request.cost, request.noise)
+    if request.criterion != "imse" or any(value is not None for value in per_candidate) or callable(field.noise):
+        raise InputError(
+            "refine needs criterion='imse', and neither allowed, cost nor varying noise, which are known "
+            "only at the candidates. For another criterion, use heuristics.refine."
+        )
+    box = bounding_box(points) if refine is True else refine
+    # This also refuses anything that is not a box.
+    inside(points, box, "candidates")
+    return box
+
+
+def _read_criterion(
+    request: DesignRequest, field: RandomField, points: Array, existing: Array, n: int
+) -> ExactCriterion:
+    """Build a named criterion, or check the user's own against the other arguments."""
+    if isinstance(request.criterion, str):
+        check_site_count(min(n, len(points)))
+        build = _NAMED_CRITERIA[as_choice(request.criterion, "criterion", _NAMED_CRITERIA)]
+        # The candidates go in as they were given, with any weights and column names.
+        return build(field, request.candidates, target=request.target, existing=existing, noise=request.noise)
+
+    if request.target is not None or request.noise is not None:
+        raise InputError("target and noise are for the named criteria; build them into your own criterion.")
+    criterion = as_exact(request.criterion, len(points), points)
+    _check_same_sites(criterion, points, None if request.existing is None else existing)
+    return criterion
+
+
+def _check_same_sites(criterion: ExactCriterion, points: Array, existing: Array | None) -> None:
+    """Refuse a criterion that holds sites of its own, if they are not those of the call."""
+    held = criterion.traits.existing
+    if held is None:
+        return
+    if not np.array_equal(np.asarray(criterion.points), points):
+        raise InputError(f"{criterion!r} was built on other candidates, or in another order; pass the same to both.")
+    if existing is not None and _as_set(existing) != _as_set(held):
+        raise InputError(
+            f"{criterion!r} does not hold the existing sites, so its value would ignore them. "
+            "Pass the same existing= when you build it."
+        )
+
+
+def _as_set(points: Array) -> set[tuple[float, ...]]:
+    return {tuple(row) for row in points.tolist()}
+
+
+def _check_has_minorant(criterion: ExactCriterion) -> None:
+    """Refuse a gap for a criterion that gives branch and bound nothing to work with."""
+    # The wrapper around a user's object holds that object's methods as attributes.
+    if "minorant" in vars(criterion) or overrides(type(criterion), ExactCriterion, "minorant"):
+        return
+    raise InputError(f"gap needs bounds on {criterion.traits.name}. Drop gap, or write a minorant method.")
