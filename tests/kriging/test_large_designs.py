@@ -16,9 +16,7 @@ KERNEL = kernels.Matern(1.5, 0.4)
 FIELD = cd.RandomField(KERNEL, trend="constant")
 
 
-def test_workers_do_not_change_the_design_also_on_a_dask_cluster():
-    from distributed import Client
-
+def test_workers_do_not_change_the_design():
     cells = cd.grid(14, dim=2)
     alone = cd.kriging_design(FIELD, cells, 9, effort=0.3)
     unpickled = pickle.loads(pickle.dumps(alone))
@@ -26,6 +24,13 @@ def test_workers_do_not_change_the_design_also_on_a_dask_cluster():
     with_workers = cd.kriging_design(FIELD, cells, 9, effort=0.3, n_jobs=2)
     assert np.array_equal(with_workers.indices, alone.indices)
 
+
+@pytest.mark.slow
+def test_a_dask_cluster_does_not_change_the_design():
+    from distributed import Client
+
+    cells = cd.grid(14, dim=2)
+    alone = cd.kriging_design(FIELD, cells, 9, effort=0.3)
     sample = cd.grid(50, dim=2)
     energy = kernels.Potential(KERNEL, sample, n_jobs=1).energy
     with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
