@@ -1,9 +1,9 @@
-"""What a user declares, checked."""
+"""What a user declares: an objective, constraints and a domain, checked as soon as they are given."""
 
 import copy
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
 import cvxpy as cp
 import numpy as np
@@ -25,14 +25,31 @@ from ...criteria import (
     source_of,
     with_known_convexity,
 )
-from ...errors import InfeasibleError, InputError, SolverError
+from ...errors import InputError, SolverError
+
+if TYPE_CHECKING:
+    from ._program import Program
 
 DOMAINS = ("simplex", "affine", "nonnegative", "free")
-MAX_MEMORY = 4.0  # Gigabytes.
-_BYTES_PER_ENTRY = 150  # What CVXPY and a solver need for each number of a conic form.
 
-Rule = Callable[[cp.Variable], Any]
-Constraints = Rule | Sequence[Rule]
+# The domains in which the weights sum to 1.
+UNIT_SUM_DOMAINS = ("simplex", "affine")
+
+# The gigabytes that a conic form may take by default. A larger one is refused before it is built.
+MAX_MEMORY = 4.0
+
+# What CVXPY and a solver need between them for each number of a conic form.
+_BYTES_PER_CONIC_ENTRY = 150
+
+# A function from the weight variable to one constraint or to several. A `Limit` is such a function too.
+ConstraintFunction: TypeAlias = Callable[[cp.Variable], cp.Constraint | Iterable[cp.Constraint]]
+Constraints: TypeAlias = ConstraintFunction | Sequence[ConstraintFunction]
+
+# One checked constraint. `criterion <= limit` stays a `Limit`, since its conic form is costly and often not needed.
+Declared: TypeAlias = cp.Constraint | Limit
+
+# A declaration or a `DesignProblem`, which this folder cannot import. What is made from one keeps its class.
+Problem = TypeVar("Problem", bound="Declaration")
 
 
 class Declaration:
@@ -41,87 +58,140 @@ class Declaration:
     def __init__(
         self, objective: Criterion, constraints: Constraints | None = None, *, domain: str = "simplex"
     ) -> None:
-        self.objective = objective = as_criterion(objective, "objective")
+        objective = as_criterion(objective, "objective")
+        self.objective = objective
         self.domain = as_choice(domain, "domain", DOMAINS)
         if objective.size is None:
             raise InputError(f"{objective!r} does not say how many weights there are. Use Term(..., size=N).")
-        if objective.traits.unit_mass and domain not in ("simplex", "affine"):
+        if objective.traits.unit_mass and domain not in UNIT_SUM_DOMAINS:
             raise InputError(
                 f"domain is {domain!r}, but the kernel of {objective!r} is only conditionally positive: the "
                 "criterion is convex only where weights sum to 1. Use 'simplex' or 'affine'."
             )
+
         self.size = objective.size
-        self.weights = cp.Variable(self.size, nonneg=domain in ("simplex", "nonnegative"), name="w")
-        self._declared = tuple(_checked(item, k, self.size) for k, item in enumerate(_made(constraints, self.weights)))
-        self._program: Any = None
+        nonnegative = domain in ("simplex", "nonnegative")
+        self.weights = cp.Variable(self.size, nonneg=nonnegative, name="w")
+        given = _each_constraint(constraints, self.weights)
+        self._declared = tuple(_checked(item, position, self.size) for position, item in enumerate(given))
+        # Set only while a solve is under way: see `compiled`.
+        self._program: Program | None = None
+        # Never read: it acts when the problem is unpickled in another process.
         self._ids = IdReservation()
-        if objective.traits.decreasing and domain in ("nonnegative", "free") and not self._declared:
+
+        if objective.traits.decreasing and domain not in UNIT_SUM_DOMAINS and not self._declared:
             raise InputError(
                 f"{objective!r} has no minimum on the domain {domain!r}: more weight is always better. "
                 "Limit the total with a constraint, or use the domain 'simplex'."
             )
         if not objective.traits.derivatives:
-            objective.expression(Sketch(self.size, nonneg=self.weights.is_nonneg()))  # Shows a Term's faults now.
+            # Building the expression shows a Term's faults now, rather than in the middle of a solve.
+            objective.expression(Sketch(self.size, nonneg=nonnegative))
 
     @cached_property
     def constraints(self) -> tuple[cp.Constraint, ...]:
         """The constraints on `weights`, with each `criterion <= limit` in its conic form."""
-        return tuple(item(self.weights) if isinstance(item, Limit) else item for item in self._declared)
+        return tuple(constraint_on(item, self.weights) for item in self._declared)
 
 
-def declared(problem: Declaration) -> tuple[cp.Constraint | Limit, ...]:
-    """The constraints as they were given, which costs nothing."""
+def constraint_on(item: Declared, weights: cp.Variable) -> cp.Constraint:
+    """Return a `Limit` as a CVXPY constraint on these weights, and any other constraint as it is."""
+    if isinstance(item, Limit):
+        return item(weights)
+    return item
+
+
+def declared(problem: Declaration) -> tuple[Declared, ...]:
+    """Return the constraints as they were given. Unlike `problem.constraints`, this builds no conic form."""
     return problem._declared
 
 
-def variant(problem: Any, objective: Criterion | None = None, constraints: Sequence[Any] | None = None) -> Any:
-    """A problem on the same variables."""
+def variant(
+    problem: Problem, objective: Criterion | None = None, constraints: Sequence[Declared] | None = None
+) -> Problem:
+    """Return a problem on the same variables, with another objective or other constraints. Neither is checked."""
     clone = copy.copy(problem)
-    clone.objective, clone._program = objective or problem.objective, None
+    clone._program = None
+    if objective is not None:
+        clone.objective = objective
     if constraints is not None:
-        vars(clone).pop("constraints", None)
         clone._declared = tuple(constraints)
+        # The copy has inherited the cached conic forms of the old constraints.
+        vars(clone).pop("constraints", None)
     return clone
 
 
-def _made(constraints: Any, weights: cp.Variable) -> Iterator[Any]:
-    listed = () if constraints is None else constraints if isinstance(constraints, Sequence) else [constraints]
-    for item in listed:
-        if isinstance(item, Limit) or (isinstance(item, cp.Constraint) and holds_criterion(item)):
+def _each_constraint(constraints: Constraints | None, weights: cp.Variable) -> Iterator[object]:
+    """Yield the user's constraints one by one, still unchecked, calling each function on the weights."""
+    if constraints is None:
+        return
+    if not isinstance(constraints, Sequence):
+        constraints = [constraints]
+    for item in constraints:
+        if isinstance(item, Limit) or _is_disguised_limit(item):
             yield item
-        elif not callable(item):
+            continue
+        if not callable(item):
             raise InputError("constraints must be a function of the weights, such as lambda w: [w <= 0.1].")
+        returned = built(item, weights, "constraints")
+        # A bare expression is a mistake, which should be reported whole and not entry by entry.
+        if isinstance(returned, Iterable) and not isinstance(returned, cp.Expression):
+            yield from returned
         else:
-            made = built(item, weights, "constraints")
-            yield from made if isinstance(made, Iterable) and not isinstance(made, cp.Expression) else [made]
+            yield returned
 
 
-def _checked(item: Any, position: int, size: int) -> cp.Constraint | Limit:
-    if isinstance(item, cp.Constraint) and holds_criterion(item):  # CVXPY made it, from a Parameter on the left.
-        if sense_of(item) != 1 or holds_criterion(item.args[-1]):
-            raise InputError(f"Constraint {position} is not convex; write it as criterion <= limit.")
-        item = as_criterion(item.args[0], "a constraint's side") <= item.args[1]
-    if isinstance(item, Limit) and item.criterion.size not in (None, size):
-        raise InputError(f"Constraint {position} is for {item.criterion.size} weights, but there are {size}.")
-    if not isinstance(item, cp.Constraint | Limit):
-        raise InputError(f"Constraint {position} is {brief(item)}; give CVXPY constraints on w.")
+def _is_disguised_limit(item: object) -> bool:
+    """Whether CVXPY has made a constraint of a bare criterion, as it does for `Parameter >= criterion`."""
+    return isinstance(item, cp.Constraint) and holds_criterion(item)
+
+
+def _undisguised(constraint: cp.Constraint, position: int) -> Declared:
+    """Return the `Limit` that a constraint on a bare criterion means."""
+    if sense_of(constraint) != 1 or holds_criterion(constraint.args[-1]):
+        raise InputError(f"Constraint {position} is not convex; write it as criterion <= limit.")
+    criterion = as_criterion(constraint.args[0], "a constraint's side")
+    return criterion <= constraint.args[1]
+
+
+def _checked(item: object, position: int, size: int) -> Declared:
+    """Return one of the user's constraints as it is stored, or raise an error that names its position."""
+    if _is_disguised_limit(item):
+        item = _undisguised(item, position)
     if isinstance(item, Limit):
-        constraint = item(Sketch(size, nonneg=True))
-    else:
-        constraint = item = with_known_convexity(item)
+        if item.criterion.size not in (None, size):
+            raise InputError(f"Constraint {position} is for {item.criterion.size} weights, but there are {size}.")
+        _require_convex_without_nan(item(Sketch(size, nonneg=True)), position)
+        return item
+    if not isinstance(item, cp.Constraint):
+        raise InputError(f"Constraint {position} is {brief(item)}; give CVXPY constraints on w.")
+    constraint = with_known_convexity(item)
+    _require_convex_without_nan(constraint, position)
+    return constraint
+
+
+def _require_convex_without_nan(constraint: cp.Constraint, position: int) -> None:
+    """Raise an error if a constraint breaks CVXPY's rules of convexity, or if one of its constants holds NaN."""
     if not constraint.is_dcp():
         raise InputError(
             f"Constraint {position} is not convex by CVXPY's rules, because of {offending_part(constraint)}. "
             "Write it as convex <= concave, or affine == affine."
         )
-    for value in (node.value for node in nodes(constraint) if isinstance(node, cp.Constant)):
-        if np.isnan(value.data if sparse.issparse(value) else value).any():
+    for node in nodes(constraint):
+        if not isinstance(node, cp.Constant):
+            continue
+        entries = node.value
+        if sparse.issparse(entries):
+            entries = entries.data
+        if np.isnan(entries).any():
             raise InputError(f"Constraint {position} holds NaN; every coefficient must be a number.")
-    return item
 
 
-def as_limit(constraint: cp.Constraint | Limit, weights: cp.Variable) -> tuple[Criterion, float] | None:
-    """The criterion and the present limit, if a constraint says `criterion <= limit` in either spelling."""
+def as_limit(constraint: Declared, weights: cp.Variable) -> tuple[Criterion, float] | None:
+    """Return the criterion and its present limit if a constraint caps a criterion of the weights, or else None.
+
+    Both `criterion <= limit` and `criterion.expression(w) <= limit` are recognised.
+    """
     if isinstance(constraint, Limit):
         criterion = constraint.criterion
         limit = constraint.limit
@@ -133,24 +203,22 @@ def as_limit(constraint: cp.Constraint | Limit, weights: cp.Variable) -> tuple[C
         limit = constraint.args[1]
     else:
         return None
+
     if not isinstance(limit, cp.Expression):
         return criterion, float(limit)
     if not limit.is_constant():
         return None
+    # Of a vector of limits, the least is the one that binds.
     return criterion, float(np.min(limit.value))
 
 
-def not_estimable(objective: Criterion) -> InfeasibleError:
-    return InfeasibleError(
-        f"{objective!r} is infinite for all weights that meet the constraints: they leave too few candidates "
-        "to estimate the parameters. Loosen them, or give the model a prior."
-    )
-
-
 def check_memory(problem: Declaration, max_memory: float) -> None:
-    criteria = [problem.objective, *(item.criterion for item in problem._declared if isinstance(item, Limit))]
-    if (needed := sum(one.traits.conic_entries for one in criteria) * _BYTES_PER_ENTRY / 1e9) > max_memory:
+    """Raise `SolverError` if the problem's conic form would need more than `max_memory` gigabytes."""
+    limited = [item.criterion for item in problem._declared if isinstance(item, Limit)]
+    entries = sum(criterion.traits.conic_entries for criterion in [problem.objective, *limited])
+    gigabytes = entries * _BYTES_PER_CONIC_ENTRY / 1e9
+    if gigabytes > max_memory:
         raise SolverError(
-            f"The conic form of {problem.objective!r} on {problem.size} candidates needs about {needed:.0f} GB, "
+            f"The conic form of {problem.objective!r} on {problem.size} candidates needs about {gigabytes:.0f} GB, "
             f"more than max_memory={max_memory:g}. Use solver='newton' or fewer candidates, or raise max_memory."
         )

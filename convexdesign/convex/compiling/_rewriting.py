@@ -1,7 +1,7 @@
-"""A problem's expressions, rewritten in the scaled weights and with its smooth criteria taken out."""
+"""A problem's expressions, rewritten in the scaled weights and with its criteria taken out."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -10,27 +10,52 @@ from scipy import sparse
 from ..._support.checks import Array
 from ..._support.cvxpy_internals import Node, nonneg_wrap
 from ...criteria import Criterion, Scaler, Sketch, scaled_expression, source_of
-from ._parts import on_weights, squares_in
+from ._patterns import as_shifted_criterion, as_squared_norm
+from ._types import DenseOrSparse, Dual, WeightVariables
 
 
 class Piece(NamedTuple):
-    """criterion(v) <= size * level, where the variable `level` stands for the criterion in an expression."""
+    """The constraint criterion(v) <= size * x[level], by which a further variable stands for a criterion.
+
+    This is the criterion's epigraph. `size` is its usual value, so that the variable is of order 1.
+    """
 
     criterion: Criterion
-    level: Any
+    level: int
     size: float
 
 
-class Rewriter(Scaler):
-    """Rewrites for `v`, where the `weights` are basis @ v. With `outlined`, criteria become `pieces`.
+class PendingPiece(NamedTuple):
+    """A `Piece` whose level is still a CVXPY variable. That gets its place in x when the constraints are compiled."""
 
-    `weights` holds the sketch and the problem's own variable, and `reference` is a usual v.
+    criterion: Criterion
+    variable: cp.Variable
+    size: float
+
+
+class RewrittenConstraint(NamedTuple):
+    """The copy of a constraint, and the factors that turn its multipliers into those of the original."""
+
+    copy: cp.Constraint
+    factors: float | Array
+
+    def dual(self) -> Dual:
+        """Return the dual value of the original, after a solve."""
+        return scaled_dual(self.copy.dual_value, self.factors)
+
+
+class Rewriter(Scaler):
+    """Copies expressions and constraints onto the variable `v`, where the weights are basis @ v.
+
+    Call it on an expression. `items` are all the expressions and constraints that it will be given parts of, and
+    `reference` is a usual v; the sizes of all parts are judged there. With `outlined`, each criterion is replaced by a
+    new variable and is listed in `pieces`; without, it gets its conic form. `rescale` and `stretch` are as in `Scaler`.
     """
 
     def __init__(
         self,
-        weights: Sequence[cp.Variable],
-        basis: Any,
+        weights: WeightVariables,
+        basis: DenseOrSparse,
         reference: Array,
         items: Sequence[Node],
         *,
@@ -38,74 +63,102 @@ class Rewriter(Scaler):
         rescale: bool = True,
         stretch: float = 1.0,
     ) -> None:
-        super().__init__(items, dict.fromkeys(weights, basis @ reference), rescale=rescale, stretch=stretch)
+        usual_weights = dict.fromkeys(weights, basis @ reference)
+        super().__init__(items, usual_weights, rescale=rescale, stretch=stretch)
         self._weights = weights
         self._basis = basis
         self._reference = reference
         self._outlined = outlined
+        self.pieces: list[PendingPiece] = []
+
+        # v has no attributes, so that its columns can be found in a compiled problem. CVXPY's rules of convexity may
+        # still need its sign, which a wrapper asserts without adding a constraint.
         self.v = cp.Variable(len(reference), name="v")
-        self._signed = nonneg_wrap(self.v) if weights[0].is_nonneg() else self.v
-        self.pieces: list[Piece] = []
+        self._v_with_sign = self.v
+        if weights.sketch.is_nonneg():
+            self._v_with_sign = nonneg_wrap(self.v)
+
+    def rewritten(self, constraint: cp.Constraint) -> RewrittenConstraint:
+        """Return the copy of a constraint, from which the original's dual value can be read."""
+        return RewrittenConstraint(*self.constraint(constraint))
 
     def copy_of(self, node: cp.Expression) -> cp.Expression:
-        if any(node is weights for weights in self._weights):
+        """Return the copy of a node that has none yet."""
+        if self._weights.includes(node):
             return self._weights_from_v()
         if not self.rescale:
             return super().copy_of(node)
-        criterion = self._criterion(node)
-        if criterion is not None:
-            return criterion
+
+        replacement = self._replacement_of_criterion(node)
+        if replacement is not None:
+            return replacement
         if isinstance(node, cp.QuadForm) and not node.is_constant():
-            squares = squares_in(node)
+            # A quadratic form is copied as a sum of squares, whose argument can be scaled like that of any norm.
+            squares = as_squared_norm(node)
             if squares is not None:
-                argument, root, sign = squares
-                return sign * self(cp.sum_squares(root @ argument))
+                return squares.sign * self(cp.sum_squares(squares.root @ squares.argument))
         return super().copy_of(node)
 
     def _weights_from_v(self) -> cp.Expression:
+        """Return basis @ v, in the simplest form that the basis allows."""
         if not sparse.issparse(self._basis):
             return self._basis @ self.v
         units = self._basis.diagonal()
-        if np.ptp(units):
-            return cp.multiply(units, self._signed)
-        return units[0] * self._signed
+        if np.ptp(units) == 0:
+            return units[0] * self._v_with_sign
+        return cp.multiply(units, self._v_with_sign)
 
-    def _criterion(self, node: cp.Expression) -> cp.Expression | None:
-        """What stands for an expression that remembers its criterion; None if it is copied like any other."""
+    def _replacement_of_criterion(self, node: cp.Expression) -> cp.Expression | None:
+        """Return what stands for an expression that a criterion made; None if it is to be copied like any other."""
         source = source_of(node)
         if source is None:
             return None
-        found = on_weights(node, self._weights) if sparse.issparse(self._basis) else None
-        if found is not None:
-            criterion, base, unit = found
+
+        # A criterion can absorb a change of units, but not a dense change of basis.
+        shifted = None
+        if sparse.issparse(self._basis):
+            shifted = as_shifted_criterion(node, self._weights)
+        if shifted is not None:
+            criterion, base, unit = shifted
             unit = unit * self._basis.diagonal()
             if self._outlined:
-                return self._level_of(criterion.restricted_to(np.arange(len(base)), base, unit), node.is_nonneg())
-            scaled = scaled_expression(criterion, base, unit, self._signed)
+                criterion_of_v = criterion.restricted_to(np.arange(len(base)), base, unit)
+                return self._new_level(criterion_of_v, nonnegative=node.is_nonneg())
+            scaled = scaled_expression(criterion, base, unit, self._v_with_sign)
             if scaled is not None:
                 return scaled
-        if isinstance(source.argument, Sketch):  # A stand-in that has to be spelled out after all.
-            return self(source.criterion.expression(self._weights[1]))
+
+        if isinstance(source.argument, Sketch):
+            # The node is only a stand-in, so the criterion has to be spelled out after all.
+            return self(source.criterion.expression(self._weights.declared))
         return None
 
-    def _level_of(self, criterion: Criterion, nonnegative: bool) -> cp.Expression:
-        """Make a piece of the criterion, and return what stands for its value."""
+    def _new_level(self, criterion: Criterion, *, nonnegative: bool) -> cp.Expression:
+        """Make a piece of the criterion, and return the expression that stands for its value."""
         level = cp.Variable()
-        piece = piece_on(criterion, level, self._reference)
-        self.pieces.append(piece)
-        return piece.size * (nonneg_wrap(level) if nonnegative else level)
+        size = usual_size(criterion, self._reference)
+        self.pieces.append(PendingPiece(criterion, level, size))
+        if nonnegative:
+            # The atom around the criterion may be convex only for an argument of known sign.
+            return size * nonneg_wrap(level)
+        return size * level
 
 
-def piece_on(criterion: Criterion, level: Any, reference: Array) -> Piece:
-    size = criterion.tolerance_scale(reference)
-    return Piece(criterion, level, size if 0 < size < np.inf else 1.0)
+def usual_size(criterion: Criterion, weights: Array) -> float:
+    """Return what a criterion's tolerances are relative to at these weights; 1 if that is zero or infinite."""
+    size = criterion.tolerance_scale(weights)
+    if 0 < size < np.inf:
+        return size
+    return 1.0
 
 
-def scaled_dual(dual: Any, factor: Any) -> Any:
-    """A constraint's dual value times a factor. That of a cone is a list of arrays."""
+def scaled_dual(dual: Dual, factor: float | Array) -> Dual:
+    """Return a constraint's dual value times a factor."""
     if dual is None:
         return None
     if isinstance(dual, list):
-        return [scaled_dual(part, factor) for part in dual]
+        return [scaled_dual(entry, factor) for entry in dual]
     scaled = np.asarray(factor * np.asarray(dual))
-    return scaled if scaled.ndim else scaled.item()
+    if scaled.ndim == 0:
+        return scaled.item()
+    return scaled
