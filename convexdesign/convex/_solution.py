@@ -8,6 +8,9 @@ from numpy.typing import ArrayLike
 
 from .._support.checks import Array, Result, as_vector
 
+# A weight below this share of the largest is taken for what a solver has left of a zero.
+_LEAST_SUPPORT_SHARE = 1e-6
+
 
 @dataclass(frozen=True, eq=False)
 class Solution(Result):
@@ -15,11 +18,13 @@ class Solution(Result):
 
     `gap` bounds `value` minus the optimum, and `efficiency` bounds their efficiency from below; each is
     None where no bound is proved. `status` is "optimal" only if the gap meets the tolerance, and else
-    "iteration_limit", "time_limit" or "inaccurate". `sensitivity` is minus the gradient, (N,): at an
-    optimum on the plain simplex it is largest on the support. `duals` has one entry per constraint: the
-    fall of the optimum for each unit of slack. `solver` names the solver that took `iterations` steps,
-    and `notes` say which were tried and how. If the objective holds one `WorstCase` of smooth criteria,
-    `least_favourable` weighs them so that their mean has the same optimum.
+    "iteration_limit", "time_limit" or "inaccurate".
+
+    `sensitivity` is minus the gradient, (N,): at an optimum on the plain simplex it is largest on the support.
+    `duals` has one entry per constraint: the fall of the optimum for each unit of slack. If the objective holds
+    one `WorstCase` of smooth criteria, `least_favourable` weighs them so that their mean has the same optimum.
+
+    `solver` names the solver that took `iterations` steps, and `notes` say which were tried and how.
 
     >>> F = np.vander([-1, -0.5, 0, 0.5, 1], 3)  # A quadratic, highest power first.
     >>> solution = cd.DesignProblem(cd.AOptimality(F)).solve()
@@ -35,6 +40,7 @@ class Solution(Result):
     iterations: int | None
     efficiency: float | None
     sensitivity: Array | None
+    # The type of each entry follows from its constraint, which the user knows and a type checker does not.
     duals: tuple[Any, ...] | None
     least_favourable: Array | None = None
     notes: tuple[str, ...] = ()
@@ -53,8 +59,13 @@ class Solution(Result):
 
 
 def support_of(weights: Array) -> Array:
-    return np.flatnonzero(np.abs(weights) > 1e-6 * np.abs(weights).max())
+    """Return the positions of the weights that are not negligible beside the largest."""
+    sizes = np.abs(weights)
+    return np.flatnonzero(sizes > _LEAST_SUPPORT_SHARE * sizes.max())
 
 
 def as_weights(value: Solution | ArrayLike, name: str, size: int | None) -> Array:
-    return as_vector(value.weights if isinstance(value, Solution) else value, name, size)
+    """Return the checked weights of an argument that may be a `Solution` or an array."""
+    if isinstance(value, Solution):
+        value = value.weights
+    return as_vector(value, name, size)

@@ -7,6 +7,7 @@ import sys
 import cvxpy as cp
 import numpy as np
 import pytest
+from cvxpy.lin_ops.lin_utils import ID_COUNTER
 
 import convexdesign as cd
 from convexdesign.criteria.expressions import _scaling
@@ -21,9 +22,17 @@ def by_cvxpy(penalty=lambda w: 0, constraints=lambda w: []):
     """The D-optimal value, written by hand."""
     w = cp.Variable(21, nonneg=True)
     objective = penalty(w) - cp.log_det(F.T @ cp.diag(w) @ F)
-    return cp.Problem(cp.Minimize(objective), [cp.sum(w) == 1, *constraints(w)]).solve(cp.CLARABEL)
+    problem = cp.Problem(cp.Minimize(objective), [cp.sum(w) == 1, *constraints(w)])
+    return problem.solve(cp.CLARABEL)
 
 
+def assert_no_false_bound(solution, optimum, tolerance):
+    """A solution need not have a bound, but one that it has must hold."""
+    if solution.gap is not None:
+        assert solution.value - solution.gap <= optimum + tolerance
+
+
+# Each has the same value in every unit.
 REWARDS = {
     "minimum": lambda w, unit: -10 / unit * cp.minimum(unit * w[5], 0.2 * unit),
     "maximum": lambda w, unit: 2 / unit * cp.maximum(unit * COST @ w, 2.6 * unit),
@@ -66,14 +75,15 @@ def test_no_false_claim_where_a_variable_has_entries_in_different_units(unit):
         solution = cd.DesignProblem(D, constraints).solve()
     except cd.SolverError:
         return
-    assert solution.gap is None or solution.value - solution.gap <= best + 1e-6
+    assert_no_false_bound(solution, best, 1e-6)
 
 
 def test_a_limit_below_the_least_misfit_is_proved_infeasible_on_signed_weights(rng):
     matrix = rng.normal(size=(12, 4))
     data = rng.normal(size=12)
     least = np.linalg.lstsq(matrix, data)[1].item()
-    problem = cd.DesignProblem(cd.Misfit(np.eye(4), np.zeros(4)), cd.Misfit(matrix, data) <= 0.9 * least, domain="free")
+    ridge = cd.Misfit(np.eye(4), np.zeros(4))
+    problem = cd.DesignProblem(ridge, cd.Misfit(matrix, data) <= 0.9 * least, domain="free")
     with pytest.raises(cd.InfeasibleError):
         problem.solve()
 
@@ -101,6 +111,8 @@ def test_unbounded_is_said_only_if_feasible_weights_show_it():
         with pytest.raises(cd.SolverError, match="unbounded: it falls to -.*Add a constraint"):
             falling.solve(solver)
 
+
+def test_a_badly_scaled_problem_is_not_called_unbounded():
     raw = np.vander(np.linspace(0, 150, 16), 3)
     bounded = cd.DesignProblem(cd.Term(lambda w: -cp.lambda_min(raw.T @ cp.diag(w) @ raw), size=16))
     try:
@@ -108,13 +120,15 @@ def test_unbounded_is_said_only_if_feasible_weights_show_it():
     except cd.SolverError as error:
         assert "unbounded" not in str(error)
     else:
-        assert solution.status != "optimal" or solution.value == pytest.approx(-0.99713819, rel=1e-4)
+        if solution.status == "optimal":
+            assert solution.value == pytest.approx(-0.99713819, rel=1e-4)
 
 
 DECLARE = """
 import pickle, sys
 import cloudpickle, cvxpy as cp, numpy as np, convexdesign as cd
-low, high = cp.Variable(), cp.Variable()
+low = cp.Variable()
+high = cp.Variable()
 fine = cd.Term(lambda w: cp.square(low - high) + cp.square(w[10] - cp.Variable(nonneg=True) + 0.1))
 criterion = cd.DOptimality(np.vander(np.linspace(-1, 1, 21), 3)) + fine
 problem = cd.DesignProblem(criterion, lambda w: [w[0] <= low, w[20] <= high, low + 2 * high <= 0.6])
@@ -128,12 +142,22 @@ print(value, problem.solve().value, problem.to_cvxpy().solve("CLARABEL"))
 """
 
 
+@pytest.mark.slow
 def test_a_problem_has_the_same_optimum_in_the_process_that_unpickles_it():
     sent = subprocess.run([sys.executable, "-c", DECLARE], capture_output=True, check=True)
     received = subprocess.run([sys.executable, "-c", RECEIVE], input=sent.stdout, capture_output=True, check=True)
     here, there, by_cvxpy_there = map(float, received.stdout.split())
     assert there == pytest.approx(here, rel=1e-6)
     assert by_cvxpy_there == pytest.approx(here, rel=1e-5)
+
+
+def test_unpickling_a_problem_reserves_the_ids_of_its_variables(monkeypatch):
+    problem = cd.DesignProblem(D)
+    message = pickle.dumps(problem)
+    # As in a new process.
+    monkeypatch.setattr(ID_COUNTER, "count", 1)
+    received = pickle.loads(message)
+    assert cp.Variable().id > received.weights.id
 
 
 def test_variables_that_share_an_id_are_kept_apart():
@@ -185,7 +209,7 @@ def test_a_slight_slope_that_adds_up_over_a_long_way_is_not_called_optimal():
     arbitrage = cd.Term(lambda w: a - 1.000001 * b)
     solution = cd.DesignProblem(D + arbitrage, lambda w: [b <= a + 1e-6 * COST @ w, a <= 1e6]).solve()
     best = by_cvxpy() - 1  # At a = b = 1e6.
-    assert solution.gap is None or solution.value - solution.gap <= best + 1e-4
+    assert_no_false_bound(solution, best, 1e-4)
 
 
 def test_a_flat_direction_keeps_its_bound():
