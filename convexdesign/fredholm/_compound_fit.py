@@ -1,4 +1,12 @@
-"""Fitting the integrated compound criterion to another criterion (Bukina and Stehlik 2012)."""
+"""Fitting the integrated compound criterion to another criterion (Bukina and Stehlik 2012).
+
+The compound criterion D(design, alpha) weighs the information about a field's trend against that about its covariance.
+Its integral against a function h(alpha) is to mimic another criterion over a family of designs:
+
+    sum_i h_i D(design_j, alpha_i) = values_j + offset,   for each design j.
+
+That is a discretised Fredholm equation of the first kind for h, with one row for each design.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +20,13 @@ from ..errors import InputError
 from ..kriging import FORMS, Compound, RandomField, as_alphas, as_field, d_alpha, information_names, named
 from ..space import Measure, as_measure, as_points, first_named
 from ._fredholm_fit import FredholmFit, fredholm_fit
+
+# By default, h is fitted at the midpoints of this many equal cells of [0, 1].
+_DEFAULT_ALPHA_COUNT = 100
+
+# A combination of h whose singular value is below this share of the largest counts as not determined. The matrix's
+# entries come from determinants, and so carry more rounding than NumPy's default assumes.
+_IDENTIFIED_SHARE = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,28 +85,53 @@ def compound_fit(
     >>> result.rank, round(result.fit.offset, 2)
     (2, 1.72)
     """
-    like = first_named(*(designs := list(designs)), target)
-    field, form = named(as_field(field, like), like, field), as_choice(form, "form", FORMS)
-    alphas = as_alphas((np.arange(100) + 0.5) / 100 if alpha is None else alpha)
-    names, sites = (
-        information_names(field, parameters),
-        [as_points(design, "a design", like=like) for design in designs],
-    )
-    if not sites or (target is None) == (values is None):
+    designs = list(designs)
+    # If any of the points come with named columns, all the others are read in that order.
+    like = first_named(*designs, target)
+    field = named(as_field(field, like), like, field)
+    form = as_choice(form, "form", FORMS)
+    if alpha is None:
+        alpha = (np.arange(_DEFAULT_ALPHA_COUNT) + 0.5) / _DEFAULT_ALPHA_COUNT
+    alphas = as_alphas(alpha)
+    parameter_names = information_names(field, parameters)
+    site_sets = [as_points(design, "a design", like=like) for design in designs]
+    if not site_sets or (target is None) == (values is None):
         raise InputError("Give at least one design, and either target, to fit minus the IMSE, or values.")
-    rows = []
-    for position, points in enumerate(sites):
-        if (row := d_alpha(field, points, alphas, form, names)) is None:
-            raise InputError(f"Design {position} has a singular information matrix; drop it, or spread its points.")
-        rows.append(row)
-    matrix = np.array(rows)
+
+    matrix = _compound_matrix(field, site_sets, alphas, form, parameter_names)
     if target is not None:
         measure = as_measure(target, "target", like=like)
-        values = [-field.imse(points, measure) for points in sites]
+        values = [-field.imse(sites, measure) for sites in site_sets]
     options = {"strength": 0.0, "offset": True} | options
-    fit = fredholm_fit(matrix, as_vector(values, "values", len(sites)), **options)
-    seen = matrix - matrix.mean(axis=0) if options["offset"] else matrix
-    if options.get("domain") in ("affine", "simplex"):
-        seen = np.vstack([seen, np.full(len(alphas), np.abs(matrix).max())])
-    rank = int(np.linalg.matrix_rank(seen, rtol=1e-10))
-    return CompoundFit(fit, alphas, rank, rank == len(alphas), field, form, names)
+    fit = fredholm_fit(matrix, as_vector(values, "values", len(site_sets)), **options)
+
+    unit_sum = options.get("domain") in ("affine", "simplex")
+    rank = _determined_combinations(matrix, offset=options["offset"], unit_sum=unit_sum)
+    identified = rank == len(alphas)
+    return CompoundFit(fit, alphas, rank, identified, field, form, parameter_names)
+
+
+def _compound_matrix(
+    field: RandomField, site_sets: Sequence[Array], alphas: Array, form: str, parameter_names: Sequence[str]
+) -> Array:
+    """Return the compound criterion with a row for each design and a column for each alpha."""
+    rows = []
+    for position, sites in enumerate(site_sets):
+        row = d_alpha(field, sites, alphas, form, parameter_names)
+        if row is None:
+            raise InputError(f"Design {position} has a singular information matrix; drop it, or spread its points.")
+        rows.append(row)
+    return np.array(rows)
+
+
+def _determined_combinations(matrix: Array, *, offset: bool, unit_sum: bool) -> int:
+    """Return how many linear combinations of h the designs and the domain determine."""
+    equations = matrix
+    if offset:
+        # The offset absorbs whatever all the designs have in common.
+        equations = matrix - matrix.mean(axis=0)
+    if unit_sum:
+        # The total is one more equation. It gets the size of the others, so that the tolerance suits it too.
+        total = np.full(matrix.shape[1], np.abs(matrix).max())
+        equations = np.vstack([equations, total])
+    return int(np.linalg.matrix_rank(equations, rtol=_IDENTIFIED_SHARE))

@@ -1,57 +1,55 @@
-"""Regularisation by spectral cut-off: components are kept whole, or dropped."""
+"""Regularisation by spectral cut-off, also called the truncated generalised SVD.
+
+The symbols are those of `_linear_path.py`. Each filter factor is 1 or 0: a component of the data is kept whole if its
+squared singular value (c_i / s_i)^2 exceeds the strength t, and is dropped otherwise.
+"""
 
 import numpy as np
 
 from .._support.checks import Array
-from ._paths import LinearPath
-from ._strength import at_the_end
+from ._linear_path import LinearPath
+from ._path import PathPoint
 
-_TIE = 1e-9  # Singular values closer than this, relatively, go together.
+# Singular values that agree to this share are one repeated value. Their directions are arbitrary, so no cut parts them.
+_TIED_SINGULAR_VALUES = 1e-9
 
 
 class CutPath(LinearPath):
-    """A strength keeps the components whose squared singular value exceeds it."""
+    """The path on which a strength keeps the components whose squared singular value exceeds it."""
 
     def strengths(self) -> Array:
-        """One for each possible cut, rising."""
+        """Return one strength for each possible cut, rising: from keeping every component to keeping none."""
         values = np.sort(self.singular_values)
-        between = (values[1:] * values[:-1])[values[1:] > values[:-1] * (1 + _TIE)]
-        return np.r_[values[:1] ** 2 / 2, between, 2 * values[-1:] ** 2] if len(values) else np.zeros(1)
+        if len(values) == 0:
+            return np.zeros(1)
+        smaller = values[:-1]
+        larger = values[1:]
+        distinct = larger > smaller * (1 + _TIED_SINGULAR_VALUES)
+        # The product of two neighbours is the geometric mean of their squares.
+        between = (larger * smaller)[distinct]
+        below_all = values[:1] ** 2 / 2
+        above_all = 2 * values[-1:] ** 2
+        return np.r_[below_all, between, above_all]
 
     def _kept(self, strength: float) -> Array:
+        """Return a mask of the components that this strength keeps."""
         return self.cosines**2 > strength * self.sines**2
 
-    def at(self, strength: float) -> tuple[float, float, float]:
+    def at(self, strength: float) -> PathPoint:
+        """Return the misfit, the penalty and the degrees of freedom of the cut fit."""
         kept = self._kept(strength)
-        penalty = ((self.sines * self.coefficients / self.cosines)[kept] ** 2).sum() + self.least
-        return float((self.coefficients[~kept] ** 2).sum()) + self.outside, float(penalty), float(kept.sum())
+        misfit = float((self.coefficients[~kept] ** 2).sum()) + self.least_misfit
+        # To fit a component whole takes the amplitude beta_i / c_i.
+        penalty_roots = self.sines * self.coefficients / self.cosines
+        penalty = (penalty_roots[kept] ** 2).sum() + self.least_penalty
+        return PathPoint(misfit, float(penalty), float(kept.sum()))
 
-    def shift(self, strength: float) -> Array:
-        """What to add to the data for the penalised fit of this strength to be the cut one."""
-        factors = np.where(self._kept(strength), strength * (self.sines / self.cosines) ** 2, -1.0)
-        return self.left @ (factors * self.coefficients)
+    def data_shift(self, strength: float) -> Array:
+        """Return what to add to the (q,) data so that the penalised fit of this strength is the cut one.
 
-
-def choose_cut(rule: str, table: dict[str, Array], count: int) -> float:
-    strengths, misfits, first = table["strength"], table["misfit"], 0
-    if rule == "discrepancy":
-        best = max(int(np.searchsorted(misfits, count, side="right")) - 1, 0)
-    elif rule == "gcv" or len(strengths) < 4:
-        best, first = int(np.argmin(table["gcv"])), int(np.argmax(np.isfinite(table["gcv"])))
-    else:
-        best = _corner(misfits, table["penalty"])
-    return float(strengths[best]) if first < best < len(strengths) - 1 else at_the_end(rule, strengths, best)
-
-
-def _corner(misfits: Array, sizes: Array) -> int:
-    """A cut path is jagged, so its corner is where its convex hull turns most."""
-    usable = np.flatnonzero((misfits > _TIE**2 * misfits.max()) & (sizes > _TIE**2 * np.median(sizes)))
-    curve, hull = np.log([misfits[usable], sizes[usable]]).T, list[int]()
-    for i, point in enumerate(curve):
-        while len(hull) > 1 and np.linalg.det([curve[hull[-1]] - curve[hull[-2]], point - curve[hull[-1]]]) <= 0:
-            hull.pop()
-        hull.append(i)
-    if len(hull) < 3:
-        return 0
-    steps = np.diff(curve[hull], axis=0)
-    return int(usable[hull[int(np.diff(np.arctan2(steps[:, 1], steps[:, 0])).argmax()) + 1]])
+        The cut fit can then be found and certified by any solver. A dropped component is removed from the data. A kept
+        one is raised by the share t s^2 / c^2, which its filter factor c^2 / (c^2 + t s^2) takes away again.
+        """
+        raised_by = strength * (self.sines / self.cosines) ** 2
+        shares = np.where(self._kept(strength), raised_by, -1.0)
+        return self.left @ (shares * self.coefficients)

@@ -1,25 +1,25 @@
-"""Regularised solutions of first-kind Fredholm equations."""
+"""Regularised solutions of first-kind Fredholm equations: the entry point, its checks and its result."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._support.checks import Array, Result, as_array, as_choice, as_number, frozen
+from .._support.checks import Array, Result, as_choice, as_number
 from .._support.linalg import DENSE_LIMIT, column_squares
 from .._support.runtime import one_thread
-from ..convex import DOMAINS, Constraints, Solver
-from ..criteria import Criterion, Misfit, as_criterion, penalties, squares_of
+from ..convex import DOMAINS, Constraints, Solution, Solver
+from ..criteria import Criterion, Misfit, Squares, as_criterion, penalties, squares_of
 from ..errors import InputError
-from ..kernels import Kernel
-from ..space import Measure, as_measure, as_points
-from ._cutoff import CutPath, choose_cut
-from ._paths import LinearPath, SolvedPath
-from ._strength import choose, gcv
+from ._cutoff import CutPath
+from ._linear_path import LinearPath
+from ._path import Path, PathTable, tabulate
+from ._solved_path import SolvedPath
+from ._strength import RULES, chosen_strength
 
-_CHEAP = 500  # Columns whose dense decomposition takes about as long as a sparse solve.
+# Up to this many columns, a dense decomposition takes about as long as a sparse solve.
+_CHEAP_DECOMPOSITION_COLUMNS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +28,11 @@ class FredholmFit(Result):
 
     `fitted` is matrix @ weights - offset, and `residuals` is data - fitted, both (q,). `status` is that of a
     `Solution`. `path` maps "strength", "misfit", "penalty" and "gcv" (where defined) to arrays over the
-    strengths searched. `singular_values` are those of the matrix relative to the penalty, and `picard` the
-    sizes of the data's components along them; the fit can trust those that fall faster than the values.
-    Both are empty above 5,000 weights.
+    strengths searched.
+
+    `singular_values` are those of the matrix relative to the penalty, and `picard` the sizes of the data's
+    components along them; the fit can trust those that fall faster than the values. Both are empty above
+    5,000 weights.
     """
 
     weights: Array
@@ -44,28 +46,11 @@ class FredholmFit(Result):
     picard: Array
 
     def __repr__(self) -> str:
+        rms_residual = np.sqrt(np.mean(self.residuals**2))
         return (
             f"FredholmFit({self.status}: {len(self.weights)} weights, strength {self.strength:.4g}, "
-            f"offset {self.offset:.6g}, rms residual {np.sqrt(np.mean(self.residuals**2)):.4g})"
+            f"offset {self.offset:.6g}, rms residual {rms_residual:.4g})"
         )
-
-
-def fredholm_matrix(function: Callable[[Array, Array], ArrayLike], at: ArrayLike, rule: Measure) -> Array:
-    """The (q, N) matrix of h -> integral of function(s, t) h(t) dt, for s in `at` and t under a quadrature `rule`.
-
-    `function` maps (q, d) and (N, e) points to (q, N) values, as a kernel does. In one dimension it gets a
-    (q, 1) column and a (1, N) row, so that a formula such as `np.exp(-s * t)` works. It costs q N values.
-
-    >>> matrix = cd.fredholm_matrix(lambda s, t: s * t, [1, 2], cd.grid(100))
-    >>> (matrix @ np.ones(100)).round(6)
-    array([0.5, 1. ])
-    """
-    points, measure = as_points(at, "at"), as_measure(rule, "rule")
-    plain = points.shape[1] == measure.dim == 1 and not isinstance(function, Kernel)
-    values = as_array(function(points, measure.points.T if plain else measure.points), "the function's result")
-    if values.shape != (len(points), len(measure)):
-        raise InputError(f"function returned shape {values.shape}; it must be {(len(points), len(measure))}.")
-    return values * measure.weights
 
 
 @one_thread()
@@ -101,56 +86,130 @@ def fredholm_fit(
     if not isinstance(cutoff, bool | np.bool_):
         raise InputError(f"cutoff is {cutoff!r}; give True, and the level of the cut as strength.")
     misfit = Misfit(matrix, data, noise=1.0 if noise is None else noise, offset=offset)
-    penalty = penalties.Ridge() if penalty is None else as_criterion(penalty, "penalty")
-    size, count = misfit.matrix.shape[1], len(misfit.data) - bool(offset)
+    size = misfit.matrix.shape[1]
+    penalty = _checked_penalty(penalty, size)
+    squares = _checked_squares(misfit)
+    _check_rule(strength, size, has_noise=noise is not None)
+    as_choice(domain, "domain", DOMAINS)
+
+    # Only then are the weights a linear function of the data, so that a decomposition gives the whole path.
+    is_linear = penalty.traits.quadratic and constraints is None and domain in ("free", "affine")
+    linear: LinearPath | None = None
+    if cutoff:
+        linear = _cut_path(squares, penalty, domain, is_linear=is_linear)
+    elif _is_worth_decomposing(misfit, strength):
+        linear = _linear_path(squares, penalty, domain)
+    solved = SolvedPath(misfit, penalty, domain=domain, constraints=constraints, solver=solver, linear=linear)
+    path: Path = solved
+    if is_linear and linear is not None:
+        path = linear
+
+    if not isinstance(strength, str):
+        strength = as_number(strength, "strength", zero=True)
+    table = _table_of(path, strength, len(misfit.data), offset=offset)
+    if isinstance(strength, str):
+        strength = chosen_strength(strength, path, table)
+
+    # The weights themselves always come from a certified solve.
+    if isinstance(path, CutPath):
+        shifted = Misfit(squares.matrix, squares.data + path.data_shift(strength))
+        solved = SolvedPath(shifted, penalty, domain=domain, constraints=None, solver=solver, linear=path)
+    return _result(misfit, solved.solve(strength), strength, table, linear)
+
+
+def _checked_penalty(penalty: Criterion | None, size: int) -> Criterion:
+    """Return the penalty for a fit of `size` weights."""
+    if penalty is None:
+        return penalties.Ridge()
+    penalty = as_criterion(penalty, "penalty")
     if penalty.size not in (None, size):
         raise InputError(f"penalty is for {penalty.size} weights, but matrix has {size} columns; use the same grid.")
-    small = size <= DENSE_LIMIT
-    if not small and not sparse.issparse(misfit.matrix) and len(misfit.data) > DENSE_LIMIT:
+    return penalty
+
+
+def _checked_squares(misfit: Misfit) -> Squares:
+    """Return the misfit as plain least squares, with the noise and any offset absorbed in its matrix and data."""
+    size = misfit.matrix.shape[1]
+    if size > DENSE_LIMIT and len(misfit.data) > DENSE_LIMIT and not sparse.issparse(misfit.matrix):
         raise InputError(
             f"matrix has over {DENSE_LIMIT} rows and columns. Give it as a sparse matrix, or coarsen the grid."
         )
-    if not column_squares((form := squares_of(misfit, size)).matrix).any():
+    squares = squares_of(misfit, size)
+    if not column_squares(squares.matrix).any():
         raise InputError("matrix is zero, or constant beside an offset, so the data say nothing about h.")
-    if strength == "gcv" and not small:
+    return squares
+
+
+def _check_rule(strength: float | str, size: int, *, has_noise: bool) -> None:
+    """Raise an error if `strength` names a rule that does not exist, or one that cannot be applied."""
+    if strength == "gcv" and size > DENSE_LIMIT:
         raise InputError(
             f"strength='gcv' takes at most {DENSE_LIMIT} columns. Use 'lcurve', 'discrepancy' or a number."
         )
     if isinstance(strength, str):
-        as_choice(strength, "strength", ("gcv", "lcurve", "discrepancy"))
-    if strength == "discrepancy" and noise is None:
+        as_choice(strength, "strength", RULES)
+    if strength == "discrepancy" and not has_noise:
         raise InputError("strength='discrepancy' needs noise, the variance of the data.")
-    affine = as_choice(domain, "domain", DOMAINS) in ("affine", "simplex")
-    # The decomposition is dense, and with a given strength it serves only the diagnostics.
-    wanted = cutoff or isinstance(strength, str) or size <= _CHEAP or not sparse.issparse(misfit.matrix)
-    quadratic = penalty if penalty.traits.quadratic else penalties.Ridge()
-    direct = quadratic is penalty and constraints is None and domain in ("free", "affine")
-    if cutoff and not (direct and small):
+
+
+def _is_worth_decomposing(misfit: Misfit, strength: float | str) -> bool:
+    """Whether to make the decomposition, which is dense, and with a given strength serves only the diagnostics."""
+    size = misfit.matrix.shape[1]
+    if size > DENSE_LIMIT:
+        return False
+    return isinstance(strength, str) or size <= _CHEAP_DECOMPOSITION_COLUMNS or not sparse.issparse(misfit.matrix)
+
+
+def _linear_path(squares: Squares, penalty: Criterion, domain: str) -> LinearPath:
+    """Return the path without constraints or signs. A ridge stands in for a penalty that is not quadratic."""
+    if not penalty.traits.quadratic:
+        penalty = penalties.Ridge()
+    size = squares.matrix.shape[1]
+    return LinearPath(squares, squares_of(penalty, size), affine=domain in ("affine", "simplex"))
+
+
+def _cut_path(squares: Squares, penalty: Criterion, domain: str, *, is_linear: bool) -> CutPath:
+    """Return the path of a spectral cut-off, or raise an error if the problem has none."""
+    size = squares.matrix.shape[1]
+    if not is_linear or size > DENSE_LIMIT:
         raise InputError(
             "cutoff needs a quadratic penalty, the domain 'free' or 'affine', no constraints, and at most "
             f"{DENSE_LIMIT} columns. Drop it."
         )
-    kind = CutPath if cutoff else LinearPath
-    linear = kind(form, squares_of(quadratic, size), affine) if small and wanted else None
-    solved = SolvedPath(misfit, penalty, constraints, domain, solver, linear)
-    path = linear if direct and linear is not None else solved
-    strengths = np.array([chosen := 0.0 if isinstance(strength, str) else as_number(strength, "strength", zero=True)])
-    if isinstance(path, CutPath):
-        strengths = path.strengths()
-    elif isinstance(strength, str) or path is linear:
-        low, high = np.log10(path.span)
-        strengths = np.logspace(low, high, int((high - low) * path.per_decade) + 2)
-    misfits, sizes, freedoms = np.array([path.at(value) for value in strengths]).T
-    table = {"strength": strengths, "misfit": misfits, "penalty": sizes}
-    if not np.isnan(freedoms).any():
-        table["gcv"] = gcv(misfits, freedoms, count)
-    if isinstance(strength, str):
-        chosen = choose_cut(strength, table, count) if cutoff else choose(strength, path, table, count)
-    if isinstance(path, CutPath):
-        solved = SolvedPath(Misfit(form.matrix, form.data + path.shift(chosen)), penalty, None, domain, solver, path)
+    return CutPath(squares, squares_of(penalty, size), affine=domain == "affine")
 
-    solution = solved.solve(chosen)
-    shift = misfit.offset(solution.weights)
-    fitted, table = misfit.matrix @ solution.weights - shift, {name: frozen(values) for name, values in table.items()}
-    spectrum = (np.zeros(0), np.zeros(0)) if linear is None else (linear.singular_values, linear.picard)
-    return FredholmFit(solution.weights, chosen, shift, fitted, misfit.data - fitted, solution.status, table, *spectrum)
+
+def _table_of(path: Path, strength: float | str, data_count: int, *, offset: bool) -> PathTable:
+    """Tabulate the whole path if a rule needs it or if that is cheap; else only the given strength."""
+    if isinstance(strength, str) or isinstance(path, LinearPath):
+        strengths = path.strengths()
+    else:
+        strengths = np.array([strength])
+    if offset:
+        # Fitting it uses up one degree of freedom at every strength.
+        data_count -= 1
+    return tabulate(path, strengths, data_count)
+
+
+def _result(
+    misfit: Misfit, solution: Solution, strength: float, table: PathTable, linear: LinearPath | None
+) -> FredholmFit:
+    """Return the fit that the user sees, in the units of the data."""
+    offset = misfit.offset(solution.weights)
+    fitted = misfit.matrix @ solution.weights - offset
+    singular_values = np.zeros(0)
+    picard = np.zeros(0)
+    if linear is not None:
+        singular_values = linear.singular_values
+        picard = linear.picard
+    return FredholmFit(
+        weights=solution.weights,
+        strength=strength,
+        offset=offset,
+        fitted=fitted,
+        residuals=misfit.data - fitted,
+        status=solution.status,
+        path=table.columns(),
+        singular_values=singular_values,
+        picard=picard,
+    )

@@ -1,223 +1,185 @@
-"""A regularised fit as a function of the penalty's strength."""
+"""The path of any penalty, domain and constraints, by solving one convex problem for each strength."""
 
-from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse import csgraph
+from scipy import sparse
 
-from .._support.checks import Array
-from .._support.linalg import as_dense, column_squares, row_squares
-from ..convex import Constraints, DesignProblem, Factorized, Program, SignedFit, Solution, completed, variant
-from ..criteria import Criterion, Misfit, Squares, about_level, local_model, penalties, squares_of
+from .._support.linalg import column_squares
+from ..convex import Constraints, DesignProblem, Solution, Solver, variant
+from ..criteria import Criterion, Misfit, Squares, about_level, penalties, squares_of
+from ._freedom import degrees_of_freedom
+from ._linear_path import LinearPath
+from ._path import COLUMN_SPREAD_LIMIT, Path, PathPoint
 from ._ridge import NonnegativeRidge
 
-_ROUNDING = 1e-12  # A cosine or sine below this is none.
-_SETTLED = 1.05  # A weaker penalty changes little once the misfit is within this factor of its least.
-_ALIKE = 1e4  # Squared lengths of columns within this factor lose few digits in a plain SVD.
-_TIGHT = 1e-6  # A constraint with this share of the largest weight to spare is active.
+# Under a quadratic penalty, the range starts at this share of its end. Each decade costs solves, so it is not longer.
+_QUADRATIC_RANGE_START = 1e-14
 
+# Under any other, it runs between these multiples of the strength at which the penalty rivals the whole misfit.
+# Data are usually fitted far more closely than that, so most of the range lies below.
+_GENERAL_RANGE_START = 1e-9
+_GENERAL_RANGE_END = 10
 
-def _usual_row(matrix: Array) -> float:
-    lengths = np.sqrt(row_squares(matrix))
-    return float(np.median(lengths[lengths > 1e-100])) if lengths.max() > 1e-100 else 1.0
+# A range is widened by this factor at a time, until the misfit has settled.
+_WIDENING_FACTOR = 100
 
+# The misfit has settled when it is within this factor of its least, or of its value at the next widening.
+_SETTLED_MISFIT_FACTOR = 1.05
 
-def _generalised(matrix: Array, rough: Array, affine: bool) -> tuple[Array, Array, Array]:
-    """The left singular vectors of the matrix beside the penalty's, with the cosines and sines."""
-    both, last = np.vstack([matrix, rough]), int(np.argmin(column_squares(matrix)))
-    # Where weights sum to 1, the faintest column's makes up the total.
-    factors = Factorized(both - both[:, [last]], np.sqrt(column_squares(both))) if affine else Factorized(both)
-    upper, lower = factors.span[: len(matrix)], factors.span[len(matrix) :]
-    _, cosines, turn = linalg.svd(upper, full_matrices=False)
-    turn = turn[cosines > _ROUNDING].T  # The rest is rounding, which strength 0 would fit.
-    # Cosines near 1 are all alike, so there the sines tell the directions apart.
-    if (near := int(np.count_nonzero(cosines > 0.5**0.5))) > 1:
-        turn[:, :near] = turn[:, :near] @ linalg.svd(lower @ turn[:, :near], full_matrices=len(lower) < near)[2][::-1].T
-    left = upper @ turn
-    left /= (cosines := np.linalg.norm(left, axis=0))
-    left = left @ np.linalg.inv(np.linalg.cholesky(left.T @ left)).T if left.size else left
-    return left, cosines, np.linalg.norm(lower @ turn, axis=0)
+# A misfit below this share of the data's squared length is as good as an exact fit.
+_EXACT_FIT_SHARE = 1e-12
 
+# In case the misfit never settles, the end of a range stops rising at this multiple of its start.
+_WIDEST_RANGE = 1e30
 
-def _merged(rows: Any) -> tuple[Any, Any]:
-    """A sparse basis of the moves that keep the rows that tie two variables together, and the other rows on it."""
-    rows = sparse.csr_array(rows)
-    rows.eliminate_zeros()
-    ties = (np.diff(rows.indptr) == 2) & (np.abs(rows.sum(axis=1)) <= _ROUNDING * abs(rows).sum(axis=1))
-    groups = csgraph.connected_components(abs(rows[ties]).T @ abs(rows[ties]), directed=False)[1]
-    basis = sparse.csr_array((np.ones(len(groups)), (np.arange(len(groups)), groups)))
-    return basis, (rows[~ties] @ basis).toarray()
+# Likewise, the start stops falling at this share of the strength at which the penalty rivals the misfit.
+_LOWEST_GENERAL_START = 1e-30
 
-
-class Path(ABC):
-    """`span` is the range of strengths over which the fit changes; `per_decade` how finely it is searched."""
-
-    span: tuple[float, float]
-    per_decade: int
-
-    @abstractmethod
-    def at(self, strength: float) -> tuple[float, float, float]:
-        """The misfit, the penalty, and the degrees of freedom that the weights use."""
-
-
-class LinearPath(Path):
-    """A quadratic penalty on signed weights: one generalised SVD gives the fit at every strength.
-
-    In coordinates where the misfit has singular values c and the penalty s, with c^2 + s^2 = 1, a
-    component of the data is kept in the share c^2 / (c^2 + strength s^2).
-    """
-
-    per_decade = 20
-
-    def __init__(self, misfit: Squares, penalty: Squares, affine: bool) -> None:
-        size, matrix, rough = misfit.matrix.shape[1], as_dense(misfit.matrix), as_dense(penalty.matrix)
-        # Start from where the penalty is least; what remains of it there is a constant.
-        origin = SignedFit(rough, penalty.data, affine).solution() if affine or penalty.data.any() else np.zeros(size)
-        self.least = float(((rough @ origin - penalty.data) ** 2).sum() + penalty.constant)
-        data = misfit.data - matrix @ origin
-        # Balancing the usual rows of the two makes the decomposition independent of units.
-        self.balance = _usual_row(matrix) / _usual_row(rough)
-        scales = rough.diagonal()
-        diagonal = not affine and len(rough) == size == np.count_nonzero(rough) and scales.all()
-        if diagonal and (lengths := column_squares(matrix / scales)).max() < _ALIKE * np.median(lengths):
-            left, values, _ = linalg.svd(matrix / scales, full_matrices=False)
-            cosines = values / np.hypot(values, self.balance)
-            left, self.cosines = left[:, cosines > _ROUNDING], cosines[cosines > _ROUNDING]
-            self.sines = self.cosines / values[cosines > _ROUNDING]
-        else:
-            left, self.cosines, self.sines = _generalised(matrix, self.balance * rough, affine)
-            self.sines /= self.balance
-        self.sines[self.sines * self.balance < _ROUNDING] = 0
-        self.left, self.coefficients = left, left.T @ data
-        self.outside = float(((data - left @ self.coefficients) ** 2).sum())
-        damped = self.sines > 0
-        self.singular_values = self.cosines[damped] / self.sines[damped]
-        self.picard = np.abs(self.coefficients[damped])
-        ends = self.singular_values if damped.any() else np.array([self.balance])
-        self.span = (max(0.01 * ends.min() ** 2, (1e-12 * self.balance) ** 2), 100 * ends.max() ** 2)
-
-    def _amplitudes(self, strength: float) -> Array:
-        return self.cosines * self.coefficients / (self.cosines**2 + strength * self.sines**2)
-
-    def at(self, strength: float) -> tuple[float, float, float]:
-        damped = strength * self.sines**2 / (self.cosines**2 + strength * self.sines**2)
-        misfit = float(((damped * self.coefficients) ** 2).sum()) + self.outside
-        penalty = float(((self.sines * self._amplitudes(strength)) ** 2).sum()) + self.least
-        return misfit, penalty, float(len(damped) - damped.sum())
+# Added to strengths before their ratio is taken, since one may be 0.
+_ALMOST_NO_STRENGTH = 1e-300
 
 
 class SolvedPath(Path):
-    """Any penalty, domain and constraints: one `DesignProblem` for each strength, begun from its neighbour's answer."""
+    """One `DesignProblem` for each strength, begun from the answer at the nearest strength that is known.
 
+    `linear` is the path of the same misfit without constraints or signs, under this penalty if that is quadratic. It is
+    None where dense matrices are not affordable, and then the degrees of freedom are not counted.
+    """
+
+    # Each strength costs a solve, so the grid is coarse. The rules search more finely around their choice.
     per_decade = 2
 
     def __init__(
         self,
         misfit: Misfit,
         penalty: Criterion,
-        constraints: Constraints | None,
+        *,
         domain: str,
-        solver: Any,
+        constraints: Constraints | None,
+        solver: str | Solver | None,
         linear: LinearPath | None,
     ) -> None:
-        self.size = misfit.matrix.shape[1]
-        self.misfit, self.form, self.linear, self.solver = misfit, squares_of(misfit, self.size), linear, solver
-        self.level, (matrix, data, _) = 1 / self.size, self.form
-        if domain in ("free", "nonnegative"):  # That of the best constant fit.
-            flat, size = matrix.sum(axis=1), np.sqrt(data @ data / (column_squares(matrix).sum() * self.size))
-            self.level = float(flat @ data / (flat @ flat)) if flat @ data > 0 else float(size) or 1.0
-        self.penalty = about_level(penalty, self.level)
-        self.declared = DesignProblem(misfit + self.penalty, constraints, domain=domain)
-        self.solved: dict[float, Solution] = {}
-        self._ridged = (
-            domain == "nonnegative" and constraints is None and solver is None and type(penalty) is penalties.Ridge
+        self._size = misfit.matrix.shape[1]
+        self._misfit = misfit
+        self._squares = squares_of(misfit, self._size)
+        self._solver = solver
+        self._linear = linear
+        self._usual_weight = _usual_weight(self._squares, domain)
+        # An entropy without a reference is measured from the usual weight, so that it does not depend on units.
+        self._penalty = about_level(penalty, self._usual_weight)
+        # The constraints are declared and checked once. Each strength takes a variant with another objective.
+        self._problem = DesignProblem(misfit + self._penalty, constraints, domain=domain)
+        self._solutions: dict[float, Solution] = {}
+        self._is_nonnegative_ridge = (
+            type(penalty) is penalties.Ridge and domain == "nonnegative" and constraints is None and solver is None
         )
 
-    @cached_property
-    def _ridge(self) -> NonnegativeRidge | None:
-        if not self._ridged or sparse.issparse(self.form.matrix) or self.penalty.value(np.zeros(self.size)):
-            return None
-        lengths, probe = column_squares(self.form.matrix), np.arange(1.0, self.size + 1)
-        plain = np.isclose(self.penalty.value(probe), probe @ probe, rtol=1e-12)
-        return NonnegativeRidge(self.form) if plain and lengths.max() < _ALIKE * np.median(lengths) else None
+    def solve(self, strength: float) -> Solution:
+        """Return the certified solution at this strength."""
+        if strength in self._solutions:
+            return self._solutions[strength]
+
+        def distance(known: float) -> float:
+            return abs(np.log((known + _ALMOST_NO_STRENGTH) / (strength + _ALMOST_NO_STRENGTH)))
+
+        start = None
+        if self._solutions:
+            start = self._solutions[min(self._solutions, key=distance)]
+        problem = variant(self._problem, self._misfit + strength * self._penalty)
+        solution = problem.solve(self._solver, start=start)
+        self._solutions[strength] = solution
+        return solution
+
+    def at(self, strength: float) -> PathPoint:
+        """Return the misfit, the penalty and the degrees of freedom of the fit at this strength."""
+        if strength > 0 and self._dual_ridge is not None:
+            point = self._dual_ridge.at(strength)
+            if point is not None:
+                return point
+
+        weights = self.solve(strength).weights
+        misfit = self._misfit.value(weights)
+        penalty = self._penalty.value(weights)
+        if self._linear is None:
+            return PathPoint(misfit, penalty, np.nan)
+        # Without the penalty, the only cones and further variables in the problem are those of the constraints.
+        unpenalised = variant(self._problem, self._misfit)
+        freedom = degrees_of_freedom(self._squares.matrix, self._penalty, strength, unpenalised, weights)
+        return PathPoint(misfit, penalty, freedom)
 
     @cached_property
-    def span(self) -> tuple[float, float]:  # type: ignore[override]
-        energy = float(self.form.data @ self.form.data) or 1.0
-        if self.linear is not None and self.penalty.traits.quadratic:
-            low, high, floor = 1e-14 * self.linear.span[1], self.linear.span[1], self.linear.span[0]
+    def _dual_ridge(self) -> NonnegativeRidge | None:
+        """The faster method for the penalty |h|^2 on non-negative weights, where it applies and is accurate."""
+        if not self._is_nonnegative_ridge or sparse.issparse(self._squares.matrix):
+            return None
+        squared_lengths = column_squares(self._squares.matrix)
+        if squared_lengths.max() >= COLUMN_SPREAD_LIMIT * np.median(squared_lengths):
+            return None
+        return NonnegativeRidge(self._squares)
+
+    def span(self) -> tuple[float, float]:
+        """Return the range of strengths over which the fit changes. Finding it may take some solves."""
+        data_squared = float(self._squares.data @ self._squares.data) or 1.0
+        if self._linear is not None and self._penalty.traits.quadratic:
+            lowest, high = self._linear.span()
+            low = _QUADRATIC_RANGE_START * high
         else:
-            # The strength at which a change of the weights by their own size costs the whole misfit.
-            typical = self.level * (1 + np.sin(np.linspace(-np.pi, np.pi, self.size)) / 2)
-            even = energy / (abs(self.penalty.value(typical)) or 1.0)
-            even = even if 0 < even < np.inf else 1.0
-            low, high, floor = 1e-9 * even, 10 * even, 1e-30 * even
+            balanced = self._balancing_strength(data_squared)
+            lowest = _LOWEST_GENERAL_START * balanced
+            low = _GENERAL_RANGE_START * balanced
+            high = _GENERAL_RANGE_END * balanced
+
         # Columns in unlike units spread the strengths that matter much wider.
-        sizes = column_squares(self.form.matrix)
-        if sizes.max() > 1e4 * np.median(sizes):
-            least = _SETTLED * self.misfit.value(self.solve(0.0).weights) + 1e-12 * energy
-            while low > floor and self.misfit.value(self.solve(low).weights) > least:
-                low /= 100
-            while high < 1e30 * low and self.misfit.value(
-                self.solve(100 * high).weights
-            ) > _SETTLED * self.misfit.value(self.solve(high).weights):
-                high *= 100
+        squared_lengths = column_squares(self._squares.matrix)
+        if squared_lengths.max() > COLUMN_SPREAD_LIMIT * np.median(squared_lengths):
+            low = self._widened_start(low, lowest, data_squared)
+            high = self._widened_end(high, _WIDEST_RANGE * low)
         return low, high
 
-    def solve(self, strength: float) -> Solution:
-        if strength not in self.solved:
-            nearest = min(
-                self.solved, key=lambda known: abs(np.log((known + 1e-300) / (strength + 1e-300))), default=None
-            )
-            problem = variant(self.declared, self.misfit + strength * self.penalty)
-            self.solved[strength] = problem.solve(self.solver, start=self.solved.get(nearest))  # type: ignore[arg-type]
-        return self.solved[strength]
+    def _balancing_strength(self, data_squared: float) -> float:
+        """Return the strength at which a change of the weights by their own size costs as much as the whole misfit."""
+        # A wave about the usual weight, since many penalties are zero for constant weights.
+        wave = np.sin(np.linspace(-np.pi, np.pi, self._size))
+        typical = self._usual_weight * (1 + wave / 2)
+        penalty = abs(self._penalty.value(typical)) or 1.0
+        strength = data_squared / penalty
+        if 0 < strength < np.inf:
+            return strength
+        return 1.0
 
-    def at(self, strength: float) -> tuple[float, float, float]:
-        if strength > 0 and self._ridge is not None and (found := self._ridge.at(strength)) is not None:
-            return found
-        weights = self.solve(strength).weights
-        return self.misfit.value(weights), self.penalty.value(weights), self._freedom(strength, weights)
+    def _widened_start(self, low: float, lowest: float, data_squared: float) -> float:
+        """Lower a strength until its misfit is about that of no penalty, or until it has passed `lowest`."""
+        settled = _SETTLED_MISFIT_FACTOR * self._misfit_at(0.0) + _EXACT_FIT_SHARE * data_squared
+        while low > lowest and self._misfit_at(low) > settled:
+            low /= _WIDENING_FACTOR
+        return low
 
-    def _freedom(self, strength: float, weights: Array) -> float:
-        """The trace of d fit / d data on the face where the constraints and kinks that are active stay so.
+    def _widened_end(self, high: float, highest: float) -> float:
+        """Raise a strength until its misfit no longer grows, or until it has passed `highest`."""
+        while high < highest:
+            stronger = _WIDENING_FACTOR * high
+            if self._misfit_at(stronger) <= _SETTLED_MISFIT_FACTOR * self._misfit_at(high):
+                break
+            high = stronger
+        return high
 
-        NaN if the face is curved, or the penalty's curvature is unknown, or the matrices would be too large.
-        """
-        if self.linear is None or (local := local_model(self.penalty, weights)) is None:
-            return np.nan
-        if (face := self._face(weights, local[1])) is None:
-            return np.nan
-        if not (seen := as_dense(self.form.matrix @ face)).size:
-            return 0.0
-        rough = np.sqrt(strength) * as_dense(local[0] @ face)
-        rough = rough[rough.any(axis=1)]
-        if rough.shape[0] == rough.shape[1] == np.count_nonzero(rough) and rough.any(axis=0).all():
-            values = linalg.svdvals(seen / np.abs(rough).max(axis=0))  # The penalty is diagonal.
-            return float((values**2 / (1 + values**2)).sum())
-        return float((Factorized(np.vstack([seen, rough])).span[: len(seen)] ** 2).sum())
+    def _misfit_at(self, strength: float) -> float:
+        return self._misfit.value(self.solve(strength).weights)
 
-    def _face(self, weights: Array, kinks: Any) -> Any:
-        """A basis of the moves that keep the active constraints, and leave the `kinks` at zero."""
-        program = Program(variant(self.declared, self.misfit))
-        outline, size = program.outline, self.size
-        if (
-            outline.pieces
-            or outline.cones.second_order
-            or outline.cones.others
-            or (x := completed(program, weights)) is None
-        ):
-            return None
-        rows, slack = sparse.csr_array(outline.cones.matrix), _TIGHT * np.abs(x[:size]).max()
-        tight = outline.cones.limits - rows @ x <= slack * abs(rows).sum(axis=1)
-        free = (x - outline.lower > slack) & (outline.upper - x > slack)
-        kinks = sparse.hstack([sparse.csr_array(kinks) @ program.basis, sparse.csr_array((len(kinks), len(x) - size))])
-        if not free.any():
-            return np.zeros((size, 0))
-        inner, held = _merged(sparse.vstack([kinks, rows[tight]], format="csr")[:, free])
-        if len(held := held[held.any(axis=1)]):
-            inner = inner @ linalg.null_space(held / np.abs(held).max(axis=1, keepdims=True))
-        return program.basis @ sparse.eye_array(size, len(x), format="csc")[:, free] @ inner
+
+def _usual_weight(squares: Squares, domain: str) -> float:
+    """Return a positive number of the size that the weights of the fit will have."""
+    matrix, data, _ = squares
+    size = matrix.shape[1]
+    if domain in ("simplex", "affine"):
+        return 1 / size
+
+    # The best fit by constant weights, if that is positive.
+    row_sums = matrix.sum(axis=1)
+    overlap = row_sums @ data
+    if overlap > 0:
+        return float(overlap / (row_sums @ row_sums))
+    # Otherwise, compare the length of the data with that of the matrix.
+    ratio = np.sqrt(data @ data / (column_squares(matrix).sum() * size))
+    return float(ratio) or 1.0
