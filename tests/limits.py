@@ -6,6 +6,6 @@ ENUMERATION_VALUES = "convexdesign.search._enumeration._MOST_VALUES"
 
 WHOLE_SEARCH_SIZE = "convexdesign.search._plans._DENSE"
 
-STAND_IN_SIZE = "convexdesign.search._plans._COARSE"
+STAND_IN_SIZE = "convexdesign.search._plans._LEAST_STAND_IN"
 
 SCIP_CEILINGS = "convexdesign.convex.solvers._conic._SCIP_CEILINGS"

@@ -1,18 +1,32 @@
-"""From criteria to n points: the search engine, its rules, and its bounds."""
+"""From criteria to n points: the search engine, its rules, and its bounds.
 
-from ._annealing import anneal, annealed, cooling, every
+A criterion (`_criterion`) gives a `State` (`_state`) that scores the moves from a design, and a `Search` (`_search`)
+joins it with the rules. The local searches are `_descent`, `_iterated_search` and `_annealing`, and `_multistart` runs
+them from many starts. The recipes enter through `_enumeration`, `_staged_search` and `_row_search`.
+"""
+
+from ._adapter import as_exact
+from ._annealing import anneal, annealed
+from ._box_descent import descend_in_box
 from ._check import check
-from ._criterion import ALL, ExactCriterion, State, Traits, as_exact, as_value, log_root
-from ._descent import descend
+from ._criterion import ExactCriterion, Traits, log_root
+from ._descent import descend, descent_from
 from ._design import Design, design_of
 from ._enumeration import TIE, best_of_all
-from ._exchange import exchange, increment, increment_decrement, nested_designs
+from ._exchange import exchange
 from ._extraction import Extraction, extract
-from ._multistart import Budget, Stage, Start, descent_from, multistart
-from ._plans import Plan, is_dense, search_any, search_by_rows
-from ._refinement import bounding_box, descend_in_box, inside, refine, spaced
+from ._increments import increment, increment_decrement, nested_designs
+from ._multistart import Budget, Stage, Start, multistart
+from ._offers import every
+from ._plans import Plan, is_dense
+from ._refinement import SmoothFunction, bounding_box, inside, refine, spaced
 from ._representatives import representatives
+from ._row_search import search_by_rows
+from ._schedules import cooling
 from ._search import Search
+from ._staged_search import search_any
+from ._state import ALL, State
+from ._values import as_value
 from .bounds._branching import branch_and_bound, root_bound
 from .rules._rule_set import NOTHING, RuleSet, own_rules
 from .rules._rules import Rules, as_mask, least_spacing, unplaced

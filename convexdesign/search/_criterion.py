@@ -1,12 +1,10 @@
-"""The interface of exact-design criteria."""
+"""The interface of exact-design criteria: functions of n indices among N candidates, to be minimised."""
 
-import reprlib
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,30 +13,28 @@ from .._support.checks import Array, as_indices
 from .._support.overrides import overrides, withdraw_shortcuts
 from ..criteria import Criterion
 from ..errors import InputError
+from ._state import ALL, State, TabulatedState
+from ._values import as_value
 
-ALL = slice(None)
+if TYPE_CHECKING:
+    from .rules._rule_set import RuleSet
 
-
-def as_value(returned: object, name: str) -> float:
-    """What a user's function `name` returned, as a float. An array of one real number counts as that number."""
-    if isinstance(returned, float):
-        return float(returned)
-    with suppress(TypeError, ValueError, OverflowError):
-        number: Any = returned
-        if np.ndim(number) > 0:
-            number = np.asanyarray(number).reshape(())[()]
-        if not (isinstance(number, str | bytes) or np.iscomplexobj(number) or np.ma.is_masked(number)):
-            return float(number)
-    raise InputError(f"{name} returned {reprlib.repr(returned)}; return one real number, or inf for a useless design.")
-
-
-def value_of(criterion: "ExactCriterion", indices: Array) -> float:
-    """The value of a design, checked, since the criterion may be a user's."""
-    name = criterion.traits.name
-    value = as_value(criterion.value(indices), name)
-    if np.isnan(value):
-        raise InputError(f"{name} is NaN for indices {indices.tolist()}; return inf for a useless design.")
-    return value
+# For each method, the members that let a search avoid calling it. A subclass that replaces the method must not
+# inherit these, since they would go on answering for its parent's version.
+_SHORTCUTS = {
+    "value": (
+        "search_state",
+        "search_guides",
+        "stand_in",
+        "swap_values",
+        "relaxations",
+        "bound_for",
+        "minorant",
+        "_value_floor",
+    ),
+    "swap_values": ("search_state", "search_guides", "stand_in"),
+    "search_state": ("search_guides", "stand_in"),
+}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -60,79 +56,15 @@ class Traits:
     start_odds: Array | None = None
 
 
-class State:
-    """One design during a search: its (n,) `indices`, its `score`, and the scores of the moves from it.
+class Minorant(Protocol):
+    """A convex function of the numbers of runs at some candidates, which lies below the values of the designs.
 
-    A score orders designs of one size as the value does. This class works from the criterion's `value` and
-    `swap_values`; a subclass keeps a factorisation instead. `scoring` says what is cheap: nothing but single
-    "values", the "rows" of the table of swaps, the whole "table", or also some of its "columns".
+    It may also have the `hessian` and the `traits` of a `Criterion`.
     """
 
-    scoring = "values"
+    def value(self, counts: Array, /) -> float: ...
 
-    def __init__(self, criterion: "ExactCriterion", indices: Array) -> None:
-        self.criterion, self.indices = criterion, indices
-
-    @cached_property
-    def score(self) -> float:
-        """What a search lowers."""
-        return value_of(self.criterion, self.indices.copy())
-
-    @property
-    def scale(self) -> float:
-        """What changes of the score are relative to."""
-        return abs(self.score)
-
-    def swaps(self, positions: slice, columns: Array | slice, blocked: Array) -> Array:
-        """A new table of the scores after each of some points is replaced by each of some candidates.
-
-        Entries that are `blocked` are never read. Of a table with several rows, only the least entry of each
-        must be exact, and only if it is below `score`.
-        """
-        table, names = np.full(blocked.shape, np.inf), np.arange(self.criterion.size)[columns]
-        for row, column in np.argwhere(~blocked).tolist():
-            trial = self.indices.copy()
-            trial[positions][row] = names[column]
-            table[row, column] = self.moved(trial).score
-        return table
-
-    def additions(self, columns: Array) -> Array:
-        """The scores after adding each of these candidates."""
-        return np.array([self.moved(np.append(self.indices, x)).score for x in columns])
-
-    def _bracketed_additions(self, columns: Array) -> tuple[Array, Array, Array]:
-        """The scores after each addition, and limits below and above on what they are without rounding."""
-        scores = self.additions(columns)
-        return scores, scores, scores
-
-    def _for_additions(self) -> "State":
-        """This state, or one for additions alone that is quicker. Moved to its own indices, that is whole again."""
-        return self
-
-    def moved(self, indices: Array) -> "State":
-        """The state of a design that differs from this one in a few points."""
-        return type(self)(self.criterion, indices)
-
-    def odds(self, position: int) -> Array | None:
-        """The (N,) odds of each candidate as a random substitute for one point; None for equal odds."""
-        return None
-
-
-class _Tabulated(State):
-    scoring = "table"
-
-    def swaps(self, positions: slice, columns: Array | slice, blocked: Array) -> Array:
-        if len(blocked) < len(self.indices):
-            return super().swaps(positions, columns, blocked)
-        returned = self.criterion.swap_values(self.indices.copy())
-        shape = (len(blocked), self.criterion.size)
-        try:
-            table = np.array(returned, float)
-        except (TypeError, ValueError):
-            raise InputError(f"swap_values returned {reprlib.repr(returned)}; return {shape} numbers.") from None
-        if table.shape != shape:
-            raise InputError(f"swap_values returned shape {table.shape}; it must be {shape}.")
-        return np.where(np.isnan(table), np.inf, table)[:, columns]
+    def gradient(self, counts: Array, /) -> Array | None: ...
 
 
 class ExactCriterion(ABC):
@@ -145,16 +77,13 @@ class ExactCriterion(ABC):
 
     size: int
     points: Array | None = None
-    _log_root: int | None = None  # See `log_root`.
 
-    def __init_subclass__(cls, **options: Any) -> None:
+    # Other folders read this through `log_root`, which explains it.
+    _log_root: int | None = None
+
+    def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
-        searching = ("search_state", "search_guides", "stand_in")
-        shortcuts = {
-            "value": (*searching, "swap_values", "relaxations", "bound_for", "minorant", "_value_floor"),
-            "swap_values": searching,
-        }
-        withdraw_shortcuts(cls, ExactCriterion, shortcuts | {"search_state": searching[1:]})
+        withdraw_shortcuts(cls, ExactCriterion, _SHORTCUTS)
 
     @abstractmethod
     def value(self, indices: ArrayLike) -> float:
@@ -166,15 +95,21 @@ class ExactCriterion(ABC):
         Entries for candidates that are already in the design are never read.
         """
         design = self._indices(indices)
-        return State(self, design).swaps(ALL, ALL, np.tile(np.isin(np.arange(self.size), design), (len(design), 1)))
+        in_design = np.isin(np.arange(self.size), design)
+        blocked = np.tile(in_design, (len(design), 1))
+        return State(self, design).swaps(ALL, ALL, blocked)
 
     def efficiency(self, indices: ArrayLike, reference: ArrayLike) -> float:
         """The efficiency of a design relative to a reference: value(reference) / value(indices)."""
-        ours = as_value(self.value(indices), self.traits.name)
-        theirs = as_value(self.value(reference), self.traits.name)
-        if not 0 <= theirs < np.inf or ours < 0 or (ours == 0 < theirs):
-            raise InputError(f"The values are {ours:g} and {theirs:g}; a ratio needs a positive, finite reference.")
-        return theirs / ours if ours else 1.0
+        value = as_value(self.value(indices), self.traits.name)
+        reference_value = as_value(self.value(reference), self.traits.name)
+        if value == 0 and reference_value == 0:
+            return 1.0
+        if value <= 0 or not 0 <= reference_value < np.inf:
+            raise InputError(
+                f"The values are {value:g} and {reference_value:g}; a ratio needs a positive, finite reference."
+            )
+        return reference_value / value
 
     @cached_property
     def traits(self) -> Traits:
@@ -183,7 +118,9 @@ class ExactCriterion(ABC):
 
     def search_state(self, indices: Array) -> State:
         """The `State` from which a search scores and makes its moves."""
-        return (_Tabulated if overrides(type(self), ExactCriterion, "swap_values") else State)(self, indices)
+        if overrides(type(self), ExactCriterion, "swap_values"):
+            return TabulatedState(self, indices)
+        return State(self, indices)
 
     def search_guides(self) -> Sequence["ExactCriterion"]:
         """The criteria that a long search follows in turn, ready for it: any smoother ones, and last this one."""
@@ -197,11 +134,11 @@ class ExactCriterion(ABC):
         """This criterion on some candidates and about `target_size` target points, accurate near `design`."""
         return None
 
-    def bound_for(self, n: int, rules: Any, time_limit: float | None) -> float | None:
+    def bound_for(self, n: int, rules: "RuleSet", time_limit: float | None) -> float | None:
         """A proved lower bound on the value of all designs of n points that keep the `Rules`, or None."""
         return None
 
-    def minorant(self, fixed: Array, free: Array, count: int) -> Any:
+    def minorant(self, fixed: Array, free: Array, count: int) -> Minorant | None:
         """A convex function of shares at `free`, at most the value wherever they add `count` sites to `fixed`; or None.
 
         It needs the `value` and `gradient` of a `Criterion`, and may have its `hessian`. Bounds and proofs rest on it.
@@ -209,51 +146,15 @@ class ExactCriterion(ABC):
         return None
 
     def _value_floor(self, indices: Array, value: float) -> float:
-        """See `value_floor`."""
+        """A design's finite `value` less its rounding error. A criterion that can bound that error overrides this."""
         return value
 
     def _indices(self, indices: ArrayLike) -> Array:
+        """The indices of a design as an array, checked against the number of candidates."""
         return as_indices(indices, "indices", self.size)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.size} candidates)"
-
-
-class _Adapted(ExactCriterion):
-    """An object that does not derive from `ExactCriterion`, with whichever of its members it has."""
-
-    def __init__(self, source: Any, size: int, points: Array | None) -> None:
-        self.source, self.size, self.points = source, size, points
-        self.traits = Traits(name=getattr(source, "__name__", type(source).__name__))
-        members: tuple[str, ...] = (
-            "traits",
-            "swap_values",
-            "search_state",
-            "search_guides",
-            "relaxations",
-            "stand_in",
-            "bound_for",
-            "minorant",
-            "_value_floor",
-        )
-        if not isinstance(getattr(source, "traits", self.traits), Traits):  # It uses that name for something else.
-            members = (
-                ("swap_values",)
-                if not isinstance(source, ExactCriterion) or overrides(type(source), ExactCriterion, "swap_values")
-                else ()
-            )
-        elif hasattr(source, "search_state"):  # A wrapper may pass on another's shortcuts, but change its value.
-            some = np.random.default_rng(0).permutation(size)[: getattr(source, "traits", self.traits).least + 2]
-            if source.search_state(some).criterion.value(some) != self.value(some):
-                members = members[:1]
-        vars(self).update({name: getattr(source, name) for name in members if hasattr(source, name)})
-
-    def value(self, indices: ArrayLike) -> float:
-        function = getattr(self.source, "value", self.source)
-        return as_value(function(self._indices(indices)), self.traits.name)
-
-    def search_state(self, indices: Array) -> State:
-        return (_Tabulated if "swap_values" in vars(self) else State)(self, indices)
 
 
 def value_floor(criterion: ExactCriterion, indices: Array, value: float) -> float:
@@ -264,26 +165,5 @@ def value_floor(criterion: ExactCriterion, indices: Array, value: float) -> floa
 
 
 def log_root(criterion: ExactCriterion) -> int | None:
-    """For a log determinant, the root of the ratio of two determinants that is their efficiency; otherwise None."""
+    """For a log determinant, the r for which an efficiency is the r-th root of a ratio of determinants; else None."""
     return criterion._log_root
-
-
-def as_exact(criterion: Any, size: int | None = None, points: Array | None = None) -> ExactCriterion:
-    """Wrap a user's object or function; `size` and `points` describe the candidates, where known."""
-    if (
-        hasattr(criterion, "expression")
-        or isinstance(criterion, type)
-        or not (callable(criterion) or hasattr(criterion, "value"))
-    ):
-        raise InputError(
-            f"criterion is {criterion!r}; give an exact-design criterion such as exact.IMSE(field, candidates), "
-            "or a function of the indices. For a criterion of weights, use round_design."
-        )
-    own = getattr(criterion, "size", None)
-    if own is not None and size is not None and own != size:
-        raise InputError(f"criterion is for {own} candidates, but there are {size}; build both from the same points.")
-    if isinstance(criterion, ExactCriterion) and own is not None and isinstance(criterion.traits, Traits):
-        return criterion
-    if (size := own or size) is None:
-        raise InputError("criterion does not say how many candidates there are; give it `size`, or pass rules.")
-    return _Adapted(criterion, size, getattr(criterion, "points", points))

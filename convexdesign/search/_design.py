@@ -1,13 +1,19 @@
 """The design that a search returns."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._support.checks import Array, Result
 from ..errors import InputError
-from ._criterion import ExactCriterion, as_value
+from ._criterion import ExactCriterion
+from ._values import as_value
+
+# An efficiency is printed in whole hundredths of a percent.
+_PRINTED_STEPS = 1e4
+
+# This share of such a step is added before rounding down, so that an efficiency of 1 less rounding prints as 100%.
+_PRINTING_SLACK = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,24 +43,35 @@ class Design(Result):
     stopped_early: bool = False
 
     def __len__(self) -> int:
-        return len(np.asarray(self.points if self.indices is None else self.indices))
+        if self.indices is None:
+            return len(np.asarray(self.points))
+        return len(self.indices)
 
     def __repr__(self) -> str:
         notes = [f"{len(self)} points", f"{self.criterion} {self.value:.7g}"]
         if self.lower_bound is not None:
             notes.append(f"lower bound {self.lower_bound:.7g}")
         if self.efficiency is not None:
-            notes.append(f"efficiency at least {np.floor(self.efficiency * 1e4 + 1e-6) / 1e4:.2%}")
-        return f"Design({', '.join(notes + ['stopped early'] * self.stopped_early)})"
+            # Rounded down, so that "at least" stays true.
+            steps = np.floor(self.efficiency * _PRINTED_STEPS + _PRINTING_SLACK)
+            notes.append(f"efficiency at least {steps / _PRINTED_STEPS:.2%}")
+        if self.stopped_early:
+            notes.append("stopped early")
+        return f"Design({', '.join(notes)})"
 
 
-def design_of(criterion: ExactCriterion, indices: Array, **details: Any) -> Design:
+def design_of(
+    criterion: ExactCriterion, indices: Array, *, path: Array | None = None, stopped_early: bool = False
+) -> Design:
+    """The `Design` with the indices that a search ended on, or an `InputError` if its value is not finite."""
     traits = criterion.traits
+    # A search works with scores, which updates may have rounded. The reported value is computed afresh.
     value = as_value(criterion.value(indices), traits.name)
     if not np.isfinite(value):
         raise InputError(
             f"{traits.name} is {value} for every design of {len(indices)} points that was tried. {traits.remedy}"
         )
-    return Design(
-        indices, None if criterion.points is None else criterion.points[indices], value, traits.name, **details
-    )
+    points = None
+    if criterion.points is not None:
+        points = criterion.points[indices]
+    return Design(indices, points, value, traits.name, path=path, stopped_early=stopped_early)

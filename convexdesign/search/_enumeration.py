@@ -1,20 +1,55 @@
-"""The best of all designs of a small problem."""
+"""The best of all designs of a small problem, with a proof.
+
+A design is a *prefix* of n - 1 points and a last one, in increasing order of the new indices. One *step* takes a
+prefix and scores all its last points at once, by an update formula.
+
+Such scores are rounded, so each comes with a lower and an upper limit, and they only rule designs out. The *leader* is
+a permitted design with the least upper limit, and that limit, less a tie, is the *ceiling*. Every design whose lower
+limit is under the ceiling is a *rival*. Exact values decide between the leader and its rivals.
+"""
 
 from itertools import combinations
 from math import comb
+from typing import NamedTuple
 
 import numpy as np
 
 from .._support.checks import Array
 from .._support.linalg import smallest
 from .._support.runtime import Deadline
-from ._criterion import ExactCriterion, value_floor, value_of
+from ._criterion import ExactCriterion, value_floor
+from ._state import State
+from ._values import value_of
 from .rules._rule_set import RuleSet
 
-TIE = 1e-9  # A design that could be better by no more than this share of the score's scale is as good.
-_MOST_VALUES = 10_000  # Exact values that a proof may take: a few seconds.
-_VALUE_WORK = 1e8  # The same limit for large targets, in target points times sites.
-_FEW_VALUES = 100  # Exact values that are spent where no proof is in reach.
+# A design that could be better by no more than this share of the score's scale is as good.
+TIE = 1e-9
+
+# Exact values that a proof may take: a few seconds.
+_MOST_VALUES = 10_000
+
+# The same limit for large targets, whose values cost more, in target points times sites.
+_MOST_VALUE_WORK = 1e8
+
+# Exact values that are spent on the likeliest rivals where they are too many for a proof.
+_VALUES_WITHOUT_PROOF = 100
+
+
+class _Doubts(NamedTuple):
+    """The designs with one prefix that were not ruled out when they were scored."""
+
+    prefix: Array
+    last_points: Array
+    scores: Array
+    lower_limits: Array
+
+
+class _Screening(NamedTuple):
+    """What the scores of all designs leave to be decided."""
+
+    leader: Array | None
+    ceiling: float
+    doubts: list[_Doubts]
 
 
 def best_of_all(
@@ -22,61 +57,130 @@ def best_of_all(
 ) -> tuple[Array | None, float | None]:
     """The best completion of `base` to n points, if `limit` steps can score them all; and a bound on all of them.
 
-    Scores only rule designs out. Those that their rounding leaves in doubt are compared by their values. The bound is
-    the least of those values, each lowered by its own rounding. It is None if some designs were not compared.
+    The bound is the least of the exact values, each lowered by its own rounding. It is None if some rivals were not
+    compared, and the design is then only the best that was seen.
     """
-    free, more = np.flatnonzero(rules.open_additions(base)), n - len(base)
-    if len(free) < more or (steps := comb(len(free) - 1, more - 1)) > limit:
+    free = np.flatnonzero(rules.open_additions(base))
+    missing = n - len(base)
+    if len(free) < missing:
         return None, None
-    if (first := criterion.search_state(base)).scoring == "values" and steps * len(free) / more > limit:
+    steps = comb(len(free) - 1, missing - 1)
+    if steps > limit:
         return None, None
-    leader, ceiling, open_cases = None, np.inf, []
-    for some in combinations(free[:-1].tolist(), more - 1):
+
+    base_state = criterion.search_state(base)
+    # Without an update formula every design is a step, and C(f, m) = C(f - 1, m - 1) f / m.
+    if base_state.scoring == "values" and steps * len(free) / missing > limit:
+        return None, None
+
+    screening = _screen(base_state, rules, base, free, missing, deadline)
+    if screening is None:
+        return None, None
+    most_values = int(min(_MOST_VALUES, _MOST_VALUE_WORK / (n * criterion.traits.target_size)))
+    rivals, complete = _rivals(screening, most_values)
+    return _decide_by_values(criterion, rules, screening.leader, rivals, complete, deadline)
+
+
+def _screen(
+    base_state: State, rules: RuleSet, base: Array, free: Array, missing: int, deadline: Deadline
+) -> _Screening | None:
+    """Score every way to add `missing` of the `free` candidates to the base. None if the time runs out."""
+    leader = None
+    ceiling = np.inf
+    doubts = []
+    # The last free candidate can only be a last point.
+    for added in combinations(free[:-1].tolist(), missing - 1):
         if deadline.passed():
-            return None, None
-        columns = np.flatnonzero(rules.open_additions(design := np.array([*base, *some], np.intp)))
-        if not len(columns := columns[columns > (some[-1] if some else -1)]):
+            return None
+        prefix = np.array([*base, *added], np.intp)
+        last_points = np.flatnonzero(rules.open_additions(prefix))
+        if added:
+            last_points = last_points[last_points > added[-1]]
+        if len(last_points) == 0:
             continue
-        state = first.moved(design)
-        scores, lows, highs = state._bracketed_additions(columns)
-        if lows.min() >= ceiling:
+
+        state = base_state.moved(prefix)
+        scores, lower_limits, upper_limits = state._bracketed_additions(last_points)
+        if lower_limits.min() >= ceiling:
             continue
-        for slot in smallest(highs, int(np.count_nonzero(highs < ceiling))):
-            if rules.permits(trial := np.append(design, columns[slot])):
-                scale = state.moved(trial).scale
-                leader, ceiling = trial, highs[slot] - (TIE * scale if np.isfinite(scale) else 0.0)
+
+        # `open_additions` may be wider than the rules, so the new leader is the best one that they permit.
+        contender_count = int(np.count_nonzero(upper_limits < ceiling))
+        for slot in smallest(upper_limits, contender_count):
+            design = np.append(prefix, last_points[slot])
+            if rules.permits(design):
+                leader = design
+                ceiling = upper_limits[slot] - _tie_margin(state.moved(design))
                 break
-        if (doubtful := lows < ceiling).any():
-            open_cases.append((design, columns[doubtful], scores[doubtful], lows[doubtful]))
-    most = int(min(_MOST_VALUES, _VALUE_WORK / (n * criterion.traits.target_size)))
-    rivals, complete = _rivals(open_cases, ceiling, most)
-    best = np.inf
+
+        in_doubt = lower_limits < ceiling
+        if in_doubt.any():
+            doubts.append(_Doubts(prefix, last_points[in_doubt], scores[in_doubt], lower_limits[in_doubt]))
+    return _Screening(leader, ceiling, doubts)
+
+
+def _tie_margin(state: State) -> float:
+    """By how much another design's score must be able to undercut this one's to be a rival."""
+    scale = state.scale
+    if np.isfinite(scale):
+        return TIE * scale
+    return 0.0
+
+
+def _rivals(screening: _Screening, most: int) -> tuple[list[Array], bool]:
+    """The rivals in the order of their scores, and whether these are all. Of over `most`, only a few are listed."""
+    doubts = screening.doubts
+    if not doubts:
+        return [], True
+    counts = [len(group.last_points) for group in doubts]
+    group_numbers = np.repeat(np.arange(len(doubts)), counts)
+    last_points = np.concatenate([group.last_points for group in doubts])
+    scores = np.concatenate([group.scores for group in doubts])
+    lower_limits = np.concatenate([group.lower_limits for group in doubts])
+
+    # The ceiling has fallen since the earlier doubts were noted.
+    slots = np.flatnonzero(lower_limits < screening.ceiling)
+    slots = slots[np.argsort(scores[slots], kind="stable")]
+    complete = len(slots) <= most
+    if not complete:
+        slots = slots[:_VALUES_WITHOUT_PROOF]
+
+    rivals = []
+    for slot in slots:
+        prefix = doubts[group_numbers[slot]].prefix
+        rivals.append(np.append(prefix, last_points[slot]))
+    return rivals, complete
+
+
+def _decide_by_values(
+    criterion: ExactCriterion,
+    rules: RuleSet,
+    leader: Array | None,
+    rivals: list[Array],
+    complete: bool,
+    deadline: Deadline,
+) -> tuple[Array | None, float | None]:
+    """The best permitted design by its exact value; and a bound, if the rivals are `complete` and all were seen."""
+    best_value = np.inf
     bound = np.inf
     if leader is not None:
-        best = value_of(criterion, leader)
-        bound = value_floor(criterion, leader, best)
-    for trial in filter(rules.permits, rivals):
+        best_value = value_of(criterion, leader)
+        bound = value_floor(criterion, leader, best_value)
+
+    for rival in rivals:
+        if not rules.permits(rival):
+            continue
         if deadline.passed():
             return leader, None
-        value = value_of(criterion, trial)
-        if value < best:
-            leader = trial
-            best = value
+        value = value_of(criterion, rival)
+        if value < best_value:
+            leader = rival
+            best_value = value
         if complete:
-            bound = min(bound, value_floor(criterion, trial, value))
-    if best == np.inf:
+            bound = min(bound, value_floor(criterion, rival, value))
+
+    if best_value == np.inf:
         return None, None
-    return leader, bound if complete else None
-
-
-def _rivals(cases: list[tuple[Array, Array, Array, Array]], ceiling: float, most: int) -> tuple[list[Array], bool]:
-    """The designs that may lie below the ceiling, or only the likeliest if they are too many; and whether all."""
-    if not cases:
-        return [], True
-    designs, *parts = zip(*cases, strict=True)
-    owners = np.repeat(np.arange(len(designs)), [len(columns) for columns in parts[0]])
-    columns, scores, lows = map(np.concatenate, parts)
-    slots = np.flatnonzero(lows < ceiling)
-    complete = len(slots) <= most
-    slots = slots[np.argsort(scores[slots], kind="stable")[: None if complete else _FEW_VALUES]]
-    return [np.append(designs[owners[slot]], columns[slot]) for slot in slots], complete
+    if not complete:
+        return leader, None
+    return leader, bound

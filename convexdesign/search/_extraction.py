@@ -1,6 +1,15 @@
-"""From an optimal measure to distinct points (Gauthier and Pronzato 2017, algorithm 1)."""
+"""From an optimal measure to distinct points, by greedy merging (Gauthier and Pronzato 2017, algorithm 1).
+
+A *merge* moves the whole weight w[a] of one support point to another, b:
+
+    w  ->  w + w[a] (e_b - e_a).
+
+Each step makes the merge that leaves the criterion least, so the support shrinks by one point. Merging within a
+cluster costs little, and merging two clusters costs much. The size before that jump is the suggested design size.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +21,20 @@ from ..convex import Solution, as_weights, support_of
 from ..criteria import Criterion, as_criterion, slope_at, transfers
 from ..errors import InputError
 
-_LONGEST_PATH = 400  # A step costs the square of the support, so only this many merges are tried.
+# A merge costs the square of the support, so only this many are made on the way to n points.
+_MOST_MERGES = 400
+
+# Takes the place of an infinite value after a merge, so that even such a merge beats that of a point with itself.
+_USELESS_MERGE = 1e300
+
+# Merges whose values agree to this share tie. Taking the first of them makes symmetric problems reproducible.
+_MERGE_TIE = 1e-11
+
+# This share of the criterion's scale is added to each loss, or the first tiny losses would have the largest ratios.
+_NEGLIGIBLE_LOSS = 3e-3
+
+# When a point is added, only so many candidates with the steepest slopes get an exact value.
+_PADDING_SHORTLIST = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +59,14 @@ class Extraction(Result):
         )
 
 
+class Merges(NamedTuple):
+    """The (s,) indices of a `support`, with its (s,) `weights[k]` and the criterion's `values[k]` after k merges."""
+
+    support: Array
+    weights: list[Array]
+    values: list[float]
+
+
 @one_thread()
 def extract(criterion: Criterion, solution: Solution | ArrayLike, n: int | None = None) -> Extraction:
     """Merge support points greedily: move one's whole weight to another, at the least rise of the criterion.
@@ -53,58 +83,99 @@ def extract(criterion: Criterion, solution: Solution | ArrayLike, n: int | None 
            [0.86]])
     """
     criterion = as_criterion(criterion, "criterion")
-    weights = check_sign(as_weights(solution, "solution", criterion.size), "solution", zero=True)
+    weights = as_weights(solution, "solution", criterion.size)
+    check_sign(weights, "solution", zero=True)
     if not weights.any():
         raise InputError("solution has no positive weight; pass the result of DesignProblem.solve.")
-    if n is not None and as_count(n, "n") > len(weights):
-        raise InputError(f"n is {n}, but there are only {len(weights)} candidates. Lower n, or add candidates.")
-    support, stages, path = merges(criterion, weights, 1, (n or 0) + _LONGEST_PATH)
-    sizes, values = np.arange(len(support), 0, -1), np.array(path)
-    suggested = _elbow(sizes, values, criterion.tolerance_scale(weights))
-    n = suggested if n is None else n
+    first_size = _MOST_MERGES
+    if n is not None:
+        if as_count(n, "n") > len(weights):
+            raise InputError(f"n is {n}, but there are only {len(weights)} candidates. Lower n, or add candidates.")
+        first_size += n
+
+    # The merges go on below n, since the whole path is reported.
+    merges = merge_greedily(criterion, weights, first_size=first_size, last_size=1)
+    sizes = np.arange(len(merges.support), 0, -1)
+    path = np.array(merges.values)
+    suggested_n = _size_before_sharpest_rise(sizes, path, criterion.tolerance_scale(weights))
+    if n is None:
+        n = suggested_n
+
+    merge_count = max(len(merges.support) - n, 0)
     merged = np.zeros(len(weights))
-    merged[support] = stages[max(len(support) - n, 0)]
+    merged[merges.support] = merges.weights[merge_count]
     merged = _padded(criterion, merged, n)
-    if not np.isfinite(value := criterion.value(merged)):
+    value = criterion.value(merged)
+    if not np.isfinite(value):
         raise InputError(f"n is {n}, too few points to estimate the model: {criterion!r} is infinite. Raise n.")
+
     indices = np.flatnonzero(merged)
-    points = None if criterion.traits.points is None else criterion.traits.points[indices]
-    return Extraction(indices, points, merged[indices], value, sizes, values, suggested)
+    points = None
+    if criterion.traits.points is not None:
+        points = criterion.traits.points[indices]
+    return Extraction(indices, points, merged[indices], value, sizes, path, suggested_n)
 
 
-def merges(criterion: Criterion, weights: Array, last: int, first: int) -> tuple[Array, list[Array], list[float]]:
-    """The heaviest `first` support points, with their weights and the value as they merge down to `last`."""
+def merge_greedily(criterion: Criterion, weights: Array, *, first_size: int, last_size: int) -> Merges:
+    """Keep the heaviest `first_size` support points of the (N,) weights, and merge them until `last_size` are left."""
     support = support_of(weights)
-    support = np.sort(support[smallest(-weights[support], first)])
-    small = criterion.restricted_to(support, np.zeros(len(weights)))
-    stages = [weights[support] * weights.sum() / weights[support].sum()]
-    path = [small.value(stages[0])]
-    while len(alive := np.flatnonzero(shares := stages[-1].copy())) > last:
-        table = np.minimum(transfers(small, shares, alive, alive, shares[alive]), 1e300)
-        np.fill_diagonal(table, np.inf)
-        # The first of the merges that tie up to rounding, so that symmetric problems are reproducible.
-        source, target = alive[np.argwhere(table <= table.min() + 1e-11 * abs(table.min()))[0]]
-        shares[target], shares[source] = shares[target] + shares[source], 0.0
-        stages.append(shares)
-        path.append(small.value(shares))
-    return support, stages, path
+    heaviest = smallest(-weights[support], first_size)
+    support = np.sort(support[heaviest])
+    on_support = criterion.restricted_to(support, np.zeros(len(weights)))
+
+    # The kept points share the weight of those that were dropped.
+    current = weights[support] * weights.sum() / weights[support].sum()
+    merges = Merges(support, [current], [on_support.value(current)])
+    while np.count_nonzero(current) > last_size:
+        current = _after_best_merge(on_support, current)
+        merges.weights.append(current)
+        merges.values.append(on_support.value(current))
+    return merges
 
 
-def _elbow(sizes: Array, path: Array, scale: float) -> int:
+def _after_best_merge(criterion: Criterion, weights: Array) -> Array:
+    """New weights, after the merge that leaves the criterion least."""
+    merged = weights.copy()
+    remaining = np.flatnonzero(merged)
+    # Entry (a, b) is the value after all the weight of a has gone to b.
+    table = transfers(criterion, merged, remaining, remaining, merged[remaining])
+    table = np.minimum(table, _USELESS_MERGE)
+    np.fill_diagonal(table, np.inf)
+
+    least = table.min()
+    tied_pairs = np.argwhere(table <= least + _MERGE_TIE * abs(least))
+    source, target = remaining[tied_pairs[0]]
+    merged[target] += merged[source]
+    merged[source] = 0.0
+    return merged
+
+
+def _size_before_sharpest_rise(sizes: Array, path: Array, scale: float) -> int:
     """The size at which one more merge multiplies the loss so far the most."""
-    loss = np.maximum(path[np.isfinite(path)] - path[0], 0) + 3e-3 * scale
-    if len(loss) < 2:
+    finite_path = path[np.isfinite(path)]
+    losses = np.maximum(finite_path - path[0], 0) + _NEGLIGIBLE_LOSS * scale
+    if len(losses) < 2:
         return int(sizes[0])
-    return int(sizes[np.argmax(loss[1:] / loss[:-1])])
+    ratios = losses[1:] / losses[:-1]
+    return int(sizes[np.argmax(ratios)])
 
 
 def _padded(criterion: Criterion, weights: Array, n: int) -> Array:
-    """Add points one by one, each with an equal share of the weight."""
-    while (count := np.count_nonzero(weights)) < n:
-        share, empty = weights.sum() / (count + 1), np.flatnonzero(weights == 0)
+    """Add the most useful point until the support has n. The k-th point takes 1 / k of the weight from the others."""
+    count = np.count_nonzero(weights)
+    while count < n:
+        share = weights.sum() / (count + 1)
+        candidates = np.flatnonzero(weights == 0)
         weights = weights * count / (count + 1)
-        if (slope := slope_at(criterion, weights)) is not None:
-            empty = empty[smallest(np.asarray(slope)[empty], 20)]
-        values = [criterion.value(weights + share * (np.arange(len(weights)) == x)) for x in empty]
-        weights[empty[np.argmin(values)]] = share
+        slope = slope_at(criterion, weights)
+        if slope is not None:
+            candidates = candidates[smallest(slope[candidates], _PADDING_SHORTLIST)]
+
+        values = []
+        for candidate in candidates:
+            trial = weights.copy()
+            trial[candidate] = share
+            values.append(criterion.value(trial))
+        weights[candidates[np.argmin(values)]] = share
+        count = np.count_nonzero(weights)
     return weights

@@ -1,80 +1,125 @@
-"""The state of a search over exact designs, and the moves that do not lower the score by themselves."""
+"""What all searches over exact designs share: the criterion, the rules, the random numbers and the clock."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
 from .._support.checks import Array, Seed, as_count, as_indices, as_rng
-from .._support.linalg import row_squares, smallest
+from .._support.linalg import smallest
 from .._support.runtime import Deadline
 from ..errors import InputError
-from ._criterion import ALL, ExactCriterion, State, as_exact
+from ._adapter import as_exact
+from ._criterion import ExactCriterion
 from ._design import Design, design_of
+from ._state import ALL, State, swapped
 from .rules._rule_set import NOTHING, RuleSet, as_rules
 from .rules._rules import default_rules
 
-_ROUNDING = 1e-11  # A fall of the score by this share of its scale is no improvement, or searches could cycle.
-_TAIL = 8  # One allowance in 3,000 is above this many times its mean, so moves further from the best get none.
+# The candidates that count as next to a point. On a square grid, these are the ring around it.
 NEIGHBOURS = 8
-_SHAKES = 0.35  # The share of kicks that shake a cluster; the others send one or two points anywhere.
-_DRAWS = 20  # Tries at a kick, when the rules cannot say beforehand which are permitted.
+
+# Takes the place of odds of zero in a division. Such candidates are then drawn last.
+LEAST_ODDS = 1e-200
+
+# One allowance in 3,000 is above this many times its mean, so moves further from the best are not given one.
+_ALLOWANCE_TAIL = 8
 
 
 class Neighbourhood(Protocol):
-    """Moves beyond single swaps, for where those are stuck."""
+    """Moves beyond single swaps, for rules under which those get stuck."""
 
-    def improved(self, search: "Search", state: State) -> State | None: ...
+    def improved(self, search: "Search", state: State) -> State | None:
+        """The state after one such move that lowers the score, or None."""
 
-    def kicked(self, search: "Search", design: Array) -> Array: ...
+    def perturbed(self, search: "Search", design: Array) -> Array:
+        """The design after one such move at random."""
 
 
 @dataclass
 class Search:
-    """A criterion, its rules, and the state of one search. The first `fixed` points of a design never move."""
+    """A criterion, its rules, and the running state of one search."""
 
     criterion: ExactCriterion
     rules: RuleSet
     rng: np.random.Generator
     deadline: Deadline
+    # So many points at the start of a design never move.
     fixed: int = 0
-    refusals: float = np.inf  # Moves that the rules may refuse in one step before a descent ends.
+    # Moves that the rules may refuse in one step before a descent ends. It is finite where asking them is slow.
+    refusals: float = np.inf
+    # What a descent tries when no single swap helps.
     wider: Neighbourhood | None = None
-    steps: float = 0  # Tables of swaps, or sweeps over the design, so far.
+    # The work so far, in tables of swaps or sweeps over the design. Unlike seconds, this count can be repeated.
+    steps: float = 0
+    # The neighbours of each candidate that `around` was asked about.
     adjacent: dict[int, Array] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, criterion: Any, rules: Any, rng: Seed, time_limit: float | None) -> "Search":
+    def of(cls, criterion: object, rules: RuleSet | None, rng: Seed, time_limit: float | None) -> "Search":
         """A search from a public function's arguments."""
         deadline = Deadline(time_limit)
         if rules is None:
-            return cls(exact := as_exact(criterion), default_rules(exact), as_rng(rng), deadline)
-        return cls(as_exact(criterion, as_rules(rules).size, rules.site_coordinates), rules, as_rng(rng), deadline)
-
-    def start(self, start: Any) -> State:
-        """A checked design from indices, or a random one from a number of points."""
-        if np.ndim(getattr(start, "indices", start)) == 0 and not isinstance(start, Design):
-            design = self.rules.random_design(self.check_size(as_count(start, "start")), self.rng)
-            if (odds := self.criterion.traits.start_odds) is not None:
-                order = np.argsort(self.rng.exponential(size=len(odds)) / np.maximum(odds, 1e-200))
-                drawn = self.rules.completed(NOTHING, order, len(design))
-                design = drawn if len(drawn) == len(design) and self.rules.permits(drawn) else design
+            exact = as_exact(criterion)
+            rules = default_rules(exact)
         else:
-            self.check_size(len(design := self.permitted(start, "start")))
+            rules = as_rules(rules)
+            exact = as_exact(criterion, rules.size, rules.site_coordinates)
+        return cls(exact, rules, as_rng(rng), deadline)
+
+    def start(self, start: int | ArrayLike | Design) -> State:
+        """The state of a given design, once it is checked, or of a random one if `start` is a number of points."""
+        if isinstance(start, Design) or np.ndim(getattr(start, "indices", start)) > 0:
+            design = self.permitted(start, "start")
+            self.check_size(len(design))
+        else:
+            n = self.check_size(as_count(start, "start"))
+            design = self._random_design(n)
         return self.criterion.search_state(design)
 
-    def permitted(self, indices: Any, name: str, *, whole: bool = True) -> Array:
+    def _random_design(self, n: int) -> Array:
+        """A permitted design that is drawn with the criterion's odds, if it has any and the rules let that succeed."""
+        design = self.rules.random_design(n, self.rng)
+        odds = self.criterion.traits.start_odds
+        if odds is None:
+            return design
+
+        # Sorting exponential waiting times, whose rates are the odds, samples without replacement.
+        waiting_times = self.rng.exponential(size=len(odds)) / np.maximum(odds, LEAST_ODDS)
+        weighted_design = self.rules.completed(NOTHING, np.argsort(waiting_times), len(design))
+        if len(weighted_design) == len(design) and self.rules.permits(weighted_design):
+            return weighted_design
+        return design
+
+    def permitted(self, indices: object, name: str, *, whole: bool = True) -> Array:
+        """The user's argument `name` as indices that keep the rules. Unless `whole`, more points will join them."""
         design = as_indices(indices, name, self.criterion.size)
-        # Rules that only judge whole designs, such as "two in the west", may refuse a part of a good one.
-        judged = len(design) and (whole or self.blocked(design, slice(1))[1])
-        if not (self.rules.permits(design) if judged else len(set(design.tolist())) == len(design)):
+        if self._rules_can_judge(design, whole):
+            acceptable = self.rules.permits(design)
+        else:
+            acceptable = len(set(design.tolist())) == len(design)
+        if not acceptable:
             raise InputError(f"{name} repeats a site or breaks the rules; give a design that rules.permits.")
         return design
 
+    def _rules_can_judge(self, design: Array, whole: bool) -> bool:
+        """Whether `rules.permits` has a say about this design, or part of one."""
+        if len(design) == 0:
+            return False
+        if whole:
+            return True
+        # Rules that only judge whole designs, such as "two in the west", may refuse a part of a good one. They are
+        # told from the others by having no table of blocked swaps.
+        _, vouched = self.blocked(design, slice(1))
+        return vouched
+
     def check_size(self, n: int) -> int:
-        if n < (least := self.criterion.traits.least):
+        """Return n, unless no design of so few points has a finite value."""
+        least = self.criterion.traits.least
+        if n < least:
             raise InputError(
                 f"n is {n}, but it takes {least} new point(s) to identify the trend or model. "
                 "Ask for more, or simplify it."
@@ -82,97 +127,101 @@ class Search:
         return n
 
     def result(self, design: Array) -> Design:
+        """The `Design` that the user gets for these indices."""
         return design_of(self.criterion, design, stopped_early=self.deadline.hit)
 
     @cached_property
     def usable(self) -> Array:
+        """The (N,) mask of the candidates that the rules do not exclude from every design."""
         return self.rules.open_additions(NOTHING)
 
     def blocked(self, design: Array, positions: slice, columns: Array | slice = ALL) -> tuple[Array, bool]:
-        """Which swaps are not to be made, and whether the rules vouch for the others."""
-        if (table := self.rules.blocked_swaps(design, positions, columns)) is not None:
+        """A new table of the swaps that are not to be made, and whether the rules vouch for all the others.
+
+        If they do not, only swaps that would repeat a point are blocked, and `rules.permits` must see each move.
+        """
+        table = self.rules.blocked_swaps(design, positions, columns)
+        if table is not None:
             return table, True
-        return np.tile(np.isin(np.arange(self.rules.size)[columns], design), (len(design[positions]), 1)), False
+        candidates = np.arange(self.rules.size)[columns]
+        in_design = np.isin(candidates, design)
+        return np.tile(in_design, (len(design[positions]), 1)), False
 
     def swapped(self, state: State, position: int, column: int) -> Array:
-        """The design after the move in one column of a point's row of scores."""
+        """The design after the move in one column of a point's row of scores.
+
+        Here the columns are the candidates. A search whose moves are of another kind overrides this.
+        """
         return swapped(state.indices, position, column)
 
     def substitutes(self, design: Array, position: int) -> Array:
-        return ~self.blocked(design, slice(position, position + 1))[0][0]
+        """The (N,) mask of the candidates that are not blocked from replacing one point."""
+        table, _ = self.blocked(design, slice(position, position + 1))
+        return ~table[0]
 
     def nearest(self, index: int, count: int) -> Array:
-        if (places := self.rules.site_coordinates) is None:
+        """A usable candidate and the `count` usable ones nearest to it, in order; none if they have no places."""
+        places = self.rules.site_coordinates
+        if places is None:
             return NOTHING
-        return smallest(np.where(self.usable, cdist(places[[index]], places)[0], np.inf), count + 1)
+        distances = cdist(places[[index]], places)[0]
+        distances[~self.usable] = np.inf
+        return smallest(distances, count + 1)
 
     def around(self, design: Array) -> Array:
-        """The usable candidates next to a design's points."""
-        for index in set(design.tolist()) - self.adjacent.keys():
-            self.adjacent[index] = self.nearest(index, NEIGHBOURS)
-        return np.unique(np.concatenate([self.adjacent[index] for index in design.tolist()]))
+        """A design's points and the usable candidates next to them, sorted."""
+        indices = design.tolist()
+        for index in indices:
+            if index not in self.adjacent:
+                self.adjacent[index] = self.nearest(index, NEIGHBOURS)
+        neighbours = [self.adjacent[index] for index in indices]
+        return np.unique(np.concatenate(neighbours))
 
     def choose(self, scores: Array, threshold: float, current: float) -> int | None:
-        """The rule by which every search takes one of some moves, or none (Metropolis et al. 1953).
+        """The position in `scores` of the move to take, or None to stay at the `current` score.
 
-        Each move's score is eased by a random allowance whose mean is the threshold, and the least is taken if it
-        is then no worse than the `current` score.
+        Each score is lowered by a random allowance, exponential with the threshold as its mean, and the least is taken
+        if it is then no worse than the current one. For a single move this is the rule of Metropolis et al. (1953):
+        a rise r is accepted with probability exp(-r / threshold).
         """
-        if not len(scores) or (least := scores.min()) == np.inf > current:
+        if len(scores) == 0:
             return None
-        near = (scores <= least + _TAIL * threshold).nonzero()[0]
-        eased = scores[near] - self.rng.exponential(threshold, len(near))
-        return int(near[best]) if eased[best := eased.argmin()] <= current else None
+        least = scores.min()
+        if least == np.inf and current < np.inf:
+            return None
 
-    def kick(self, design: Array) -> Array | None:
-        """A permitted random change that descent is unlikely to undo, if one is found."""
-        for _ in range(1 if self.refusals < np.inf else _DRAWS):
-            kicked = self._kicked(design.copy())
-            if self.rules.permits(kicked := kicked if self.wider is None else self.wider.kicked(self, kicked)):
-                return kicked
+        contenders = (scores <= least + _ALLOWANCE_TAIL * threshold).nonzero()[0]
+        lowered = scores[contenders] - self.rng.exponential(threshold, len(contenders))
+        best = lowered.argmin()
+        if lowered[best] <= current:
+            return int(contenders[best])
         return None
 
-    def _kicked(self, design: Array) -> Array:
-        rng, movable, reach = self.rng, np.arange(self.fixed, len(design)), None
-        if self.rules.site_coordinates is not None and rng.random() < _SHAKES:
-            places = self.rules.site_coordinates[design[movable]]
-            positions = movable[
-                smallest(row_squares(places - places[rng.integers(len(places))]), int(rng.integers(2, 9)))
-            ]
-            reach = max(6, int(self.usable.sum() / len(design) * rng.uniform(0.1, 0.6)))
-        else:
-            positions = rng.permutation(movable)[: rng.integers(1, 3)]
-        for position in positions:
-            free = self.substitutes(design, position)
-            options = (
-                np.flatnonzero(free) if reach is None else (near := self.nearest(design[position], reach))[free[near]]
-            )
-            if len(options):
-                design[position] = options[rng.integers(len(options))]
-        return design
-
     def grow(self, design: Array, n: int) -> State | None:
-        """Add the best point again and again, up to n; None if the rules leave no room."""
-        kind = type(state := self.criterion.search_state(design))
-        while (missing := n - len(state.indices)) > 0:
-            if not len(columns := np.flatnonzero(self.rules.open_additions(state.indices, missing - 1))):
+        """Complete a design greedily, by adding the best point until there are n. None if the rules leave no room."""
+        state = self.criterion.search_state(design)
+        state_class = type(state)
+        while len(state.indices) < n:
+            missing = n - len(state.indices)
+            candidates = np.flatnonzero(self.rules.open_additions(state.indices, missing - 1))
+            if len(candidates) == 0:
                 return None
             if self.deadline.passed():
-                state = state.moved(self.rules.completed(state.indices, self.rng.permutation(columns), n))
+                # The caller needs n points whatever the time, so the rest are taken at random.
+                completed = self.rules.completed(state.indices, self.rng.permutation(candidates), n)
+                state = state.moved(completed)
                 break
+
             self.steps += 1
-            state = state._for_additions() if missing > 2 else state
-            state = state.moved(np.append(state.indices, columns[np.argmin(state.additions(columns))]))
-        state = state if type(state) is kind else state.moved(state.indices)
-        return state if len(state.indices) == n and self.rules.permits(state.indices) else None
+            # Changing to the quicker kind of state, and back, is not worth it for the last two points.
+            if missing > 2:
+                state = state._for_additions()
+            best = candidates[np.argmin(state.additions(candidates))]
+            state = state.moved(np.append(state.indices, best))
 
-
-def below(state: State | None) -> float:
-    """The score under which a design counts as better."""
-    return np.inf if state is None or state.score == np.inf else state.score - _ROUNDING * state.scale
-
-
-def swapped(design: Array, positions: Array | int, candidates: Array | int) -> Array:
-    trial = design.copy()
-    trial[positions] = candidates
-    return trial
+        if type(state) is not state_class:
+            # This turns a state for additions back into one that scores swaps.
+            state = state.moved(state.indices)
+        if len(state.indices) == n and self.rules.permits(state.indices):
+            return state
+        return None

@@ -1,176 +1,79 @@
-"""Branch and bound over a criterion's convex minorants."""
+"""Branch and bound over a criterion's convex minorants: the order in which branches are explored, and the final bound.
+
+Every permitted design lies in an open branch, in a branch that was closed at the cutoff, or alone in a leaf. So at any
+time the least of the open branches' bounds, the cutoff and the leaves' bound is a bound on all designs.
+
+The work goes in rounds. Each takes the most promising open branches, and explores their subtrees as independent tasks,
+best bound first. The tasks of a round do not see each other's designs, so workers do not change the result.
+"""
 
 import heapq
+import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
-from itertools import count as counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ..._support.checks import Array
-from ..._support.linalg import as_dense
 from ..._support.runtime import Deadline, parallel_map, progress_bar
-from .._criterion import ExactCriterion, value_floor, value_of
-from ..rules._linear import Linear, linear_part
+from .._criterion import ExactCriterion
 from ..rules._rule_set import RuleSet
-from ._node import Bound, Box, tightened
+from ._tree import ROOT_PERSISTENCE, Branch, Tree
 
-MEMORY = 500e6  # Bytes of open branches, beyond which the search goes depth first and so adds few.
-_NODE_BYTES = 700  # Beside its arrays.
-_TASKS, _NODES = 8, 250  # Subtrees in a round, and nodes in each. They are fixed, so workers change nothing.
-_ROUNDS, _ROOT_ROUNDS = 8, 30  # Of Newton's method.
-_SHARE, _ROOT_SHARE = 0.3, 0.02  # As in `tightened`.
-_ROOT_WORK = 6000  # Candidates times rounds at the root, which keeps it cheap beside a search.
-_FINEST = 1e-9  # A smaller gap is rounding.
-_WHOLE = 1e-6
+# Bytes of open branches, beyond which the search goes depth first and so adds few.
+_MOST_OPEN_BYTES = 500e6
+
+# What a branch takes beside the entries of its arrays.
+_BYTES_PER_BRANCH = 700
+
+# A free candidate has 8 bytes in each of three arrays.
+_BYTES_PER_FREE_CANDIDATE = 24
+
+# Subtrees in a round. The number does not depend on the workers, or the result would.
+_TASKS_PER_ROUND = 8
+
+# The most nodes that a task explores, which is fixed for the same reason.
+_MOST_NODES_PER_TASK = 250
+
+# Candidates times rounds for a root bound on its own, which keeps it cheap beside a search.
+_ROOT_BOUND_WORK = 6000
+
+# The rounds that it gets however many candidates there are.
+_LEAST_ROOT_ROUNDS = 6
+
+# A smaller relative gap is rounding.
+_FINEST_GAP = 1e-9
+
+# Branches are closed within this share of the gap. Being below 1, it makes the cutoff fall whenever the value does.
+_CLOSING_SHARE = 0.9
 
 
-class Node(NamedTuple):
-    """The designs that hold the runs `fixed`, and up to `room` more at each of the `free` candidates."""
+class _SubtreeReport(NamedTuple):
+    """The branches that a task has left open, and what it has changed in its own copy of the tree."""
 
-    bound: float
-    fixed: Array
-    free: Array
-    room: Array
-    start: Array
-
-
-@dataclass
-class _Tree:
-    criterion: ExactCriterion
-    rules: RuleSet
-    linear: Linear
+    open_branches: list[Branch]
     design: Array
     value: float
-    slack: Callable[[float], float]  # A branch that cannot gain more than this on a value is closed.
-    deadline: Deadline
-    leaf_bound: float = np.inf  # On the designs whose branches were closed by their own values, which are rounded.
-
-    @property
-    def cutoff(self) -> float:
-        return self.value - self.slack(self.value)
-
-    def root(self) -> Node:
-        linear, n = self.linear, len(self.design)
-        free = np.flatnonzero(linear.most > linear.fewest)
-        start = np.maximum(np.bincount(self.design, minlength=len(linear.most)) - linear.fewest, 0)[free] + 0.0
-        start[:: len(free) // (8 * n + 100) + 1] += n / min(len(free) + 1, 8 * n + 100) * 3
-        fixed = np.repeat(np.arange(len(linear.most)), linear.fewest.astype(np.intp))
-        return Node(-np.inf, fixed, free, (linear.most - linear.fewest)[free] + 0.0, start)
-
-    def offer(self, design: Array, *, leaf: bool = False) -> None:
-        if not self.rules.permits(design):
-            return
-        value = value_of(self.criterion, design)
-        if value < self.value:
-            self.design = np.sort(design)
-            self.value = value
-        if leaf:
-            self.leaf_bound = min(self.leaf_bound, value_floor(self.criterion, design, value))
-
-    def bounded(self, node: Node, count: int, share: float, rounds: int) -> tuple[Bound, Array] | None:
-        if (function := self.criterion.minorant(node.fixed, node.free, count)) is None:
-            return None
-        rows, limits = self.linear.rows, self.linear.limits
-        if len(limits):
-            rows, limits = rows[:, node.free], limits - rows[:, node.fixed].sum(axis=1)
-        box = Box(node.room, count, rows, limits, self.linear.equal)
-        bound, x = tightened(function, box, node.start, self.cutoff, share, rounds, self.deadline)
-        traits: Any = getattr(function, "traits", None) if bound.value == -np.inf or not len(node.fixed) else None
-        if traits is not None and traits.floor is not None and traits.floor > bound.value > -np.inf:
-            return Bound(traits.floor, np.zeros(len(x)), bound.cheapest), x
-        if traits is not None and traits.decreasing and bound.value == -np.inf and function.value(node.room) == np.inf:
-            return bound._replace(value=np.inf), x
-        return bound, x
-
-    def children(self, node: Node) -> list[Node]:
-        count = len(self.design) - len(node.fixed)
-        if count and self.linear.spaced and len(node.fixed):
-            kept = self.rules.open_additions(node.fixed, count - 1)[node.free]
-            node = Node(node.bound, node.fixed, node.free[kept], node.room[kept], node.start[kept])
-        node = node._replace(room=np.minimum(node.room, count))
-        if count < 0 or node.room.sum() < count:
-            return []
-        if node.room.sum() == count or len(node.free) == 1:
-            self.offer(np.append(node.fixed, np.repeat(node.free, node.room.astype(np.intp))), leaf=True)
-            return []
-        root = node.bound == -np.inf and not len(node.fixed)
-        found = self.bounded(node, count, *((_ROOT_SHARE, _ROOT_ROUNDS) if root else (_SHARE, _ROUNDS)))
-        bound, x = found or (Bound(-np.inf, np.zeros(len(node.free)), node.start), node.start)
-        if (level := max(bound.value, node.bound)) >= self.cutoff:
-            return []
-        if np.abs(x - (whole := np.round(x))).max() < 0.1 and whole.sum() == count:
-            self.offer(np.append(node.fixed, np.repeat(node.free, whole.astype(np.intp))))
-        least, most = _narrowed(bound, node.room, self.cutoff)
-        x, parts = np.clip(x, least, most), []
-        if not (open_ := most > least).any():
-            parts.append((least, most))
-        else:
-            # The largest count that is not whole, or else the largest.
-            shares = x - np.floor(x + _WHOLE)
-            j = int(np.argmax(np.where(open_, np.where(shares > _WHOLE, 1 + shares, x / (count + 1)), -1)))
-            split, up, down = np.clip(np.ceil(x[j] - _WHOLE), least[j] + 1, most[j]), least.copy(), most.copy()
-            up[j], down[j] = split, split - 1
-            parts += [(least, down), (up, most)]
-        return [
-            Node(
-                level,
-                np.append(node.fixed, np.repeat(node.free, low.astype(np.intp))),
-                node.free[k],
-                (high - low)[k],
-                np.maximum(x - low, 0)[k],
-            )
-            for low, high in parts
-            for k in [high > low]
-        ]
-
-
-def _narrowed(bound: Bound, room: Array, cutoff: float) -> tuple[Array, Array]:
-    """The counts that could still lie below the cutoff: a run more at one candidate is a run less at another."""
-    prices, cheapest, gap = bound.prices, bound.cheapest, cutoff - bound.value
-    if not 0 < gap < np.inf:
-        return np.zeros(len(room)), room
-    rises, falls = prices - prices[cheapest > 0].max(), prices[cheapest < room].min() - prices
-    least, most = (
-        cheapest + sign * np.floor(gap / np.maximum(one, 1e-12 * gap)) for sign, one in ((-1, falls), (1, rises))
-    )
-    return np.maximum(least, 0), np.minimum(most, room)
-
-
-def _explored(tree: _Tree, deep: bool, budget: int, first: Node) -> tuple[list[Node], Array, float, float, bool]:
-    """The branches that are open after some nodes of one subtree, the best design by then, and the leaves' bound."""
-    tree, ticks = _Tree(**vars(tree)), counter()
-    heap = [(0.0, 0, first)]
-    for _ in range(budget):
-        if not heap or tree.deadline.passed():
-            break
-        if (node := heapq.heappop(heap)[2]).bound < tree.cutoff:
-            for child in tree.children(node):
-                heapq.heappush(heap, (0.0 if deep else child.bound, -1 - next(ticks), child))
-    return [node for *_, node in heap], tree.design, tree.value, tree.leaf_bound, tree.deadline.hit
-
-
-def _tree(
-    criterion: ExactCriterion, rules: RuleSet, design: Array, slack: Callable[[float], float], deadline: Deadline
-) -> _Tree:
-    linear = linear_part(rules)
-    small = linear.rows.shape[0] * linear.rows.shape[1] < 1e6
-    linear = linear._replace(rows=as_dense(linear.rows) if small else sparse.csc_array(linear.rows))
-    return _Tree(criterion, rules, linear, design, value_of(criterion, design), slack, deadline)
+    leaf_bound: float
+    out_of_time: bool
 
 
 def root_bound(criterion: ExactCriterion, rules: RuleSet, design: Array, deadline: Deadline) -> float | None:
     """A bound for all permitted designs of this one's size, from the criterion's minorant if it has one."""
     if deadline.passed():
         return None
-    root = (tree := _tree(criterion, rules, design, lambda _: 0.0, deadline)).root()
-    if not 0 < (count := len(design) - len(root.fixed)) < root.room.sum():
+    tree = Tree.of(criterion, rules, design, lambda value: 0.0, deadline)
+    root = tree.root()
+    missing = len(design) - len(root.fixed)
+    if not 0 < missing < root.room.sum():
+        # The rules leave no choice, and so nothing to relax.
         return None
-    found = tree.bounded(root, count, _ROOT_SHARE, int(np.clip(_ROOT_WORK / len(root.free), 6, _ROOT_ROUNDS)))
-    return None if found is None or not np.isfinite(found[0].value) else float(found[0].value)
+
+    rounds = int(np.clip(_ROOT_BOUND_WORK / len(root.free), _LEAST_ROOT_ROUNDS, ROOT_PERSISTENCE.rounds))
+    bound, _ = tree.bounded(root, ROOT_PERSISTENCE._replace(rounds=rounds))
+    return _if_finite(bound.value)
 
 
 def branch_and_bound(
@@ -186,28 +89,78 @@ def branch_and_bound(
 ) -> tuple[Array, float | None]:
     """The best design and a bound within gap * scale(value) of it, as far as time and rounding allow.
 
-    `known` is a bound.
+    `design` is a permitted one to improve on, and `known` is a bound that has been proved already, if any.
     """
-    share = 0.9 * float(np.clip(gap, _FINEST, 1))  # The cutoff then falls with the value.
-    tree = _tree(criterion, rules, design, lambda value: share * scale(value), deadline)
-    nodes, floor, budget = [tree.root()], -np.inf if known is None else known, 1
+    closing_gap = _CLOSING_SHARE * float(np.clip(gap, _FINEST_GAP, 1))
+    tree = Tree.of(criterion, rules, design, lambda value: closing_gap * scale(value), deadline)
+    open_branches = [tree.root()]
+    nodes_per_task = 1
+
     with progress_bar(None, "proving", progress) as bar:
         while True:
-            nodes = [node for node in nodes if node.bound < tree.cutoff]
-            bound = max(min([tree.cutoff, tree.leaf_bound, *(node.bound for node in nodes)]), floor)
-            bar.set_postfix_str(f"gap {tree.value - bound:.3g}, {len(nodes)} open", refresh=False)
-            if not nodes or bound >= tree.cutoff or deadline.passed():
-                return tree.design, float(bound) if np.isfinite(bound) else None
-            deep = sum(_NODE_BYTES + 24 * len(node.free) for node in nodes) > MEMORY
-            nodes.sort(key=lambda node: (-len(node.fixed), len(node.free)) if deep else (node.bound, 0))
+            cutoff = tree.cutoff
+            open_branches = [branch for branch in open_branches if branch.bound < cutoff]
+            open_bounds = [branch.bound for branch in open_branches]
+            bound = min(cutoff, tree.leaf_bound, *open_bounds)
+            if known is not None:
+                bound = max(bound, known)
+            bar.set_postfix_str(f"gap {tree.value - bound:.3g}, {len(open_branches)} open", refresh=False)
+            if not open_branches or bound >= cutoff or deadline.passed():
+                return tree.design, _if_finite(bound)
+
+            task_count = min(len(open_branches), _TASKS_PER_ROUND)
+            open_branches = _run_round(tree, open_branches, nodes_per_task, n_jobs)
+            bar.update(task_count)
             # Tasks grow with the tree, so that small proofs share their designs early and large ones sort seldom.
-            tasks, nodes = nodes[:_TASKS], nodes[_TASKS:]
-            jobs = n_jobs if budget == _NODES else 1
-            for left, found, value, leaf_bound, hit in parallel_map(
-                partial(_explored, _Tree(**vars(tree)), deep, budget), tasks, jobs
-            ):
-                tree.leaf_bound = min(tree.leaf_bound, leaf_bound)
-                nodes, deadline.hit = nodes + left, deadline.hit or hit
-                tree.design, tree.value = (found, value) if value < tree.value else (tree.design, tree.value)
-            bar.update(len(tasks))
-            budget = min(2 * budget, _NODES)
+            nodes_per_task = min(2 * nodes_per_task, _MOST_NODES_PER_TASK)
+
+
+def _if_finite(bound: float) -> float | None:
+    return float(bound) if np.isfinite(bound) else None
+
+
+def _run_round(tree: Tree, open_branches: list[Branch], nodes_per_task: int, n_jobs: int | None) -> list[Branch]:
+    """Explore the most promising branches, note their results in the tree, and return the branches that are open."""
+    open_bytes = sum(_BYTES_PER_BRANCH + _BYTES_PER_FREE_CANDIDATE * len(branch.free) for branch in open_branches)
+    depth_first = open_bytes > _MOST_OPEN_BYTES
+    if depth_first:
+        ranked = sorted(open_branches, key=lambda branch: (-len(branch.fixed), len(branch.free)))
+    else:
+        ranked = sorted(open_branches, key=lambda branch: branch.bound)
+    tasks = ranked[:_TASKS_PER_ROUND]
+    still_open = ranked[_TASKS_PER_ROUND:]
+
+    # Small tasks are not worth sending to workers.
+    if nodes_per_task < _MOST_NODES_PER_TASK:
+        n_jobs = 1
+    # The tasks get a snapshot, since the loop below changes the tree while later ones are still to run.
+    explore = partial(_explore_subtree, replace(tree), depth_first, nodes_per_task)
+    for report in parallel_map(explore, tasks, n_jobs):
+        still_open += report.open_branches
+        tree.leaf_bound = min(tree.leaf_bound, report.leaf_bound)
+        if report.value < tree.value:
+            tree.design = report.design
+            tree.value = report.value
+        if report.out_of_time:
+            tree.deadline.hit = True
+    return still_open
+
+
+def _explore_subtree(shared: Tree, depth_first: bool, node_count: int, top: Branch) -> _SubtreeReport:
+    """Explore up to so many nodes below one branch, on a copy of the tree."""
+    tree = replace(shared)
+    # Entries are (priority, serial number, branch). The numbers fall, so the newest of equal priorities comes first,
+    # and with equal priorities throughout the heap is a stack.
+    serial_numbers = itertools.count(0, -1)
+    heap = [(0.0, next(serial_numbers), top)]
+    for _ in range(node_count):
+        if not heap or tree.deadline.passed():
+            break
+        _, _, branch = heapq.heappop(heap)
+        if branch.bound < tree.cutoff:
+            for child in tree.children(branch):
+                priority = 0.0 if depth_first else child.bound
+                heapq.heappush(heap, (priority, next(serial_numbers), child))
+
+    open_branches = [branch for _, _, branch in heap]
+    return _SubtreeReport(open_branches, tree.design, tree.value, tree.leaf_bound, tree.deadline.hit)

@@ -16,7 +16,8 @@ from ..._support.memory import check_memory
 from ..._support.overrides import overrides
 from ...errors import InfeasibleError, InputError
 from ...space import as_points
-from .._criterion import ALL, ExactCriterion
+from .._criterion import ExactCriterion
+from .._state import ALL
 from ._packing import pack
 from ._rule_set import NOTHING, RuleSet
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..._support.checks import Array
 from ..._support.linalg import smallest
-from .._criterion import ALL, State
-from .._search import Search, below, swapped
+from .._search import Search
+from .._state import ALL, State, score_to_beat, swapped
 from ._runs import Counts
 
 _TRIES = 2  # First swaps for each run that a step follows up.
@@ -33,7 +33,7 @@ class Pairs:
     def improved(self, search: Search, state: State) -> State | None:
         design, firsts = state.indices, self._firsts(state.indices)
         table = np.where(firsts, state.swaps(ALL, ALL, ~firsts), np.inf).ravel()
-        tries, goal = _TRIES * len(design), below(state)
+        tries, goal = _TRIES * len(design), score_to_beat(state)
         # Along a budget, one of the two swaps gains by itself. Under an equality, both may lose.
         hopeful = table < (np.inf if len(self.rules.equalities) else goal)
         for entry in smallest(table, min(_DRAWS * tries, int(hopeful.sum()))):
@@ -52,7 +52,7 @@ class Pairs:
                 break
         return None
 
-    def kicked(self, search: Search, design: Array) -> Array:
+    def perturbed(self, search: Search, design: Array) -> Array:
         firsts = np.flatnonzero(self._firsts(design))
         for entry in search.rng.choice(firsts, _DRAWS) if len(firsts) else []:
             position, candidate = divmod(int(entry), self.rules.size)

@@ -12,7 +12,8 @@ from ..._support.linalg import smallest, times_columns
 from ..._support.runtime import Deadline
 from ...convex import Program, settle
 from ...criteria import FEASIBLE, Criterion, slope_at, transfers
-from .._criterion import ExactCriterion, State
+from .._criterion import ExactCriterion
+from .._state import State
 from ..rules._rule_set import RuleSet
 
 _TRACE = 1e-8  # This share of the relaxed optimum gives singular designs a slope towards full rank.

@@ -13,9 +13,10 @@ from ..._support.linalg import smallest
 from ..._support.runtime import Deadline
 from ...convex import Solution, as_weights, support_of
 from ...errors import InputError
-from .._criterion import ALL, State
-from .._multistart import Budget, Stage, descent_from, multistart
-from .._search import Search, swapped
+from .._descent import descent_from
+from .._multistart import Budget, Stage, multistart
+from .._search import Search
+from .._state import ALL, State, swapped
 from ._pairs import Pairs
 from ._runs import Counts, Runs
 
@@ -101,7 +102,7 @@ def _scrambled(rules: Counts, design: Array, odds: Array, search: Search) -> Sta
         if (free := odds * search.substitutes(drawn, position)).any():
             drawn[position] = rng.choice(rules.size, p=free / free.sum())
     for _ in range(len(design) if search.wider is not None and np.mean(drawn == design) > 0.5 else 0):
-        drawn = search.wider.kicked(search, drawn) if search.wider else drawn
+        drawn = search.wider.perturbed(search, drawn) if search.wider else drawn
     return descent_from(drawn, search) if rules.permits(drawn) else None
 
 

@@ -1,3 +1,5 @@
+"""From optimal weights to whole runs."""
+
 from itertools import combinations, combinations_with_replacement, product
 
 import cvxpy as cp
@@ -15,6 +17,7 @@ CRITERIA = [
     cd.GOptimality(F),
     cd.COptimality(F, [0, 1, 0]),
 ]
+# The constraints of a problem, and the same as a test of given weights.
 RULES = {
     "none": (None, lambda w: True),
     "budget": (
@@ -28,29 +31,47 @@ RULES = {
 }
 
 
+def weights_of(runs, size):
+    return np.bincount(runs, minlength=size) / len(runs)
+
+
+def quadratic_in(levels, factors):
+    """The regressors of the full quadratic model on a grid."""
+    x = np.array(list(product(np.linspace(-1, 1, levels), repeat=factors)))
+    first, second = np.triu_indices(factors)
+    return np.c_[np.ones(len(x)), x, x[:, first] * x[:, second]]
+
+
 def test_apportionment_maximises_the_least_ratio(rng):
     assert sorted(cd.heuristics.apportion(np.ones(3) / 3, 10)) == [3, 3, 4]
     for n in (4, 7, 12):
         weights = rng.dirichlet(np.ones(4))
-        every = (np.bincount(runs, minlength=4) for runs in combinations_with_replacement(range(4), n))
+        least_ratios = []
+        for runs in combinations_with_replacement(range(4), n):
+            least_ratios.append((np.bincount(runs, minlength=4) / weights).min())
         counts = cd.heuristics.apportion(weights, n)
         assert counts.sum() == n
-        assert (counts / weights).min() == pytest.approx(max((other / weights).min() for other in every))
+        assert (counts / weights).min() == pytest.approx(max(least_ratios))
 
 
 @pytest.mark.parametrize("repeats", [True, False])
 @pytest.mark.parametrize("rule", RULES)
 @pytest.mark.parametrize("criterion", CRITERIA, ids=repr)
 def test_rounding_matches_brute_force(criterion, rule, repeats):
-    (constraints, legal), choose = RULES[rule], combinations_with_replacement if repeats else combinations
+    constraints, is_legal = RULES[rule]
+    choose = combinations_with_replacement if repeats else combinations
+    all_weights = [weights_of(runs, 7) for runs in choose(range(7), 5)]
+    best = min(criterion.value(weights) for weights in all_weights if is_legal(weights))
+
     problem = cd.DesignProblem(criterion, constraints)
     design = cd.round_design(problem, problem.solve(), 5, repeats=repeats)
-    every = (np.bincount(runs, minlength=7) / 5 for runs in choose(range(7), 5))
-    best = min(criterion.value(weights) for weights in every if legal(weights))
-    assert len(design) == 5 and legal(np.bincount(design.indices, minlength=7) / 5)
-    assert repeats or len(set(design.indices)) == 5
+    assert len(design) == 5
+    assert is_legal(weights_of(design.indices, 7))
+    if not repeats:
+        assert len(set(design.indices)) == 5
     assert design.value == pytest.approx(best, rel=1e-6)
-    assert design.lower_bound <= best + 1e-9 and 0 < design.efficiency <= 1
+    assert design.lower_bound <= best + 1e-9
+    assert 0 < design.efficiency <= 1
 
 
 def test_as_many_runs_as_parameters_are_full_rank_and_fewer_are_refused(rng):
@@ -58,43 +79,44 @@ def test_as_many_runs_as_parameters_are_full_rank_and_fewer_are_refused(rng):
         regressors = rng.integers(-1, 2, (60, 10))
         problem = cd.DesignProblem(cd.DOptimality(regressors))
         solution = problem.solve()
-        assert np.linalg.matrix_rank(regressors[cd.round_design(problem, solution, 10, effort=0.05).indices]) == 10
+        design = cd.round_design(problem, solution, 10, effort=0.05)
+        assert np.linalg.matrix_rank(regressors[design.indices]) == 10
     with pytest.raises(cd.InputError, match="too few runs"):
         cd.round_design(problem, solution, 9)
 
 
 def test_other_constraints_are_kept_or_refused():
     other = cd.AOptimality(F)
-    for constraints, legal in [
+    for constraints, is_legal in [
         (lambda w: [other.expression(w) <= 8.25], lambda w: other.value(w) <= 8.25),
         (lambda w: [cp.norm1(w - 1 / 7) <= 0.5], lambda w: np.abs(w - 1 / 7).sum() <= 0.5),
     ]:
         problem = cd.DesignProblem(cd.DOptimality(F), constraints)
-        assert legal(np.bincount(cd.round_design(problem, problem.solve(), 12).indices, minlength=7) / 12)
+        design = cd.round_design(problem, problem.solve(), 12)
+        assert is_legal(np.bincount(design.indices, minlength=7) / 12)
+
     problem = cd.DesignProblem(cd.DOptimality(F), lambda w: [w[0] == 0.25])
     with pytest.raises(cd.InfeasibleError, match="10 whole runs"):
         cd.round_design(problem, problem.solve(), 10)
 
 
-def quadratic_in(levels, factors):
-    x = np.array(list(product(np.linspace(-1, 1, levels), repeat=factors)))
-    first, second = np.triu_indices(factors)
-    return np.c_[np.ones(len(x)), x, x[:, first] * x[:, second]]
+def fedorov_exchange(rows, design):
+    """Make the swap that raises the determinant most, until none does. Returns -log det of the mean information."""
+    while True:
+        inverse = np.linalg.inv(rows[design].T @ rows[design] + 1e-7 * np.eye(rows.shape[1]))
+        hat = rows @ inverse @ rows.T
+        ratios = np.outer(1 - hat.diagonal()[design], 1 + hat.diagonal()) + hat[design] ** 2
+        if ratios.max() < 1 + 1e-7:
+            return -np.linalg.slogdet(rows[design].T @ rows[design] / len(design))[1]
+        position, candidate = np.unravel_index(ratios.argmax(), ratios.shape)
+        design[position] = candidate
 
 
 @pytest.mark.parametrize("n", [20, 24])
 def test_runs_are_as_good_as_restarted_fedorov_exchange(n, rng):
-    rows, best = quadratic_in(3, 4), np.inf
-    for design in rng.integers(len(rows), size=(30, n)):
-        while True:
-            inverse = np.linalg.inv(rows[design].T @ rows[design] + 1e-7 * np.eye(15))
-            hat = rows @ inverse @ rows.T
-            gain = np.outer(1 - hat.diagonal()[design], 1 + hat.diagonal()) + hat[design] ** 2
-            if gain.max() < 1 + 1e-7:
-                break
-            leaving, entering = np.unravel_index(gain.argmax(), gain.shape)
-            design[leaving] = entering
-        best = min(best, -np.linalg.slogdet(rows[design].T @ rows[design] / n)[1])
+    rows = quadratic_in(3, 4)
+    starts = rng.integers(len(rows), size=(30, n))
+    best = min(fedorov_exchange(rows, start) for start in starts)
     problem = cd.DesignProblem(cd.DOptimality(rows))
     assert cd.round_design(problem, problem.solve(), n).value <= best + 1e-9
 
@@ -114,34 +136,41 @@ def test_a_prior_weighed_against_another_number_of_runs_is_pointed_out():
     with pytest.warns(cd.DesignWarning, match="n=10") as caught:
         cd.round_design(problem, problem.solve(), 10)
     assert caught[0].filename == __file__
+
     problem = cd.DesignProblem(cd.DOptimality(model, n=10))
     assert cd.round_design(problem, problem.solve(), 10).value == pytest.approx(-np.log(4 * 6**3))
 
 
 def test_a_criterion_without_update_formulas_gets_a_short_search():
-    rows, calls = np.vander(np.linspace(-1, 1, 21), 3), []
-    inner = cd.AOptimality(rows)
+    inner = cd.AOptimality(np.vander(np.linspace(-1, 1, 21), 3))
 
     class Counted(cd.Criterion):
         size = 21
+        calls = 0
 
         def expression(self, w):
             return inner.expression(w)
 
         def value(self, weights):
-            calls.append(1)
+            Counted.calls += 1
             return inner.value(weights)
 
     problem = cd.DesignProblem(Counted())
     assert cd.round_design(problem, problem.solve(), 8).value == pytest.approx(8)
-    assert len(calls) < 60 * 8 * 21  # Sixty tables of swaps.
+    # Sixty tables of swaps.
+    assert Counted.calls < 60 * 8 * 21
 
 
 def test_no_candidate_outside_the_shortlist_improves_a_design(rng):
-    rows = rng.normal(size=(40_000, 3))
-    rows = np.c_[np.ones(len(rows)), rows / np.linalg.norm(rows, axis=1, keepdims=True)]
+    directions = rng.normal(size=(40_000, 3))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    rows = np.c_[np.ones(len(directions)), directions]
     problem = cd.DesignProblem(cd.DOptimality(rows))
     chosen = rows[cd.round_design(problem, problem.solve(), 5, effort=0.2).indices]
+
+    # The factor on the determinant for every swap, by Fedorov's formula.
     inverse = np.linalg.inv(chosen.T @ chosen)
-    new, old = (np.einsum("ia,ab,ib->i", one, inverse, one) for one in (rows, chosen))
-    assert (np.outer(1 - old, 1 + new) + (chosen @ inverse @ rows.T) ** 2).max() <= 1 + 1e-7
+    entering_variances = np.einsum("ia,ab,ib->i", rows, inverse, rows)
+    leaving_variances = np.einsum("ia,ab,ib->i", chosen, inverse, chosen)
+    ratios = np.outer(1 - leaving_variances, 1 + entering_variances) + (chosen @ inverse @ rows.T) ** 2
+    assert ratios.max() <= 1 + 1e-7
