@@ -35,18 +35,12 @@ class Polynomial:
                 factor_of[len(names)] = factor
                 names.append(name)
 
-        # Every further term is the product of two of the columns so far.
-        products = []
-        if keyword != "linear":
-            for first, second in combinations(factor_of, 2):
-                if factor_of[first] is not factor_of[second]:
-                    products.append((first, second))
-                    names.append(f"{names[first]}:{names[second]}")
-        if keyword == "quadratic":
-            for column, factor in factor_of.items():
-                if _can_show_curvature(factor):
-                    products.append((column, column))
-                    names.append(f"{names[column]}^2")
+        products = _products(keyword, factor_of)
+        for first, second in products:
+            if first == second:
+                names.append(f"{names[first]}^2")
+            else:
+                names.append(f"{names[first]}:{names[second]}")
 
         self.names = names
         self._first_columns = np.array([first for first, _ in products], np.intp)
@@ -75,6 +69,21 @@ def _categorical_effects(factor: Factor, sum_to_zero: bool) -> tuple[Array, list
     if sum_to_zero:
         return indicators[:-1] - indicators[-1], names[:-1]
     return indicators[1:], names[1:]
+
+
+def _products(keyword: str, factor_of: dict[int, Factor]) -> list[tuple[int, int]]:
+    """For each interaction and then each square, the columns of the two main effects whose product it is."""
+    products = []
+    if keyword != "linear":
+        for first, second in combinations(factor_of, 2):
+            # The effects of one categorical factor do not interact with each other.
+            if factor_of[first] is not factor_of[second]:
+                products.append((first, second))
+    if keyword == "quadratic":
+        for column, factor in factor_of.items():
+            if _can_show_curvature(factor):
+                products.append((column, column))
+    return products
 
 
 def _can_show_curvature(factor: Factor) -> bool:

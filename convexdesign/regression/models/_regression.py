@@ -62,9 +62,7 @@ class Regression(Result):
             raise InputError(f"model is {model!r}; give one of {KEYWORDS}, a formula, or a function f(x, p).")
 
         family = as_choice(str(family).lower(), "family", LINKS)
-        if not link:
-            link = "identity" if is_function else LINKS[family][0]
-        link = as_choice(link, "link", LINKS[family])
+        link = _as_link(link, family, is_function)
 
         needs_guess = is_function or family != "gaussian" or link != "identity"
         if needs_guess and parameters is None:
@@ -119,6 +117,14 @@ class Regression(Result):
         else:
             name = getattr(self.model, "__name__", "function")
         return f"Regression({name}, family={self.family!r}, link={self.link!r})"
+
+
+def _as_link(link: str | None, family: str, is_function: bool) -> str:
+    """The argument `link` or its default, if the family has it."""
+    if not link:
+        # A function is taken to return the mean itself, and terms to give a linear predictor.
+        link = "identity" if is_function else LINKS[family][0]
+    return as_choice(link, "link", LINKS[family])
 
 
 def _as_guesses(parameters: ArrayLike | None) -> Array | None:
