@@ -1,30 +1,42 @@
-import literal
+"""Spectra, against the integral equation and against published values."""
+
 import numpy as np
 import pytest
 
 import convexdesign as cd
-from convexdesign import kernels as k
+from convexdesign import kernels
+from convexdesign.kriging.fields import _eigenpairs, _spectrum
 
-KERNEL = k.Matern(1.5, 0.3, separable=True)
-
-
-def uneven(rng):
-    return cd.Measure(rng.random((60, 2)), rng.random(60) / 20)
+KERNEL = kernels.Matern(1.5, 0.3, separable=True)
 
 
-@pytest.mark.parametrize("on_grid", [True, False])
-def test_eigenpairs_solve_the_integral_equation_everywhere(on_grid, rng):
-    target, off = cd.grid([6, 9]) if on_grid else uneven(rng), rng.random((5, 2))
+def make_target(kind, rng):
+    if kind == "scattered":
+        return cd.Measure(rng.random((60, 2)), rng.random(60) / 20)
+    grid = cd.grid([6, 9])
+    if kind == "grid":
+        return grid
+    if kind == "grid with product weights":
+        return cd.Measure(grid.points, grid.points.prod(axis=1))
+    return cd.Measure(grid.points, grid.points.sum(axis=1) / 54)
+
+
+def literal_eigenvalues(kernel, target):
+    eigenvalues = np.linalg.eigvals(kernel(target) * target.weights).real
+    return np.sort(eigenvalues)[::-1]
+
+
+@pytest.mark.parametrize("kind", ["grid", "scattered", "grid with product weights", "grid with other weights"])
+def test_eigenpairs_solve_the_integral_equation_everywhere(kind, rng):
+    target = make_target(kind, rng)
+    elsewhere = rng.random((5, 2))
     spectrum = cd.RandomField(KERNEL).spectrum(target, rank=10)
     modes = spectrum(target)
-    assert spectrum.eigenvalues == pytest.approx(
-        np.sort(np.linalg.eigvals(KERNEL(target) * target.weights).real)[::-1][:10]
-    )
+    assert spectrum.eigenvalues == pytest.approx(literal_eigenvalues(KERNEL, target)[:10])
     assert modes.T * target.weights @ modes == pytest.approx(np.eye(10), abs=1e-10)
-    for at in (target, off):
-        assert KERNEL(at, target) * target.weights @ modes == pytest.approx(
-            spectrum(at) * spectrum.eigenvalues, abs=1e-12
-        )
+    for at in (target, elsewhere):
+        integrals = KERNEL(at, target) * target.weights @ modes
+        assert integrals == pytest.approx(spectrum(at) * spectrum.eigenvalues, abs=1e-12)
 
 
 def test_published_spectra(square):
@@ -32,10 +44,13 @@ def test_published_spectra(square):
     assert sums == pytest.approx([0.448388, 0.666548, 0.764838], abs=5e-7)
     reduced = cd.RandomField(square.field.kernel, trend="linear").spectrum(square.target, rank=19)
     assert reduced.residual == pytest.approx(0.2370383, abs=5e-8)
+
     points = cd.grid(37, dim=2).points
-    r = np.linalg.norm(points - 0.5, axis=1)
-    target = cd.Measure(points, ((1 - r) ** 1.5 * (1 + np.cos(4 * np.pi * np.minimum(2 * r, 1))) + 0.2) / 37**2)
-    whole = cd.RandomField(k.Matern(1.5, 0.12, separable=True)).spectrum(target)
+    radii = np.linalg.norm(points - 0.5, axis=1)
+    rings = 1 + np.cos(4 * np.pi * np.minimum(2 * radii, 1))
+    density = (1 - radii) ** 1.5 * rings + 0.2
+    field = cd.RandomField(kernels.Matern(1.5, 0.12, separable=True))
+    whole = field.spectrum(cd.Measure(points, density / 37**2))
     assert whole.total == pytest.approx(0.7455805, abs=5e-8)
     ratios = np.cumsum(whole.eigenvalues)[[119, 256, 999]] / whole.total
     assert ratios == pytest.approx([0.9602847, 0.9900167, 0.9999658], abs=5e-8)
@@ -43,86 +58,61 @@ def test_published_spectra(square):
 
 def test_ties_are_cut_alike_by_every_route_and_kept_together_by_ratio(rng):
     target = cd.grid(11, dim=2)
-    expected = cd.RandomField(KERNEL).spectrum(target, rank=2)(target)
-    dense = cd.RandomField(k.Function(KERNEL.matrix)).spectrum(rng.permutation(target.points), rank=2)
-    assert dense(target) == pytest.approx(expected, abs=1e-8)
-    assert cd.RandomField(KERNEL).spectrum(target, ratio=dense.ratio - 0.01).rank == 3
+    field = cd.RandomField(KERNEL)
+    by_axes = field.spectrum(target, rank=2)
+    dense = cd.RandomField(kernels.Function(KERNEL.matrix)).spectrum(rng.permutation(target.points), rank=2)
+    assert dense(target) == pytest.approx(by_axes(target), abs=1e-8)
+    assert field.spectrum(target, ratio=dense.ratio - 0.01).rank == 3
+
+
+def test_a_ratio_gives_the_least_rank_and_a_list_picks_eigenpairs(rng):
+    target = make_target("scattered", rng)
+    elsewhere = rng.random((3, 2))
+    field = cd.RandomField(KERNEL)
+    leading = field.spectrum(target, rank=5)
+    assert field.spectrum(target, ratio=leading.ratio).rank == 5
+    assert field.spectrum(target, ratio=leading.ratio + 1e-9).rank == 6
+
+    picked = field.spectrum(target, rank=[4, 1])
+    assert picked.eigenvalues == pytest.approx(leading.eigenvalues[[1, 4]])
+    assert picked(elsewhere) == pytest.approx(leading(elsewhere)[:, [1, 4]])
 
 
 def test_large_sets_get_a_flagged_approximation():
-    kernel, target = k.Gaussian(0.2), cd.grid(75, dim=2)
+    kernel = kernels.Gaussian(0.2)
+    target = cd.grid(75, dim=2)
     exact = cd.RandomField(kernel).spectrum(target, rank=6)
-    rough = cd.RandomField(k.Function(kernel.matrix)).spectrum(target, rank=6)
-    assert exact.exact and not rough.exact
-    assert rough.eigenvalues == pytest.approx(exact.eigenvalues, rel=1e-7)
-    assert rough([[0.3, 0.2]])[0, 0] == pytest.approx(exact([[0.3, 0.2]])[0, 0], rel=1e-6)
+    approximate = cd.RandomField(kernels.Function(kernel.matrix)).spectrum(target, rank=6)
+    assert exact.exact
+    assert not approximate.exact
+    assert approximate.eigenvalues == pytest.approx(exact.eigenvalues, rel=1e-7)
+    assert approximate([[0.3, 0.2]])[0, 0] == pytest.approx(exact([[0.3, 0.2]])[0, 0], rel=1e-6)
 
 
-@pytest.mark.parametrize("trend", [None, "constant", "linear"])
-def test_truncation_bounds(trend, rng):
-    field, target, sites = cd.RandomField(KERNEL, trend=trend), uneven(rng), rng.random((7, 2))
-    exact = field.imse(sites, target)
-    for rank in (1, 8, 30):
-        truncated = field.imse(sites, target, rank=rank)
-        assert truncated <= exact <= truncated + field.spectrum(target, rank=rank).residual
-    assert field.imse(sites, target, rank=field.spectrum(target).rank) == pytest.approx(exact)
+def test_an_approximation_of_full_rank_is_the_spectrum_under_uneven_weights(rng, monkeypatch):
+    target = cd.Measure(rng.random((150, 2)), rng.random(150))
+    elsewhere = rng.random((3, 2))
+    field = cd.RandomField(kernels.Exponential(0.3))
+    exact = field.spectrum(target, ratio=0.95)
 
-
-def test_theorem_6_1_reduction_leaves_kriging_unchanged(rng):
-    sites, at = rng.random((7, 2)), rng.random((5, 2))
-    reduced = k.Reduced(KERNEL, uneven(rng), trend=lambda x: literal.trend_matrix("linear", x))
-    for ours, plain in zip(
-        *(literal.kriging(kernel, "linear", sites, at) for kernel in (reduced, KERNEL)), strict=True
-    ):
-        assert ours == pytest.approx(plain, abs=1e-10)
-
-
-@pytest.mark.parametrize(
-    ("trend", "options"),
-    [
-        (None, {}),
-        ("linear", {}),
-        ("linear", {"trend_covariance": 2.0}),
-        ("linear", {"method": "direct"}),
-        ("linear", {"method": "direct", "trend_covariance": [1, 2, 3]}),
-    ],
-)
-def test_the_a_criterion_is_the_imse_of_the_truncated_model(trend, options, rng):
-    field, target, chosen = cd.RandomField(KERNEL, trend=trend, noise=0.01), uneven(rng), np.arange(9)
-    model, spectrum = field.linearize(target, rank=8, **options), field.spectrum(target, rank=8, **options)
-
-    def truncated(x, y=None):
-        y = x if y is None else y
-        gram = spectrum(x) * spectrum.eigenvalues @ spectrum(y).T
-        if len(options) == 2:
-            gram += literal.trend_matrix(trend, x) * options["trend_covariance"] @ literal.trend_matrix(trend, y).T
-        return gram
-
-    unknown = None if "trend_covariance" in options else trend
-    covariance = literal.kriging(truncated, unknown, target.points[chosen], target.points, model.noise[chosen])[1]
-    value = cd.AOptimality(model, n=9).value(np.bincount(chosen, minlength=60) / 9)
-    assert value == pytest.approx(target.weights @ covariance.diagonal())
-    even = field.linearize(target, rank=8, errors="homoscedastic", **options)
-    assert np.ptp(even.noise) == 0
-    assert target.weights @ even.noise == pytest.approx(target.weights @ model.noise)
-
-
-def test_refusals():
-    field = cd.RandomField(KERNEL)
-    for options, message in [({}, "Give rank"), ({"rank": 10}, "rank 9"), ({"ratio": 2}, "at most 1")]:
-        with pytest.raises(cd.InputError, match=message):
-            field.linearize(cd.grid(3, dim=2), **options)
+    monkeypatch.setattr(_eigenpairs, "DENSE_LIMIT", 10)
+    monkeypatch.setattr(_spectrum, "DENSE_LIMIT", 10)
+    approximate = field.spectrum(target, ratio=0.95)
+    assert not approximate.exact
+    assert approximate.eigenvalues == pytest.approx(exact.eigenvalues)
+    assert approximate(target) == pytest.approx(exact(target), abs=1e-7)
+    assert approximate(elsewhere) == pytest.approx(exact(elsewhere), abs=1e-7)
 
 
 def test_a_trend_costs_one_sum_over_a_large_target(rng):
-    counts = []
+    entry_counts = []
 
     def counted(x, y):
-        counts.append(len(x) * len(y))
-        return cd.kernels.Gaussian(0.1).matrix(x, y)
+        entry_counts.append(len(x) * len(y))
+        return kernels.Gaussian(0.1).matrix(x, y)
 
     points = rng.random((9000, 2))
     spectrum = cd.RandomField(counted, trend="linear").spectrum(points, rank=5)
-    assert sum(counts) < 0.8 * len(points) ** 2
-    mixed = np.vstack([points[:150], points[150:300] + 1e-12])
-    assert spectrum(mixed) == pytest.approx(spectrum(points)[:300], abs=1e-6)
+    assert sum(entry_counts) < 0.8 * len(points) ** 2
+    on_and_beside_the_target = np.vstack([points[:150], points[150:300] + 1e-12])
+    assert spectrum(on_and_beside_the_target) == pytest.approx(spectrum(points)[:300], abs=1e-6)

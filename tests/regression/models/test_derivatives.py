@@ -26,7 +26,8 @@ def complex_step(model, points, guess):
     """Exact to rounding for an analytic model."""
     steps = np.asarray(guess, complex) + 1e-100j * np.eye(len(guess))
     with np.errstate(all="ignore"):
-        return np.stack([model(np.asarray(points, float), one).imag / 1e-100 for one in steps], axis=-1)
+        slopes = [model(np.asarray(points, float), stepped).imag / 1e-100 for stepped in steps]
+    return np.stack(slopes, axis=-1)
 
 
 def numerical(model, points, guess):
@@ -73,7 +74,9 @@ MODELS = {
 def test_usual_models_match_complex_steps_at_zero_guesses_and_in_any_units(name, rng):
     mean, usual, (low, high) = MODELS[name]
     size = len(usual)
-    times = column(low, high, rng.uniform(low, high, 20), low + (high - low) * 10 ** rng.uniform(-4, 0, 10))
+    anywhere = rng.uniform(low, high, 20)
+    near_the_start = low + (high - low) * 10 ** rng.uniform(-4, 0, 10)
+    times = column(low, high, anywhere, near_the_start)
     for zero in [None, *range(size)]:
         for units in (np.ones(size), np.full(size, 1e-6), np.full(size, 1e6), 10 ** rng.uniform(-6, 6, size)):
             response_unit = 10.0 ** rng.integers(-6, 7)
@@ -267,7 +270,8 @@ def test_standard_errors_at_a_zero_baseline(criterion):
     model = cd.Regression(emax, parameters=[0, 1, 25])
     design = cd.optimal_design(model, cd.Uniform(0, 150), 12, criterion=criterion, effort=0.05)
     rows = complex_step(emax, design.points, [0, 1, 25])
-    assert design.report().standard_errors == pytest.approx(np.sqrt(np.linalg.inv(rows.T @ rows).diagonal()), rel=1e-6)
+    covariance = np.linalg.inv(rows.T @ rows)
+    assert design.report().standard_errors == pytest.approx(np.sqrt(covariance.diagonal()), rel=1e-6)
 
 
 def test_a_optimal_doses_at_a_zero_baseline():
@@ -291,8 +295,7 @@ def test_c_optimal_weights_at_a_zero_baseline():
 
 
 def test_the_guess_of_an_additive_baseline_does_not_matter():
-    at_zero, at_one = (
-        cd.optimal_design(cd.Regression(emax, parameters=[baseline, 1, 25]), cd.Uniform(0, 150), criterion="I")
-        for baseline in (0, 1)
-    )
+    doses = cd.Uniform(0, 150)
+    at_zero = cd.optimal_design(cd.Regression(emax, parameters=[0, 1, 25]), doses, criterion="I")
+    at_one = cd.optimal_design(cd.Regression(emax, parameters=[1, 1, 25]), doses, criterion="I")
     assert at_zero.value == pytest.approx(at_one.value, rel=1e-5)
