@@ -231,17 +231,15 @@ def _estimable_terms(matrix: Array, names: list[str], *, is_keyword: bool, is_mi
     A mixture is expected to lose its intercept, and under a keyword more. Any other loss is an error for a formula,
     whose terms the user has chosen one by one, and a warning for a keyword.
     """
-    columns = range(len(names))
-    intercept = []
-    squares = []
+    columns = list(range(len(names)))
     if is_mixture:
-        intercept = [column for column in columns if names[column] == "Intercept"]
-        squares = [column for column in columns if names[column].endswith("^2")]
-    # Of dependent columns the last are dropped, so this order leaves Scheffé's terms of a mixture.
-    preferred = [column for column in columns if column not in intercept + squares]
-    kept = independent_columns(matrix, preferred + squares + intercept)
+        # Of dependent columns the last are dropped, so this order leaves Scheffé's terms.
+        columns.sort(key=lambda column: (names[column] == "Intercept", names[column].endswith("^2")))
+    kept = independent_columns(matrix, columns)
 
-    lost = [names[column] for column in columns if column not in kept and column not in intercept]
+    lost = [name for column, name in enumerate(names) if column not in kept]
+    if is_mixture:
+        lost = [name for name in lost if name != "Intercept"]
     if not lost or (is_keyword and is_mixture):
         return kept
     problem = f"On this region, the terms {lost} cannot be told from the others"
