@@ -90,7 +90,7 @@ class Files:
         return 1000.0 if self.lonlat else None if self.crs is None else metres_in(self.crs)
 
     def _system(self, table: Table, degrees: bool) -> Any:
-        if table.placed:
+        if table.geometry_columns:
             return table.crs
         return as_crs("EPSG:4326") if degrees and self.given and not self.given.is_geographic else self.given
 
@@ -107,11 +107,14 @@ class Files:
             own is not None
             and table is not self.table
             and len(names) > 1
-            and (table.placed or not all(map(table.coordinate, names[:2])))
+            and (table.geometry_columns or not all(map(table.coordinate, names[:2])))
         ):
             names, degrees = [*own, *names[2:]], axis_of(own[0]) == "longitude" and self.args.lonlat is not False
             degrees |= (
-                self.lonlat and not table.placed and not self.given and np.abs(table.points(own, False)).max() <= 360
+                self.lonlat
+                and not table.geometry_columns
+                and not self.given
+                and np.abs(table.points(own, False)).max() <= 360
             )
         source, points = self._system(table, degrees), table.points(names, degrees)
         if (

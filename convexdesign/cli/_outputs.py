@@ -108,7 +108,7 @@ def write_sites(files: Files, indices: Array, points: Array) -> None:
     args, table, numbers = files.args, files.table, np.arange(1, len(indices) + 1)
     if ending_of(args.output) not in VECTORS:
         return write_chosen(
-            args, table, indices, [["site"], *([str(one)] for one in numbers)] if table.placed else None
+            args, table, indices, [["site"], *([str(one)] for one in numbers)] if table.geometry_columns else None
         )
     columns = [("site" + "_number" * ("site" in map(key, table.header)), numbers)]
     for j, (name, values) in enumerate(zip(table.header, table.quantities(indices), strict=True)):

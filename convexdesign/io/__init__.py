@@ -1,14 +1,23 @@
-"""Reading users' tables and GIS files, and writing results."""
+"""Reading users' tables and GIS files, and writing results.
 
-from ._destination import apart_from, check_format, check_outputs, ending_of
-from ._gis import VECTORS, as_crs, lattice_of, library, write_points, write_raster
-from ._layout import listed, note
+Reading starts at `read_table`, which turns a file of any format into a `Table` of text cells. A column becomes numbers
+only when it is asked for, so that chosen rows can be written back as they were typed.
+
+Writing starts at `check_outputs`, before the work. The `write_*` functions then hand their files to a transaction,
+which puts all of them in place or none.
+"""
+
+from ._gis import RASTER_LIBRARIES, VECTOR_LIBRARIES, VECTORS, as_crs, is_geographic, library
+from ._gis_writing import lattice_of, write_points, write_raster
+from ._limits import MAX_BYTES, MAX_ROWS
+from ._measurements import coded, measurements
+from ._notes import listed, note
 from ._numbers import Stored, parse
 from ._opening import read_table
-from ._reading import MAX_BYTES, MAX_ROWS
+from ._output_checks import apart_from, check_format, check_outputs
+from ._paths import ending_of
 from ._table import Format, Table
 from ._transaction import all_or_none
-from ._values import coded, measurements
 from ._writing import write_bytes, write_rows
 
 __all__: list[str] = []

@@ -10,7 +10,10 @@ from ..errors import InputError
 # Long enough for another program to finish a save, and short enough not to look like a hang.
 _LOCK_SECONDS = 2.0
 
+# The tables of the format itself, of its spatial indexes, and of SQLite.
 RESERVED_PREFIXES = ("gpkg", "rtree_", "sqlite_")
+
+# Where QGIS keeps the styles of the layers.
 STYLES_TABLE = "layer_styles"
 
 
@@ -20,6 +23,7 @@ def _in_use(file: Path) -> InputError:
 
 @contextmanager
 def _opened(file: Path) -> Iterator[sqlite3.Connection]:
+    """A connection that is closed afterwards, and whose errors become refusals to write the file."""
     try:
         with closing(sqlite3.connect(file, timeout=_LOCK_SECONDS)) as database:
             yield database
@@ -34,31 +38,36 @@ def _opened(file: Path) -> Iterator[sqlite3.Connection]:
 def check_closed(file: Path) -> None:
     """Refuse a file that another program is editing, whose changes would go to the file that was replaced."""
     with _opened(file) as database:
-        database.execute("BEGIN IMMEDIATE")
+        database.execute("BEGIN IMMEDIATE")  # It asks for the lock that an editor would hold.
         database.rollback()
     # The last connection to close folds the write-ahead log into the file, so a log that remains is in use.
     if file.with_name(f"{file.name}-wal").exists():
         raise _in_use(file)
 
 
+def _by_lower_name(database: sqlite3.Connection, query: str) -> dict[str, str]:
+    """The pairs of a table's name and a value that a query selects, with the names in lower case."""
+    # Names are lowered in Python alone: SQLite's lower() leaves letters such as É as they are.
+    return {name.lower(): value for name, value in database.execute(query)}
+
+
 def tables(file: Path) -> dict[str, str]:
     """The kind of each table by its name: "points", "shapes", "raster" or "other"."""
     with _opened(file) as database:
-        stored = dict(database.execute("SELECT name, type FROM sqlite_master WHERE type IN ('table', 'view')"))
-        # Names are lowered in Python alone: SQLite's lower() leaves letters such as É as they are.
-        query = "SELECT table_name, data_type FROM gpkg_contents"
-        contents = {name.lower(): kind for name, kind in database.execute(query)}
-        geometries = {}
-        if "gpkg_geometry_columns" in stored:
+        storages = dict(database.execute("SELECT name, type FROM sqlite_master WHERE type IN ('table', 'view')"))
+        data_types = _by_lower_name(database, "SELECT table_name, data_type FROM gpkg_contents")
+        geometry_types = {}
+        if "gpkg_geometry_columns" in storages:  # A file of rasters alone need not have it.
             query = "SELECT table_name, upper(geometry_type_name) FROM gpkg_geometry_columns"
-            geometries = {name.lower(): kind for name, kind in database.execute(query)}
+            geometry_types = _by_lower_name(database, query)
+
     kinds = {}
-    for name, storage in stored.items():
-        if contents.get(name.lower()) in ("tiles", "2d-gridded-coverage"):
+    for name, storage in storages.items():
+        if data_types.get(name.lower()) in ("tiles", "2d-gridded-coverage"):
             kinds[name] = "raster"
-        elif storage == "view" or name.lower() not in geometries:
+        elif storage == "view" or name.lower() not in geometry_types:
             kinds[name] = "other"
-        elif geometries[name.lower()] == "POINT":
+        elif geometry_types[name.lower()] == "POINT":
             kinds[name] = "points"
         else:
             kinds[name] = "shapes"

@@ -1,203 +1,318 @@
-"""A user's table: its columns as numbers, flags or classes."""
+"""A user's table of text cells, whose columns are read on request as numbers, flags or classes."""
+
+from __future__ import annotations
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import chain
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._support.checks import Array
 from ..errors import InputError
-from ..space import axis_of, key, meaning, metres_in, words
-from ._layout import USUAL_COLUMNS, bare
-from ._numbers import degrees, is_number, parse, shown_mark
-from ._reading import Row
-from ._writing import plain
+from ..space import axis_of, key, meaning, metres_in
+from ._numbers import is_number, parse, parse_angle, proved_mark
+from ._rows import Row
+from ._titles import USUAL_COORDINATES, bare_name, is_identifier, without_unit
+from ._writing import unescaped
 
-_FLAGS = dict.fromkeys(("1", "true", "t", "yes", "y"), True) | dict.fromkeys(("0", "false", "f", "no", "n"), False)
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+_YES = ("1", "true", "t", "yes", "y")
+_NO = ("0", "false", "f", "no", "n")
+
+# The largest size of a longitude, which may be counted from 0 to 360, and of a latitude.
+_DEGREE_LIMITS = (360, 90)
+
+# The first rows that tell whether a column is numeric. The others are checked when the column is read.
+_ROWS_FOR_TYPE = 200
+
+# The first rows that are searched for a decimal mark or a code, so that a long table is not parsed again for that.
+_ROWS_FOR_NOTATION = 1000
+
+# A number that would lose something if it were stored as one: a leading zero or plus, or a sixteenth digit.
+_CODE = re.compile(r"\s*(0\d|\d{16}|\+\d)")
+
+# In a column of identifiers, anything but digits makes a code too: 1.10 is not 1.1 there.
+_NOT_ONLY_DIGITS = re.compile(r"\s*.*[^\d\s]")
+
+# These two keep a message to about a line.
+_MOST_TITLES_SHOWN = 30
+_MOST_CHARACTERS_SHOWN = 40
 
 
 @dataclass(frozen=True)
 class Format:
-    """What the user has said about the files."""
+    """What the user has said about the files. None leaves the matter to each file."""
 
     encoding: str | None = None
-    decimal: str | None = None
-    spacing: float | None = None
-    crs: Any = None
+    decimal: str | None = None  # The decimal mark, "." or ",".
+    spacing: float | None = None  # Of the grid that is laid in a polygon, or of the cells taken from a raster.
+    crs: CRS | None = None  # The coordinate system of a GIS file that names none.
     metres: float | None = None  # The unit of the spacing, if it is not each file's own.
 
-    def spacing_in(self, crs: Any) -> float | None:
-        known = self.spacing is not None and self.metres is not None and crs is not None
-        return float(self.spacing or 0) * float(self.metres or 0) / metres_in(crs) if known else self.spacing
+    def spacing_in(self, crs: CRS | None) -> float | None:
+        """The spacing in the unit of a file's coordinate system; as given, if either unit is unknown."""
+        if self.spacing is None or self.metres is None or crs is None:
+            return self.spacing
+        return self.spacing * self.metres / metres_in(crs)
 
 
 @dataclass
 class Table:
+    """The header and the rows of a file, as they were typed.
+
+    Columns are named without regard to case and padding. A `row` argument is an index into `rows`, whereas messages
+    give the row's number in the file.
+    """
+
     path: str
     header: list[str]
     rows: list[Row]
     delimiter: str = ","
-    encoding: str = "utf-8"
-    decimal: str | None = None
-    crs: Any = None
-    placed: list[str] | None = None  # The columns that hold a GIS file's geometry.
-    spacing: float | None = None  # Of its cells, if it is a grid.
-    outline: Sequence[Array] = ()
+    encoding: str = "utf-8"  # Or "xlsx", for a workbook.
+    decimal: str | None = None  # The decimal mark, if the user has named it.
+    # Only GIS files set the remaining fields.
+    crs: CRS | None = None
+    geometry_columns: list[str] | None = None  # The two columns that were made from the geometry.
+    spacing: float | None = None  # Of its cells, if it is a grid; in km if it is in degrees.
+    outline: Sequence[Array] = ()  # The rings of its polygons, each of shape (corners, 2).
+
+    # Finding columns
 
     def has(self, name: str) -> bool:
         return key(name) in map(key, self.header)
 
+    def title(self, name: str) -> str:
+        """The column of that name, or the only one that has it before a unit in brackets."""
+        if self.has(name):
+            return name
+        titles = [title for title in self.header if key(without_unit(title)) == key(name)]
+        if len(titles) == 1:
+            return titles[0].strip()
+        return name
+
     def coordinate(self, name: str) -> str | None:
-        """This table's name for a coordinate column; longitude and latitude have many spellings."""
+        """This table's title for a coordinate column, if it has one. Longitude and latitude have many spellings."""
+        for title in self.header:
+            if key(title) == key(name):
+                return title.strip()
         axis = axis_of(name)
-        for found in (
-            [title for title in self.header if key(title) == key(name)][:1],
-            [title for title in self.header if axis and meaning(title) == axis],
-            [title for title in self.header if axis and axis_of(title) == axis],
-        ):
-            if len(found) == 1:
-                return found[0].strip()
+        if axis is None:
+            return None
+        # A title that is just another spelling, such as lng, wins over one that contains a spelling, such as lon_error.
+        for interpret in (meaning, axis_of):
+            titles = [title for title in self.header if interpret(title) == axis]
+            if len(titles) == 1:
+                return titles[0].strip()
         return None
 
     def usual_coordinates(self) -> list[str] | None:
-        """The columns that are named as coordinates, perhaps with a unit in brackets."""
+        """The two columns that are named as coordinates, if there are such. Plainer names win."""
+        if self.geometry_columns:
+            return self.geometry_columns
+
         titles = [title.strip() for title in self.header]
-        if self.placed:
-            return self.placed
-        for names in ([meaning(_without_unit(title)) for title in titles], list(map(bare, titles))):
-            for pair in USUAL_COLUMNS:
+        plain_names = [meaning(without_unit(title)) for title in titles]
+        bare_names = [bare_name(title) for title in titles]
+        for names in (plain_names, bare_names):
+            for pair in USUAL_COORDINATES:
                 if set(pair) <= set(names):
                     return [titles[names.index(name)] for name in pair]
-        found = [name for axis in USUAL_COLUMNS[0] if (name := self.coordinate(axis))]
-        return found if len(found) == 2 else None
 
-    def title(self, name: str) -> str:
-        """The column of that name, or the only one that has it before a unit in brackets."""
-        found = [title.strip() for title in self.header if key(_without_unit(title)) == key(name)]
-        return found[0] if len(found) == 1 and not self.has(name) else name
+        longitude = self.coordinate("longitude")
+        latitude = self.coordinate("latitude")
+        if longitude and latitude:
+            return [longitude, latitude]
+        return None
+
+    def factor_columns(self) -> list[str]:
+        """The columns that have a name, identifiers aside."""
+        return [self.header[position].strip() for position in self._factor_positions()]
+
+    def numeric_columns(self) -> list[str]:
+        """The columns that mostly hold numbers, identifiers aside."""
+        positions = filter(self._mostly_numbers, self._factor_positions())
+        return [self.header[position].strip() for position in positions]
+
+    def is_numeric(self, name: str) -> bool:
+        return self._mostly_numbers(self._position(name))
+
+    def _factor_positions(self) -> list[int]:
+        return [position for position, title in enumerate(self.header) if title.strip() and not is_identifier(title)]
+
+    def _mostly_numbers(self, position: int) -> bool:
+        """A majority decides, so that a stray cell is refused when the column is read, and does not hide it."""
+        sample = [cells[position] for _, cells in self.rows[:_ROWS_FOR_TYPE]]
+        numbers = [cell for cell in sample if is_number(cell)]
+        return len(numbers) > len(sample) / 2
+
+    def _position(self, name: str) -> int:
+        """The index of the one column of that name."""
+        positions = [position for position, title in enumerate(self.header) if key(title) == key(name)]
+        if len(positions) > 1:
+            raise InputError(f"{self.path} has {len(positions)} columns named {name!r}. Rename all but one.")
+        if not positions:
+            titles = ", ".join(title.strip() for title in self.header[:_MOST_TITLES_SHOWN])
+            raise InputError(f"{self.path} has no column {name!r}; its columns are {titles}.")
+        return positions[0]
+
+    # Cells as they were typed
 
     def cells(self, name: str) -> list[str]:
         position = self._position(name)
         return [cells[position] for _, cells in self.rows]
 
     def lines(self, mask: Array) -> list[int]:
+        """The numbers in the file of the rows that a mask selects."""
         return [self.rows[row][0] for row in np.flatnonzero(mask)]
 
-    def with_column(self, name: str, cells: Sequence[str]) -> "Table":
-        j = self._position(name)
-        rows = [(line, [*row[:j], cell, *row[j + 1 :]]) for (line, row), cell in zip(self.rows, cells, strict=True)]
+    def first_blank(self, name: str) -> int | None:
+        """The first row in which a column is blank, if there is one."""
+        for row, cell in enumerate(self.cells(name)):
+            if not cell.strip():
+                return row
+        return None
+
+    def with_column(self, name: str, new_cells: Sequence[str]) -> Table:
+        """A copy of the table with other cells in one column."""
+        position = self._position(name)
+        rows = []
+        for (line, cells), new_cell in zip(self.rows, new_cells, strict=True):
+            changed = cells.copy()
+            changed[position] = new_cell
+            rows.append((line, changed))
         return replace(self, rows=rows)
 
-    def _position(self, name: str) -> int:
-        found = [i for i, title in enumerate(self.header) if key(title) == key(name)]
-        if len(found) > 1:
-            raise InputError(f"{self.path} has {len(found)} columns named {name!r}. Rename all but one.")
-        if not found:
-            titles = ", ".join(title.strip() for title in self.header[:30])
-            raise InputError(f"{self.path} has no column {name!r}; its columns are {titles}.")
-        return found[0]
-
     def error(self, row: int, name: str, fault: str) -> InputError:
+        """The refusal of one cell. `fault` continues a sentence whose subject is the cell."""
         line, cells = self.rows[row]
         cell = cells[self._position(name)]
-        shown = repr(cell[:40]) if cell.strip() else "the empty cell"
-        return InputError(f"{self.path}, row {line}, column {name!r}: {shown} {fault}")
+        subject = "the empty cell"
+        if cell.strip():
+            subject = repr(cell[:_MOST_CHARACTERS_SHOWN])
+        return InputError(f"{self.path}, row {line}, column {name!r}: {subject} {fault}")
 
-    def first_blank(self, name: str) -> int | None:
-        position = self._position(name)
-        return next((row for row, (_, cells) in enumerate(self.rows) if not cells[position].strip()), None)
+    # Columns as values
 
-    def _mark(self, cells: list[str]) -> str | None:
-        """The decimal mark of a column, from its own cells or else from the rest of the table."""
-        others = (cell for _, row in self.rows[:1000] for cell in row)
-        return next(filter(None, map(shown_mark, cells)), None) or next(filter(None, map(shown_mark, others)), None)
+    def column(self, name: str) -> Array | list[str]:
+        """Numbers if most cells hold one, and else text."""
+        if self.is_numeric(name):
+            return self.numbers(name)
+        return self.texts(name)
 
     def numbers(self, name: str, *, least: float = -np.inf, most: float = np.inf, used: Array | None = None) -> Array:
-        """A column's values; 0 in the rows that are not `used`, whatever they hold."""
-        position = self._position(name)
-        cells = [row[position] if used is None or used[i] else "0" for i, (_, row) in enumerate(self.rows)]
-        shown = self.decimal or self._mark(cells)
-        mark = shown or ("," if self.delimiter == ";" else ".")
-        other, values = ".,".replace(mark, ""), np.empty(len(cells))
+        """A column's values, which must lie from `least` to `most`; 0 in rows that the mask `used` leaves out."""
+        cells = self.cells(name)
+        if used is not None:
+            for unused_row in np.flatnonzero(np.logical_not(used)):
+                cells[unused_row] = "0"
+        mark = self._decimal_mark(cells)
+        other_mark = "," if mark == "." else "."
+
+        values = np.empty(len(cells))
         for row, cell in enumerate(cells):
-            if (value := parse(cell, mark)) is None:
-                mixed = f"does not use the decimal mark {mark!r} like the others. Use one mark throughout."
-                raise self.error(
-                    row, name, mixed if is_number(cell) else "is not a number. Correct it, or delete the row."
-                )
-            if not self.decimal and other in cell and parse(cell, other) not in (None, value):
+            value = parse(cell, mark)
+            if value is None:
+                fault = "is not a number. Correct it, or delete the row."
+                if is_number(cell):
+                    fault = f"does not use the decimal mark {mark!r} like the others. Use one mark throughout."
+                raise self.error(row, name, fault)
+            # A wrong guess at a cell such as 1,234 would be off by a factor of a thousand.
+            if not self.decimal and other_mark in cell and parse(cell, other_mark) not in (None, value):
                 raise self.error(row, name, "could hold a decimal mark or a thousands mark. Give --decimal.")
             if not least <= value <= most:
                 raise self.error(row, name, f"is outside the range {least:g} to {most:g}. Correct it.")
             values[row] = value
         return values
 
+    def _decimal_mark(self, column_cells: list[str]) -> str:
+        """The user's decimal mark, or else the first that the column proves, or else the rest of the table."""
+        if self.decimal:
+            return self.decimal
+        other_cells = chain.from_iterable(cells for _, cells in self.rows[:_ROWS_FOR_NOTATION])
+        for mark in map(proved_mark, chain(column_cells, other_cells)):
+            if mark is not None:
+                return mark
+        # Spreadsheets separate by semicolons where the comma is the decimal mark.
+        return "," if self.delimiter == ";" else "."
+
     def points(self, names: Sequence[str], lonlat: bool) -> Array:
-        """The coordinates; with `lonlat`, the first two are longitude and latitude."""
-        tops = [360, 90][: 2 * lonlat] + [np.inf] * len(names)
-        titles, table = [self.coordinate(name) or name for name in names], self
-        for title in titles[: 2 * lonlat]:
-            if not all(map(is_number, cells := self.cells(title))):
-                table = table.with_column(title, [one if is_number(one) else degrees(one) or one for one in cells])
-        return np.column_stack([table.numbers(t, least=-top, most=top) for t, top in zip(titles, tops, strict=False)])
+        """The (rows, len(names)) coordinates. With `lonlat`, the first two are longitude and latitude."""
+        titles = [self.coordinate(name) or name for name in names]
+        table = self
+        limits = [np.inf] * len(titles)
+        if lonlat:
+            for axis, title in enumerate(titles[:2]):
+                table = table._with_decimal_degrees(title)
+                limits[axis] = _DEGREE_LIMITS[axis]
+        columns = []
+        for title, limit in zip(titles, limits, strict=True):
+            columns.append(table.numbers(title, least=-limit, most=limit))
+        return np.column_stack(columns)
+
+    def _with_decimal_degrees(self, name: str) -> Table:
+        """The table with numbers for a column's angles, such as 9°15'W. Other text is left for `numbers` to refuse."""
+        cells = self.cells(name)
+        if all(map(is_number, cells)):
+            return self
+        for row, cell in enumerate(cells):
+            if not is_number(cell):
+                cells[row] = parse_angle(cell) or cell
+        return self.with_column(name, cells)
 
     def flags(self, name: str) -> Array:
-        position, values = self._position(name), []
-        for row, (_, cells) in enumerate(self.rows):
-            number = parse(cells[position].replace(",", "."), ".")
-            if (flag := _FLAGS.get(key(cells[position]) if number is None else f"{number:g}")) is None:
+        """A column of yes and no, in any of their usual spellings, as booleans."""
+        flags = []
+        for row, cell in enumerate(self.cells(name)):
+            number = parse(cell.replace(",", "."), ".")
+            if number is None:
+                spelling = key(cell)
+            else:
+                spelling = f"{number:g}"  # 1.0 and 1,00 are 1 too.
+            if spelling not in _YES and spelling not in _NO:
                 raise self.error(row, name, "is not 1, 0, yes, no, true or false. Correct it.")
-            values.append(flag)
-        return np.array(values)
+            flags.append(spelling in _YES)
+        return np.array(flags)
 
     def texts(self, name: str) -> list[str]:
-        if (blank := self.first_blank(name)) is not None:
-            raise self.error(blank, name, "names no level. Fill it in, or delete the row.")
-        position = self._position(name)
-        return [plain(cells[position].strip()) for _, cells in self.rows]
+        """A column's names of levels, none of which may be blank."""
+        blank_row = self.first_blank(name)
+        if blank_row is not None:
+            raise self.error(blank_row, name, "names no level. Fill it in, or delete the row.")
+        # The file may be an earlier output, in which a level such as +salt was escaped.
+        return [unescaped(cell.strip()) for cell in self.cells(name)]
 
-    def column(self, name: str) -> Array | list[str]:
-        """Numbers if most cells hold one, and else text."""
-        return self.numbers(name) if self.is_numeric(name) else self.texts(name)
-
-    def is_numeric(self, name: str) -> bool:
-        position = self._position(name)
-        return sum(is_number(cells[position]) for _, cells in self.rows[:200]) > min(len(self.rows), 200) / 2
-
-    def classes(self, name: str) -> list[Any]:
+    def classes(self, name: str) -> list[str | float]:
         """Each row's class, such that Forest equals forest, and 311 equals 311.0."""
-        return [key(text) if (number := parse(text, ".")) is None else number for text in self.texts(name)]
+        classes: list[str | float] = []
+        for text in self.texts(name):
+            number = parse(text, ".")
+            classes.append(key(text) if number is None else number)
+        return classes
 
     def quantities(self, indices: Array) -> list[Array | None]:
-        """For each column, some rows' numbers, with NaN for blanks; None for text and for codes such as 013."""
-        found: list[Array | None] = []
-        for j, title in enumerate(self.header):
-            cells = [row[j] for _, row in (*self.rows[:1000], *(self.rows[index] for index in indices))]
-            mark = self.decimal or self._mark(cells) or ("," if self.delimiter == ";" else ".")
+        """For each column, its numbers in the rows `indices`, with NaN for blanks; None for text or codes like 013."""
+        # The first rows have a say, so that a column's type hardly depends on which rows were chosen.
+        sample = self.rows[:_ROWS_FOR_NOTATION]
+        rows = sample + [self.rows[index] for index in indices]
+        columns: list[Array | None] = []
+        for position, title in enumerate(self.header):
+            cells = [row_cells[position] for _, row_cells in rows]
+            mark = self._decimal_mark(cells)
             values = [parse(cell, mark) if cell.strip() else np.nan for cell in cells]
-            code = r"\s*(0\d|\d{16}|\+\d" + r"|.*[^\d\s]" * _identifier(title) + ")"
-            text = None in values or any(re.match(code, cell) for cell in cells)
-            found.append(None if text else np.array(values[len(values) - len(indices) :], float))
-        return found
-
-    def factor_columns(self) -> list[str]:
-        return [title.strip() for title in self.header if title.strip() and not _identifier(title)]
-
-    def numeric_columns(self) -> list[str]:
-        """The columns that mostly hold numbers, identifiers aside. A stray cell is an error, and hides no column."""
-        some = [cells for _, cells in self.rows[:200]]
-        return [
-            title.strip()
-            for i, title in enumerate(self.header)
-            if title.strip() and not _identifier(title) and sum(is_number(cells[i]) for cells in some) > len(some) / 2
-        ]
+            if None in values or _holds_codes(title, cells):
+                columns.append(None)
+            else:
+                columns.append(np.array(values[len(sample) :], float))
+        return columns
 
 
-def _without_unit(title: str) -> str:
-    return re.sub(r"[(\[].*[)\]]$", "", title.strip())
-
-
-def _identifier(title: str) -> bool:
-    return key(title) in ("fid", "objectid", "index", "row", "no", "no.", "#") or "id" in words(title)
+def _holds_codes(title: str, cells: list[str]) -> bool:
+    """Whether a column of numbers must stay text, because the way they are typed matters."""
+    if any(map(_CODE.match, cells)):
+        return True
+    return is_identifier(title) and any(map(_NOT_ONLY_DIGITS.match, cells))

@@ -126,7 +126,7 @@ def test_inputs_and_earlier_outputs_are_never_damaged(run, tmp_path, monkeypatch
 
 @pytest.mark.parametrize(("limit", "form"), [("MAX_BYTES", "tabs"), ("MAX_ROWS", "tabs"), ("MAX_CELLS", "workbook")])
 def test_size_limits(limit, form, run, monkeypatch):
-    monkeypatch.setattr(f"convexdesign.io._reading.{limit}", 10)
+    monkeypatch.setattr(f"convexdesign.io._limits.{limit}", 10)
     assert "the limit" in run(FORMS[form])[2]
 
 
