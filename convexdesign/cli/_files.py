@@ -1,244 +1,257 @@
-"""The files of a command, as points in one coordinate system: coordinates, covariates, noise."""
+"""The files of `design` and `evaluate`, as points in one coordinate system."""
+
+from __future__ import annotations
 
 from argparse import Namespace
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from .._support.checks import Array
 from ..errors import InputError
-from ..io import Format, Table, as_crs, coded, listed, note, read_table
-from ..space import KM_A_DEGREE, Measure, axis_of, key, metres_in, transformed, words
+from ..io import Table, as_crs, coded, is_geographic, listed
+from ..space import KM_A_DEGREE, Measure, axis_of, metres_in, transformed
+from ._covariates import Covariates
+from ._inputs import coordinate_columns, in_degrees, named_system, read
+from ._report import say
 
-_FAR, _ELSEWHERE = 2, 50  # Distances from the region, in its diagonals, that get a note and a refusal.
+if TYPE_CHECKING:
+    from pyproj import CRS
 
+# The options that name a file beside the main one.
+_ROLES = ("existing", "target", "pilot", "sites")
 
-def say(args: Namespace, label: str, text: str) -> None:
-    """Add a line to the report, which is printed after the work so that a refusal stays one line."""
-    if not args.quiet:
-        args.report.append(f"{label + ':' * bool(label):<15}{text}")
+# Longitude and latitude as GPS gives them, which is assumed for degrees in no named system.
+WGS84 = "EPSG:4326"
 
+# No longitude is larger, so a larger coordinate is not in degrees.
+FULL_CIRCLE = 360
 
-def read(args: Namespace, path: str, wanted: list[str] | None, metres: float | None = None) -> Table:
-    """`metres` is the unit of --spacing, if it is not the file's own."""
-    decimal, crs = {"point": ".", "comma": ","}.get(args.decimal), getattr(args, "crs", None)
-    return read_table(
-        path, wanted or [], Format(args.encoding, decimal, getattr(args, "spacing", None), crs and as_crs(crs), metres)
-    )
+_METRES_IN_KM = 1000.0
 
+_UNIT_SYMBOLS = {"metre": "m", "foot": "ft"}
 
-def in_degrees(args: Namespace, names: list[str]) -> tuple[list[str], bool]:
-    """The columns with longitude and latitude first, if there are such, and whether they are taken as degrees."""
-    axes = [axis_of(name) for name in names]
-    if args.lonlat is False:
-        return names, False
-    if axes.count("longitude") == axes.count("latitude") == 1:
-        pair = [names[axes.index(axis)] for axis in ("longitude", "latitude")]
-        return pair + [name for name in names if name not in pair], True
-    if args.lonlat and (len(names) < 2 or axes[0] == "latitude" or axes[1] == "longitude"):
-        raise InputError(f"--lonlat needs --columns that start with longitude, then latitude, not {', '.join(names)}.")
-    return names, bool(args.lonlat)
-
-
-def _coordinates(args: Namespace, table: Table) -> list[str]:
-    if (names := args.columns or table.usual_coordinates()) is not None:
-        return names
-    roles = [getattr(args, role, None) for role in ("weight", "cost", "allowed", "noise_column", "fit")]
-    taken = {key(name) for name in [*roles, *args.covariates, *args.classes] if name}
-    names = [name for name in table.numeric_columns() if key(name) not in taken]
-    if not 1 <= len(names) <= 2:
-        raise InputError(f"Name the coordinates of {table.path} with --columns, from: {', '.join(table.header)}.")
-    note(f"No column of {table.path} is named as a coordinate, so they are {', '.join(names)}. See --columns.")
-    return names
+# A point takes the covariates of a cell within this many spacings. That reaches a cell's corners, at 0.71, and also
+# a station just beyond the edge of the grid.
+_REACH_OF_CELL = 1.5
 
 
 class Files:
-    """`tables` by their role. Everything is brought into the system of the main one, `table`."""
+    """A command's tables, which give their rows as points in the coordinate system of the main one.
+
+    The columns of a point are its coordinates, then its covariates, and last its noise if --noise-column is given.
+
+    Attributes:
+        main: The table of the command's first argument.
+        others: The other tables, by the option that names each: "existing", "target", "pilot" or "sites".
+        names: The main table's coordinate columns.
+        lonlat: Whether the coordinates are longitude and latitude, so that distances are in km on the sphere.
+        crs: The common coordinate system, if it is known.
+    """
 
     def __init__(self, args: Namespace) -> None:
-        self.args, self.table = args, read(args, args.file, args.columns)
-        self.names, self.lonlat = in_degrees(args, _coordinates(args, self.table))
-        self.given = args.crs and as_crs(args.crs)
-        self.crs = self._system(self.table, self.lonlat)
-        self.lonlat |= self.crs is not None and self.crs.is_geographic and args.lonlat is not False
+        self.args = args
+        self.main = read(args, args.file, args.columns)
+        self.names, self.lonlat = in_degrees(args, coordinate_columns(args, self.main))
+        self._named_crs = named_system(args)
+        self.crs = self._system_of(self.main, self.lonlat)
+        if is_geographic(self.crs) and args.lonlat is not False:
+            self.lonlat = True
         if self.lonlat and len(self.names) > 2:
             raise InputError(
                 f"Longitude and latitude do not combine with {self.names[2]!r} as a coordinate. Project them, "
                 "make it one of the --covariates, or take degrees as a plane with --no-lonlat."
             )
-        paths = {role: getattr(args, role, None) for role in ("existing", "target", "pilot", "sites")}
-        opened = {path: read(args, path, self.names, self._metres()) for path in dict.fromkeys(paths.values()) if path}
-        self.tables = {role: opened[path] for role, path in paths.items() if path}
-        if self.crs is None:  # A plain table is taken to share the system of the files that have one.
-            systems = [one.crs for one in opened.values() if one.crs is not None]
-            own = next((one for one in systems if not one.is_geographic), None)
-            self.crs = as_crs("EPSG:4326") if self.lonlat and systems else own
-        names = {key(name): name for name in [*args.covariates, *args.classes]}.values()
-        self.classes: dict[str, list[Any]] = {
-            name: [] for name in names if name in args.classes or not self.table.is_numeric(name)
-        }
-        self.slopes = [name for name in names if name not in self.classes]
-        self.table = self._with_data(self.table)
-        if "target" in self.tables and all(map(self.tables["target"].has, names)):
-            self.tables["target"] = self._with_data(self.tables["target"])
-        self.classes = {name: self._levels(name) for name in self.classes}
-        self._check_places()
 
-    def _metres(self) -> float | None:
-        return 1000.0 if self.lonlat else None if self.crs is None else metres_in(self.crs)
+        self.others = self._read_others()
+        if self.crs is None:
+            self.crs = self._system_from_others()
 
-    def _system(self, table: Table, degrees: bool) -> Any:
+        self.covariates = Covariates(args, self.main)
+        self.main = self.covariates.without_coded_rows(self.main)
+        if "target" in self.others and self.covariates.are_in(self.others["target"]):
+            self.others["target"] = self.covariates.without_coded_rows(self.others["target"])
+        self.covariates.collect_levels([self.main, *self.others.values()])
+
+    def _read_others(self) -> dict[str, Table]:
+        """The tables by their role. A file with two roles is read once, since it may be standard input."""
+        by_path = {}
+        by_role = {}
+        for role in _ROLES:
+            path = getattr(self.args, role, None)
+            if not path:
+                continue
+            if path not in by_path:
+                by_path[path] = read(self.args, path, self.names, self._metres_in_unit())
+            by_role[role] = by_path[path]
+        return by_role
+
+    # Coordinate systems
+
+    def _system_of(self, table: Table, is_in_degrees: bool) -> CRS | None:
+        """A GIS file's own system; for a plain table that of --crs, unless that is projected and the table is not."""
         if table.geometry_columns:
             return table.crs
-        return as_crs("EPSG:4326") if degrees and self.given and not self.given.is_geographic else self.given
+        if is_in_degrees and self._named_crs is not None and not self._named_crs.is_geographic:
+            return as_crs(WGS84)
+        return self._named_crs
+
+    def _system_from_others(self) -> CRS | None:
+        """A main table without a system is taken to share that of the files that have one."""
+        systems = [table.crs for table in self.others.values() if table.crs is not None]
+        if self.lonlat and systems:
+            return as_crs(WGS84)
+        for system in systems:
+            if not system.is_geographic:
+                return system
+        return None
+
+    def _metres_in_unit(self) -> float | None:
+        """The unit of distances in metres, if it is known."""
+        if self.lonlat:
+            return _METRES_IN_KM
+        if self.crs is None:
+            return None
+        return metres_in(self.crs)
 
     @property
     def unit(self) -> str:
-        """Of distances; empty if it is unknown."""
-        name = "km" if self.lonlat else "" if self.crs is None else self.crs.axis_info[0].unit_name
-        return {"metre": "m", "foot": "ft"}.get(name, name)
+        """The name of the unit of distances; empty if it is unknown."""
+        if self.lonlat:
+            return "km"
+        if self.crs is None:
+            return ""
+        name = self.crs.axis_info[0].unit_name
+        return _UNIT_SYMBOLS.get(name, name)
+
+    # Rows as points
 
     def places(self, table: Table) -> Array:
-        """A file's coordinates: the columns that the main file has, or else its own."""
-        names, degrees, own = self.names, self.lonlat, table.usual_coordinates()
-        if (
-            own is not None
-            and table is not self.table
-            and len(names) > 1
-            and (table.geometry_columns or not all(map(table.coordinate, names[:2])))
-        ):
-            names, degrees = [*own, *names[2:]], axis_of(own[0]) == "longitude" and self.args.lonlat is not False
-            degrees |= (
-                self.lonlat
-                and not table.geometry_columns
-                and not self.given
-                and np.abs(table.points(own, False)).max() <= 360
-            )
-        source, points = self._system(table, degrees), table.points(names, degrees)
-        if (
-            unknown := coded(points[:, 0], self.args.nodata) & (points[:, 0] == points[:, :2][:, -1]) & (len(names) > 1)
-        ).any():
-            raise InputError(
-                f"{table.path}, {listed(table.lines(unknown))}: the place is a no-data code. Delete or correct it."
-            )
-        if degrees and source is None and self.crs is not None:
-            source = as_crs("EPSG:4326")
-        if degrees != self.lonlat and (source is None or self.crs is None):
-            plain = self.table if degrees else table
-            raise InputError(f"One file is in degrees and {plain.path} is not. Name its system with --crs.")
-        return np.c_[transformed(points[:, :2], source, self.crs, table.path), points[:, 2:]]
+        """The (rows, coordinates) places of a table in the common system."""
+        names, is_in_degrees = self._coordinates_of(table)
+        source = self._system_of(table, is_in_degrees)
+        places = table.points(names, is_in_degrees)
+        self._check_known(table, places)
 
-    def _levels(self, name: str) -> list[Any]:
-        return list(
-            dict.fromkeys(
-                one
-                for table in (self.table, *self.tables.values())
-                if table is self.table or table.has(name)
-                for one in table.classes(name)
-            )
-        )
+        if is_in_degrees and source is None and self.crs is not None:
+            source = as_crs(WGS84)
+        if is_in_degrees != self.lonlat and (source is None or self.crs is None):
+            in_plane = self.main if is_in_degrees else table
+            raise InputError(f"One file is in degrees and {in_plane.path} is not. Name its system with --crs.")
+        horizontal = transformed(places[:, :2], source, self.crs, table.path)
+        return np.hstack([horizontal, places[:, 2:]])
 
-    def _coded(self, table: Table) -> list[tuple[str, Array]]:
-        columns = [(name, table.numbers(name)) for name in self.slopes]
-        columns += [(name, table.numbers(name)) for name in self.classes if table.is_numeric(name)]
-        return [(name, mask) for name, values in columns if (mask := coded(values, self.args.nodata)).any()]
+    def _coordinates_of(self, table: Table) -> tuple[list[str], bool]:
+        """A table's coordinate columns, and whether they are degrees: those of the main table, or else its own."""
+        usual = table.usual_coordinates()
+        if usual is None or table is self.main or len(self.names) == 1:
+            return self.names, self.lonlat
+        if not table.geometry_columns and all(map(table.coordinate, self.names[:2])):
+            return self.names, self.lonlat
 
-    def _with_data(self, table: Table) -> Table:
-        """Without the rows that have a no-data code for a covariate."""
-        kept = np.ones(len(table.rows), bool)
-        for name, mask in self._coded(table):
-            note(f"{table.path}, {listed(table.lines(mask))}: left out for the no-data code in {name}.")
-            kept &= ~mask
-        if not kept.any():
-            raise InputError(f"Every row of {table.path} has a no-data code for a covariate. Check --covariates.")
-        return table if kept.all() else replace(table, rows=[table.rows[i] for i in np.flatnonzero(kept)])
+        is_in_degrees = axis_of(usual[0]) == "longitude" and self.args.lonlat is not False
+        # Beside a main table in degrees, an x and y of no known system are degrees too if they are small enough.
+        if self.lonlat and not table.geometry_columns and self._named_crs is None:
+            largest = np.abs(table.points(usual, lonlat=False)).max()
+            if largest <= FULL_CIRCLE:
+                is_in_degrees = True
+        return usual + self.names[2:], is_in_degrees
 
-    def _check_places(self) -> None:
-        args, region = self.args, self.places(self.table)[:, :2]
-        low, high = region.min(axis=0), region.max(axis=0)
-        northing = np.abs(region[:, -1])
-        if (
-            len(low) == 2
-            and not self.lonlat
-            and args.lonlat is None
-            and self.crs is None
-            and np.abs(region).max() <= 360
-            and max(15, np.ptp(northing)) < northing.min() <= northing.max() <= 90
-        ):
-            note(f"{', '.join(self.names)} look like degrees, but are taken as a plane. If so, give --lonlat.")
-        if self.crs is not None and self.crs.to_epsg() == 3857:
-            note("Web Mercator stretches distances away from the equator; lengths and spacings are in its own metres.")
-        for name in self.slopes:
-            if {"code", "class", "type"} & {word[-k:] for word in words(name) for k in (4, 5)}:
-                note(f"{name} is taken as a number with a slope. If it holds classes, name it in --classes.")
-        for role, table in self.tables.items() if (size := np.linalg.norm(high - low)) else ():
-            offsets = self.places(table)[:, :2] - (low + high) / 2
-            if self.lonlat:
-                offsets[:, 0] = (offsets[:, 0] + 180) % 360 - 180
-            away = np.linalg.norm(np.maximum(np.abs(offsets) - (high - low) / 2, 0), axis=1) / size
-            remedy = "Look for degrees against metres, or swapped columns; --crs names a table's system."
-            if away.min() > _ELSEWHERE and role != "pilot":
-                distance = f"{away.min() * size * (KM_A_DEGREE if self.lonlat else 1):.3g} {self.unit}".strip()
-                raise InputError(f"{table.path} lies nowhere near {self.table.path}: {distance} away. {remedy}")
-            if role in ("existing", "sites") and (far := away > (_FAR if away.min() > _FAR else _ELSEWHERE)).any():
-                note(f"{table.path}, {listed(table.lines(far))}: far outside {self.table.path}. {remedy}")
-
-    def _covariates(self, table: Table) -> list[Array]:
-        if self.table.spacing and not all(map(table.has, [*self.slopes, *self.classes])) and table is not self.table:
-            table = self._sampled(table)
-        for name, mask in self._coded(table):
-            raise InputError(f"{table.path}, {listed(table.lines(mask))}: {name} holds a no-data code. Fill it in.")
-        columns = [table.numbers(name) for name in self.slopes]
-        for name, levels in self.classes.items():
-            own = np.array(table.classes(name), object)
-            columns += [1.0 * (own == level) for level in levels[self.args.trend != "none" :]]
-        return columns
-
-    def _sampled(self, table: Table) -> Table:
-        """For each of a file's points, the row of the main grid's cell there."""
-        scale = np.array([np.cos(np.radians(np.mean(self.places(table)[:, 1]))), 1]) * KM_A_DEGREE if self.lonlat else 1
-        distances, cells = KDTree(self.places(self.table)[:, :2] * scale).query(self.places(table)[:, :2] * scale)
-        if (outside := distances > 1.5 * (self.table.spacing or 0)).any():
-            raise InputError(
-                f"{table.path}, {listed(table.lines(outside))}: outside the cells of {self.table.path}, which give the "
-                "covariates. Add those as columns."
-            )
-        return replace(self.table, rows=[self.table.rows[cell] for cell in cells])
+    def _check_known(self, table: Table, places: Array) -> None:
+        """Refuse rows with the same no-data code in both coordinates. A single coordinate may really be -999."""
+        if places.shape[1] == 1:
+            return
+        unknown = coded(places[:, 0], self.args.nodata) & (places[:, 0] == places[:, 1])
+        if unknown.any():
+            rows = listed(table.lines(unknown))
+            raise InputError(f"{table.path}, {rows}: the place is a no-data code. Delete or correct it.")
 
     def points(self, table: Table | None, *, measured: bool = True) -> Array:
+        """A table's rows as points; for None, no points of the same width. Only `measured` points need a noise."""
         if table is None:
-            return self.points(replace(self.table, rows=self.table.rows[:1]))[:0]
-        args, columns = self.args, [self.places(table), *self._covariates(table)]
-        if args.noise_column:
-            given = measured and (table.has(args.noise_column) or args.noise is None)
-            columns.append(
-                table.numbers(args.noise_column, least=0) if given else np.full(len(table.rows), args.noise or 0.0)
-            )
+            first_row = replace(self.main, rows=self.main.rows[:1])
+            return self.points(first_row)[:0]
+
+        columns = [self.places(table)]
+        if self.main.spacing and table is not self.main and not self.covariates.are_in(table):
+            columns += self.covariates.columns(self._cells_under(table))
+        else:
+            columns += self.covariates.columns(table)
+        if self.args.noise_column:
+            columns.append(self._noise(table, measured))
         return np.column_stack(columns)
 
+    def _noise(self, table: Table, measured: bool) -> Array:
+        """The values of --noise-column. --noise stands in for a missing column, which is otherwise refused."""
+        name = self.args.noise_column
+        if measured and (table.has(name) or self.args.noise is None):
+            return table.numbers(name, least=0)
+        return np.full(len(table.rows), self.args.noise or 0.0)
+
+    def _cells_under(self, table: Table) -> Table:
+        """The main table, which is a grid, with the row of the nearest cell for each of another table's points."""
+        places = self.places(table)[:, :2]
+        centres = self.places(self.main)[:, :2]
+        if self.lonlat:
+            # The spacing is in km, and a degree of longitude shrinks with the cosine of the latitude.
+            latitude = np.radians(np.mean(places[:, 1]))
+            km_in_degrees = np.array([np.cos(latitude), 1]) * KM_A_DEGREE
+            places = places * km_in_degrees
+            centres = centres * km_in_degrees
+        distances, cells = KDTree(centres).query(places)
+        outside = distances > _REACH_OF_CELL * (self.main.spacing or 0)
+        if outside.any():
+            raise InputError(
+                f"{table.path}, {listed(table.lines(outside))}: outside the cells of {self.main.path}, which give the "
+                "covariates. Add those as columns."
+            )
+        return replace(self.main, rows=[self.main.rows[cell] for cell in cells])
+
+    @property
+    def target_table(self) -> Table:
+        return self.others.get("target", self.main)
+
     def target(self) -> Measure:
-        table = self.tables.get("target", self.table)
-        points, weights = self.points(table, measured=False), np.ones(len(table.rows))
+        """The points to predict, with weights that sum to 1."""
+        table = self.target_table
+        points = self.points(table, measured=False)
+        weights = np.ones(len(table.rows))
         if self.args.weight:
             weights = table.numbers(self.args.weight, least=0)
-        if table.spacing and table.crs is not None and table.crs.is_geographic:  # Such cells shrink towards the poles.
+        if table.spacing and is_geographic(table.crs):  # Such cells shrink towards the poles.
             weights = weights * np.cos(np.radians(table.numbers("latitude")))
         return Measure(points, weights).normalized()
 
     def outline(self) -> list[Array]:
-        tables = [self.table, *self.tables.values()]
-        return [transformed(ring, table.crs, self.crs, table.path) for table in tables for ring in table.outline]
+        """The rings of all files' polygons, in the common system."""
+        rings = []
+        for table in (self.main, *self.others.values()):
+            for ring in table.outline:
+                rings.append(transformed(ring, table.crs, self.crs, table.path))
+        return rings
+
+    # The report
 
     def describe(self) -> None:
-        system = "" if self.crs is None else f"; {self.crs.name}"
-        degrees, unit = (
-            " (longitude and latitude, in degrees)" * self.lonlat,
-            f"; distances in {self.unit}" * bool(system),
-        )
-        say(self.args, "Coordinates", ", ".join(self.names) + degrees + system + unit)
-        for label, table in (("Grid", self.table), ("Target grid", self.tables.get("target"))):
-            if table is not None and table.spacing:
-                factor = metres_in(table.crs) / metres if table.crs is not None and (metres := self._metres()) else 1
-                say(self.args, label, f"{len(table.rows)} cells of {table.spacing * factor:.4g} {self.unit}".strip())
+        """Report the coordinates, their system, and the size of each grid."""
+        text = ", ".join(self.names)
+        if self.lonlat:
+            text += " (longitude and latitude, in degrees)"
+        if self.crs is not None:
+            text += f"; {self.crs.name}; distances in {self.unit}"
+        say(self.args, "Coordinates", text)
+        self._describe_grid("Grid", self.main)
+        if "target" in self.others:
+            self._describe_grid("Target grid", self.others["target"])
+
+    def _describe_grid(self, label: str, table: Table) -> None:
+        """Report a table's cells, if it is a grid, with their spacing in the common unit."""
+        if not table.spacing:
+            return
+        spacing = table.spacing
+        metres = self._metres_in_unit()
+        if table.crs is not None and metres:
+            spacing *= metres_in(table.crs) / metres
+        say(self.args, label, f"{len(table.rows)} cells of {spacing:.4g} {self.unit}".strip())

@@ -1,9 +1,11 @@
-"""What the commands write: rows, points, maps and pictures."""
+"""What any command may write: rows of a table, numbers, and a picture."""
+
+from __future__ import annotations
 
 import io
 from argparse import Namespace
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,120 +13,117 @@ from .._support.checks import Array
 from .._support.runtime import require
 from ..errors import InputError
 from ..io import (
+    RASTER_LIBRARIES,
+    VECTOR_LIBRARIES,
     VECTORS,
     Stored,
     Table,
     apart_from,
-    as_crs,
     check_format,
     check_outputs,
     ending_of,
-    lattice_of,
     library,
-    note,
     write_bytes,
-    write_points,
-    write_raster,
     write_rows,
 )
-from ..space import key
-from ._files import Files
 
-_TIFF = (".tif", ".tiff")
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+TIFF_ENDINGS = (".tif", ".tiff")
+
+# The arguments that name an input. No command has all of them.
+_INPUT_ARGUMENTS = ("file", "existing", "target", "pilot", "sites")
+
+# A picture of this size and resolution is about 900 pixels wide.
+_PICTURE_INCHES = (7, 6)
+_PICTURE_DPI = 130
 
 
-def prepare(args: Namespace, *, placed: bool = False) -> None:
-    """Refuse now what would fail after the work. A command whose rows are `placed` may write GIS files."""
-    inputs = [getattr(args, name, None) for name in ("file", "existing", "target", "pilot", "sites")]
-    mapped = getattr(args, "variance_map", None)
-    check_format(args.output, [*VECTORS] * placed)
-    check_format(mapped, [*VECTORS, *_TIFF])
-    if mapped and args.output:
-        mapped = apart_from(mapped, args.output, "variance")
-        args.variance_map = mapped
-    check_outputs([args.output, args.plot, mapped], inputs)
-    for ending in map(ending_of, (args.output, mapped)):
-        for name in (
-            ("pyproj", "rasterio") if ending in _TIFF else ("pyproj", "shapely", "pyogrio") if ending in VECTORS else ()
-        ):
-            library(name)
+def prepare_outputs(args: Namespace, *, gis_output: bool = False) -> None:
+    """Refuse now what would fail after the work. With `gis_output`, --output may be a vector file.
+
+    If --variance-map would take the layer or sheet of --output, it is changed to name one of its own.
+    """
+    variance_map = getattr(args, "variance_map", None)
+    check_format(args.output, also=list(VECTORS) if gis_output else [])
+    check_format(variance_map, also=[*VECTORS, *TIFF_ENDINGS])
+    if variance_map and args.output:
+        variance_map = apart_from(variance_map, args.output, "variance")
+        args.variance_map = variance_map
+
+    inputs = [getattr(args, name, None) for name in _INPUT_ARGUMENTS]
+    check_outputs([args.output, args.plot, variance_map], inputs)
+    _check_libraries(args.output)
+    _check_libraries(variance_map)
     if args.plot:
-        formats = require("matplotlib.figure", "plot", "--plot").Figure().canvas.get_supported_filetypes()
-        if ending_of(args.plot)[1:] not in formats:
+        formats = _new_figure().canvas.get_supported_filetypes()
+        if _picture_format(args.plot) not in formats:
             raise InputError(f"--plot {args.plot} needs the ending of a picture format, such as .png, .pdf or .svg.")
-    if getattr(args, "fit", "") is None and (args.log or args.pilot):
-        raise InputError("--log and --pilot belong to --fit; name the measured column with it.")
 
 
-def _system(files: Files) -> Any:
-    return as_crs("EPSG:4326") if files.crs is None and files.lonlat else files.crs
+def _check_libraries(path: str | None) -> None:
+    """Refuse a GIS file if what writes it is not installed."""
+    ending = ending_of(path)
+    if ending in TIFF_ENDINGS:
+        for name in RASTER_LIBRARIES:
+            library(name)
+    elif ending in VECTORS:
+        for name in VECTOR_LIBRARIES:
+            library(name)
 
 
-def check_places(files: Files, target: Array) -> None:
-    for path in (files.args.output, files.args.variance_map):
-        if (ending := ending_of(path)) not in (*VECTORS, *_TIFF):
+def _new_figure() -> Figure:
+    """A figure that pyplot does not manage, and which therefore needs no display."""
+    figure_module = require("matplotlib.figure", "plot", "--plot")
+    return figure_module.Figure(figsize=_PICTURE_INCHES, layout="constrained")
+
+
+def _picture_format(path: str) -> str:
+    return ending_of(path).removeprefix(".")
+
+
+def write_picture(args: Namespace, draw: Callable[[Figure], None]) -> None:
+    """If --plot is given, let `draw` fill an empty figure, and write it there."""
+    if not args.plot:
+        return
+    figure = _new_figure()
+    draw(figure)
+    stream = io.BytesIO()
+    figure.savefig(stream, format=_picture_format(args.plot), dpi=_PICTURE_DPI, bbox_inches="tight")
+    write_bytes(args.plot, stream.getvalue())
+
+
+def write_chosen_rows(path: str | None, table: Table, indices: Array, added: list[list[str]] | None = None) -> None:
+    """Write some of a table's rows as they were typed. `added` holds further columns: a header, and a row for each."""
+    header = table.header.copy()
+    rows = [table.rows[index][1].copy() for index in indices]
+    if ending_of(path) == ".xlsx":
+        _mark_quantities(rows, table.quantities(indices))
+
+    if added:
+        added_header, *added_rows = added
+        for name in added_header:
+            header.append(f"{name}_" if table.has(name) else name)
+        for row, added_cells in zip(rows, added_rows, strict=True):
+            row.extend(added_cells)
+    # An input in another encoding most likely came from Excel, which needs a byte-order mark to read UTF-8.
+    write_rows(path, [header, *rows], table.delimiter, mark=table.encoding != "utf-8")
+
+
+def _mark_quantities(rows: list[list[str]], quantities: list[Array | None]) -> None:
+    """Replace the cells of numeric columns, so that a workbook stores them as numbers however they were typed."""
+    for column, values in enumerate(quantities):
+        if values is None:
             continue
-        if len(files.names) < 2:
-            raise InputError(f"{path} needs two coordinates. Write .csv or .xlsx.")
-        if ending in _TIFF and lattice_of(target[:, :2]) is None:
-            raise InputError(f"{path} is a raster, but the target's points are no regular grid. Write .gpkg or .csv.")
-        if _system(files) is None and ending == ".geojson":
-            raise InputError(f"{path} needs a coordinate system. Name the table's with --crs, such as EPSG:32632.")
-        if _system(files) is None:
-            note(f"{path} has no coordinate system, so a GIS cannot place it. Name the table's with --crs.")
+        for row, value in zip(rows, values.tolist(), strict=True):
+            if np.isfinite(value):
+                row[column] = Stored(value)
 
 
-def picture(args: Namespace, draw: Callable[[Any], Any]) -> None:
-    if args.plot:
-        draw(figure := require("matplotlib.figure", "plot", "--plot").Figure(figsize=(7, 6), layout="constrained"))
-        figure.savefig(stream := io.BytesIO(), format=ending_of(args.plot)[1:], dpi=130, bbox_inches="tight")
-        write_bytes(args.plot, stream.getvalue())
-
-
-def write_chosen(args: Namespace, table: Table, indices: Any, added: list[list[str]] | None = None) -> None:
-    """The file's own rows, each followed by that of `added`, whose first is a header."""
-    rows, added = (
-        [list(table.header), *(list(table.rows[index][1]) for index in indices)],
-        added or [[]] * (len(indices) + 1),
-    )
-    if ending_of(args.output) == ".xlsx":
-        for j, values in enumerate(table.quantities(indices)):
-            for row, value in zip(rows[1:], () if values is None else values.tolist(), strict=False):
-                row[j] = Stored(value) if np.isfinite(value) else row[j]
-    added = [[name + "_" * table.has(name) for name in added[0]], *added[1:]]
-    write_rows(
-        args.output, [a + b for a, b in zip(rows, added, strict=True)], table.delimiter, table.encoding != "utf-8"
-    )
-
-
-def write_plain(path: str | None, names: list[str], points: Any) -> None:
-    write_rows(
-        path, [names, *([repr(value) if np.isfinite(value) else "" for value in row] for row in points.tolist())]
-    )
-
-
-def write_sites(files: Files, indices: Array, points: Array) -> None:
-    """GIS files, in or out, get site numbers."""
-    args, table, numbers = files.args, files.table, np.arange(1, len(indices) + 1)
-    if ending_of(args.output) not in VECTORS:
-        return write_chosen(
-            args, table, indices, [["site"], *([str(one)] for one in numbers)] if table.geometry_columns else None
-        )
-    columns = [("site" + "_number" * ("site" in map(key, table.header)), numbers)]
-    for j, (name, values) in enumerate(zip(table.header, table.quantities(indices), strict=True)):
-        columns.append(
-            (name, np.array([table.rows[index][1][j] for index in indices], object) if values is None else values)
-        )
-    return write_points(args.output, points[:, :2], _system(files), columns)
-
-
-def write_variances(files: Files, points: Array, before: Array, after: Array) -> None:
-    path, bands = files.args.variance_map, {"before": before, "after": after}
-    if ending_of(path) in _TIFF:
-        write_raster(path, points[:, :2], _system(files), bands)
-    elif ending_of(path) in VECTORS:
-        write_points(
-            path, points[:, :2], _system(files), [*zip(files.names[2:], points.T[2:], strict=False), *bands.items()]
-        )
-    else:
-        write_plain(path, [*files.names, *bands], np.column_stack([points[:, : len(files.names)], before, after]))
+def write_numbers(path: str | None, names: list[str], values: Array) -> None:
+    """Write an (n, len(names)) array with all its digits, and with blanks for what is not finite."""
+    rows = [names]
+    for row in values.tolist():
+        rows.append([repr(value) if np.isfinite(value) else "" for value in row])
+    write_rows(path, rows)

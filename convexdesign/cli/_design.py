@@ -1,0 +1,194 @@
+"""The command `design`: the rows of a file where new measurements improve a map the most."""
+
+import time
+from argparse import Namespace
+
+import numpy as np
+
+from .._support.checks import Array
+from .._support.runtime import Deadline
+from ..errors import InputError
+from ..io import Table
+from ..kriging import RandomField, kriging_design
+from ..search import Design
+from ..space import Measure, off_centre
+from ._figure import draw_network
+from ._files import Files
+from ._fitting import check_fit_options
+from ._mistakes import check_for_mistakes
+from ._model import field_model
+from ._network import Network, VarianceSummary, assess_network, max_variance, mean_variance, say_variances
+from ._network_outputs import check_gis_outputs, write_sites, write_variance_map
+from ._outputs import prepare_outputs, write_picture
+from ._report import say, say_time
+from ._rivals import note_rivals
+from ._search import search_options
+
+# A search under a rival kernel only has to count sites, and its design is thrown away.
+_COUNTING_EFFORT = 0.05
+
+# A higher efficiency is reported as optimal "to five digits".
+_OPTIMAL_EFFICIENCY = 1 - 1e-5
+
+# This many errors fit on a line of the report.
+_CURVE_POINTS_SHOWN = 8
+
+# The criteria whose value for the existing sites alone follows from their variances.
+_SUMMARIES: dict[str, VarianceSummary] = {"imse": mean_variance, "max_variance": max_variance}
+
+
+def run(args: Namespace) -> None:
+    """Choose the new sites, write them, and report what they achieve."""
+    started = time.perf_counter()
+    deadline = Deadline(args.time_limit)
+    prepare_outputs(args, gis_output=True)
+    check_fit_options(args)
+    if args.target_error is not None and not (args.fit or args.length_scale):
+        raise InputError("--target-error needs the covariance: give --fit, or --length-scale with --variance.")
+
+    files = Files(args)
+    check_for_mistakes(files)
+    task = _Task(files, deadline)
+    if args.weight and args.criterion != "imse":
+        say(args, "Weights", f"for {args.criterion}, they only say which rows count: those above 0")
+    model = field_model(
+        files,
+        np.vstack([task.candidates, task.target.points]),
+        pilot=files.others.get("pilot", task.stations),
+        site_count=(args.n or 1) + len(task.existing),
+        deadline=deadline,
+    )
+
+    design = task.solve(model.field, effort=args.effort, gap=args.gap)
+
+    new = np.asarray(design.points)
+    write_sites(files, np.asarray(design.indices), new)
+    network = assess_network(model.field, task.existing, new, task.target)
+    _say_design(args, task, design, network)
+    count_sites = None
+    if args.target_error is not None and not deadline.passed():
+        count_sites = task.count_sites
+    note_rivals(model, network, task.searched_target, count_sites)
+    write_variance_map(files, network)
+    curve = _variance_curve(design, network)
+    if curve is not None:
+        _say_curve(args, curve)
+    write_picture(args, lambda figure: draw_network(figure, files, model, network, curve))
+    say_time(args, started, design.stopped_early or model.stopped_early)
+
+
+class _Task:
+    """All that the files and options say about the design, apart from the field."""
+
+    def __init__(self, files: Files, deadline: Deadline) -> None:
+        args = files.args
+        self._args = args
+        self._deadline = deadline
+        self.stations: Table | None = files.others.get("existing")
+        self.target = files.target()
+        self.candidates = files.points(files.main)
+        self.existing = files.points(self.stations)
+        check_gis_outputs(files, self.target.points)
+
+        self.allowed = None
+        if args.allowed:
+            self.allowed = files.main.flags(args.allowed)
+        self.cost = None
+        if args.cost:
+            self.cost = files.main.numbers(args.cost, least=0, used=self.allowed)
+
+        # A grid's points stand for whole cells. A site at a cell's centre removes the nugget from that point alone,
+        # so a target error is measured just beside the centres.
+        self.searched_target = self.target
+        if args.target_error is not None and files.target_table.spacing:
+            self.searched_target = Measure(off_centre(self.target.points), self.target.weights)
+
+    def solve(self, field: RandomField, *, effort: float, gap: float | None = None) -> Design:
+        args = self._args
+        return kriging_design(
+            field,
+            self.candidates,
+            args.n,
+            target_error=args.target_error,
+            criterion=args.criterion,
+            target=self.searched_target,
+            existing=self.existing,
+            allowed=self.allowed,
+            min_distance=args.min_distance,
+            cost=self.cost,
+            budget=args.budget,
+            gap=gap,
+            effort=effort,
+            **search_options(args, self._deadline),
+        )
+
+    def count_sites(self, field: RandomField) -> int:
+        """About how many new sites reach the target error under this field."""
+        return len(self.solve(field, effort=_COUNTING_EFFORT))
+
+
+def _say_design(args: Namespace, task: _Task, design: Design, network: Network) -> None:
+    """Report the sites, their variances, what is proved about them, and their cost."""
+    count = len(network.new)
+    say(args, "Sites", f"{count} new of {len(task.candidates)} candidates, beside {len(network.existing)} existing")
+    say_variances(args, network)
+    if args.target_error is not None:
+        verdict = "the fewest that were found to reach" if count else "the existing sites already reach"
+        say(args, "Error", f"{np.sqrt(design.value):.4g} with {count} new sites; {verdict} {args.target_error:g}")
+    if count > 0:
+        _say_proof(args, design, _value_before(args.criterion, network))
+    if task.cost is not None:
+        spent = task.cost[np.asarray(design.indices)].sum()
+        say(args, "Cost", f"{spent:.6g} of {args.budget:.6g}")
+
+
+def _value_before(criterion: str, network: Network) -> float | None:
+    """The criterion of the existing sites alone, if there are any and it is known."""
+    if criterion not in _SUMMARIES or network.before is None or len(network.existing) == 0:
+        return None
+    return _SUMMARIES[criterion](network.target, network.before)
+
+
+def _percent_at_least(share: float) -> str:
+    """A share to a tenth of a per cent. It is rounded down, so that a bound stays one."""
+    return f"{np.floor(1000 * share) / 1000:.1%}"
+
+
+def _say_proof(args: Namespace, design: Design, value_before: float | None) -> None:
+    """Report the criterion, and how near to the best its lower bound proves the design to be."""
+    text = f"{design.criterion} {design.value:.6g}"
+    if design.lower_bound is not None:
+        text += f"; no {len(design)} sites can reach below {design.lower_bound:.6g}"
+    say(args, "Criterion", text)
+    if design.lower_bound is None or design.efficiency is None:
+        return
+
+    alternatives = f"{len(design)} of these candidates that keep the rules"
+    if design.efficiency > _OPTIMAL_EFFICIENCY:
+        say(args, "Proved", f"no {alternatives} are better, to five digits")
+        return
+    text = f"at least {_percent_at_least(design.efficiency)} as efficient as the best {alternatives}"
+    # Beside many existing sites, any few new ones are efficient. Their share of the possible gain says more.
+    if value_before is not None and value_before > design.value:
+        gain = value_before - design.value
+        most_gain = value_before - design.lower_bound
+        text += f", with at least {_percent_at_least(gain / most_gain)} of the most that they could gain"
+    say(args, "Proved", text)
+
+
+def _variance_curve(design: Design, network: Network) -> Array | None:
+    """The mean variance with 0, 1, 2, ... new sites, if the search for a target error has recorded it."""
+    if design.path is None:
+        return None
+    without_new_sites = np.inf
+    if network.before is not None:
+        without_new_sites = mean_variance(network.target, network.before)
+    return np.array([without_new_sites, *design.path])
+
+
+def _say_curve(args: Namespace, curve: Array) -> None:
+    """Report the error at some evenly spread numbers of new sites."""
+    spread = np.linspace(0, len(curve) - 1, _CURVE_POINTS_SHOWN)
+    counts = np.unique(spread.round().astype(int))
+    items = [f"{count}: {np.sqrt(curve[count]):.4g}" for count in counts if np.isfinite(curve[count])]
+    say(args, "Error by n", ", ".join(items))

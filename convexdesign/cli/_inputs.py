@@ -1,0 +1,79 @@
+"""Reading one input file as the options say, and choosing the columns that place its rows."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from typing import TYPE_CHECKING
+
+from ..errors import InputError
+from ..io import Format, Table, as_crs, note, read_table
+from ..space import axis_of, key
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+_DECIMAL_MARKS = {"point": ".", "comma": ","}
+
+# The options that give one column another role than that of a coordinate.
+_COLUMN_OPTIONS = ("weight", "cost", "allowed", "noise_column", "fit")
+
+# Of more numeric columns than a map has axes, some are likely to be measurements.
+_MOST_GUESSED_COORDINATES = 2
+
+
+def named_system(args: Namespace) -> CRS | None:
+    """The coordinate system of --crs, if the command has that option and it is given."""
+    text = getattr(args, "crs", None)
+    if text is None:
+        return None
+    return as_crs(text)
+
+
+def read(args: Namespace, path: str, wanted: list[str] | None, metres: float | None = None) -> Table:
+    """The table in a file, whose header should hold the `wanted` columns.
+
+    `metres` is the unit of --spacing, if it is not the file's own.
+    """
+    options = Format(
+        encoding=args.encoding,
+        decimal=_DECIMAL_MARKS.get(args.decimal),
+        spacing=getattr(args, "spacing", None),
+        crs=named_system(args),
+        metres=metres,
+    )
+    return read_table(path, wanted or [], options)
+
+
+def coordinate_columns(args: Namespace, table: Table) -> list[str]:
+    """The columns of --columns, or else those named as coordinates, or else the numeric ones that have no role."""
+    names = args.columns or table.usual_coordinates()
+    if names is not None:
+        return names
+
+    with_role = [getattr(args, option, None) for option in _COLUMN_OPTIONS]
+    with_role += args.covariates + args.classes
+    taken = {key(name) for name in with_role if name}
+    names = [name for name in table.numeric_columns() if key(name) not in taken]
+    if not names or len(names) > _MOST_GUESSED_COORDINATES:
+        raise InputError(f"Name the coordinates of {table.path} with --columns, from: {', '.join(table.header)}.")
+    note(f"No column of {table.path} is named as a coordinate, so they are {', '.join(names)}. See --columns.")
+    return names
+
+
+def in_degrees(args: Namespace, names: list[str]) -> tuple[list[str], bool]:
+    """The columns with longitude and latitude first, if there are such, and whether they are taken as degrees.
+
+    `args.lonlat` is True for --lonlat, False for --no-lonlat, and None if the names are to decide.
+    """
+    if args.lonlat is False:
+        return names, False
+    axes = [axis_of(name) for name in names]
+    if axes.count("longitude") == 1 and axes.count("latitude") == 1:
+        pair = [names[axes.index("longitude")], names[axes.index("latitude")]]
+        others = [name for name in names if name not in pair]
+        return pair + others, True
+    if args.lonlat is None:
+        return names, False
+    if len(names) < 2 or axes[0] == "latitude" or axes[1] == "longitude":
+        raise InputError(f"--lonlat needs --columns that start with longitude, then latitude, not {', '.join(names)}.")
+    return names, True

@@ -1,0 +1,84 @@
+"""The outputs of `design` and `evaluate` that may be GIS files: the new sites, and the map of the variance."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._support.checks import Array
+from ..errors import InputError
+from ..io import VECTORS, as_crs, ending_of, lattice_of, note, write_points, write_raster
+from ._files import WGS84, Files
+from ._network import Network
+from ._outputs import TIFF_ENDINGS, write_chosen_rows, write_numbers
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+
+def _output_system(files: Files) -> CRS | None:
+    if files.crs is None and files.lonlat:
+        return as_crs(WGS84)
+    return files.crs
+
+
+def check_gis_outputs(files: Files, target_points: Array) -> None:
+    """Refuse, before the search, a GIS output that these points cannot be written to."""
+    for path in (files.args.output, files.args.variance_map):
+        ending = ending_of(path)
+        if ending not in VECTORS and ending not in TIFF_ENDINGS:
+            continue
+        if len(files.names) < 2:
+            raise InputError(f"{path} needs two coordinates. Write .csv or .xlsx.")
+        if ending in TIFF_ENDINGS and lattice_of(target_points[:, :2]) is None:
+            raise InputError(f"{path} is a raster, but the target's points are no regular grid. Write .gpkg or .csv.")
+        if _output_system(files) is not None:
+            continue
+        if ending == ".geojson":  # Its points must be converted to longitude and latitude.
+            raise InputError(f"{path} needs a coordinate system. Name the table's with --crs, such as EPSG:32632.")
+        note(f"{path} has no coordinate system, so a GIS cannot place it. Name the table's with --crs.")
+
+
+def write_sites(files: Files, indices: Array, points: Array) -> None:
+    """Write the chosen rows of the main table to --output. If either is a GIS file, the sites are numbered."""
+    path = files.args.output
+    table = files.main
+    numbers = np.arange(1, len(indices) + 1)
+    if ending_of(path) not in VECTORS:
+        added = None
+        if table.geometry_columns:
+            added = [["site"]] + [[str(number)] for number in numbers]
+        write_chosen_rows(path, table, indices, added)
+        return
+
+    number_title = "site_number" if table.has("site") else "site"
+    columns: list[tuple[str, Array]] = [(number_title, numbers)]
+    for position, values in enumerate(table.quantities(indices)):
+        if values is None:
+            cells = [table.rows[index][1][position] for index in indices]
+            values = np.array(cells, object)
+        columns.append((table.header[position], values))
+    write_points(path, points[:, :2], _output_system(files), columns)
+
+
+def write_variance_map(files: Files, network: Network) -> None:
+    """Write the variances before and after at the target's points, if --variance-map is given."""
+    path = files.args.variance_map
+    if not path:
+        return
+    before = network.before
+    if before is None:
+        before = np.full(len(network.after), np.nan)
+    bands = {"before": before, "after": network.after}
+    places = network.target.points[:, : len(files.names)]
+
+    ending = ending_of(path)
+    if ending in TIFF_ENDINGS:
+        write_raster(path, places[:, :2], _output_system(files), bands)
+    elif ending in VECTORS:
+        # A point's geometry has two coordinates, so any further one becomes an attribute.
+        further_coordinates = zip(files.names[2:], places.T[2:], strict=True)
+        write_points(path, places[:, :2], _output_system(files), [*further_coordinates, *bands.items()])
+    else:
+        write_numbers(path, [*files.names, *bands], np.column_stack([places, before, network.after]))
