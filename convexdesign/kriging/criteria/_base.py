@@ -105,6 +105,7 @@ class KrigingCriterion(ExactCriterion):
 
     @cached_property
     def traits(self) -> Traits:
+        """The name, the least size that identifies the trend, and where the sites are."""
         coordinates = locations(self._prior.kernel, np.vstack([self.points, self._existing]))
         start_odds = None
         if np.ptp(self._target.weights) > 0 and self._target_is_candidates():
@@ -123,6 +124,7 @@ class KrigingCriterion(ExactCriterion):
         return [self]
 
     def stand_in(self, indices: Array, target_size: int, design: Array | None) -> Self:
+        """A copy on some candidates and about `target_size` target points, which shares the conditioned field."""
         clone = copy.copy(self)
         for name in self._PER_CANDIDATE:
             setattr(clone, name, getattr(self, name)[indices])

@@ -40,6 +40,7 @@ class GeneralizedVarianceState(KrigingState):
         self.score = float(log_det_given_target - self.system.log_det)
 
     def swaps(self, positions: slice, columns: Array | slice, blocked: Array | None = None) -> Array:
+        """The exact table of all the swaps asked for."""
         rows = self._site_rows(positions)
         # The factor by which each swap divides the generalized variance, built in place.
         gains = _swap_ratios(self.system, rows, columns)

@@ -132,6 +132,7 @@ class IMSE(VarianceCriterion):
 
     @cached_property
     def _features(self) -> TargetFeatures:
+        """The weighted columns of the target, or those of the functionals of a truncation."""
         columns = self._target_columns()
         if self._truncated is not None:
             loads, covariance = self._truncated

@@ -108,6 +108,7 @@ class IMSEState(KrigingState):
             self.score = self._stable_score()
 
     def swaps(self, positions: slice, columns: Array | slice, blocked: Array | None = None) -> Array:
+        """The exact table of all the swaps asked for, by the formula in the module's docstring."""
         rows = self._site_rows(positions)
         weights, variances = self.system.predict(columns)
         error_squares, mixed, weight_squares = self._inner_products(columns, weights)

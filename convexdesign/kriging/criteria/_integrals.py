@@ -182,6 +182,7 @@ class IntegralsState(KrigingState):
         return 1.0 if self.logarithmic else abs(self.score)
 
     def swaps(self, positions: slice, columns: Array | slice, blocked: Array | None = None) -> Array:
+        """The exact table of all the swaps asked for, by the formula in the class's docstring."""
         rows = self._site_rows(positions)
         weights, variances = self.system.predict(columns)
         errors = self._error_covariances(columns, weights)

@@ -68,6 +68,7 @@ class MaxVariance(VarianceCriterion):
         return MaxVarianceState(self, indices)
 
     def search_guides(self) -> Sequence[ExactCriterion]:
+        """Power means of the variances with ever higher powers, and last the maximum itself."""
         # The matrices are computed first, so that the copies share them.
         self._bordered.fill()
         _ = self._counted_covariances

@@ -9,6 +9,7 @@ from scipy import linalg
 import convexdesign as cd
 from convexdesign.kriging.bounds import _imse_minorant, _spectral
 from convexdesign.kriging.bounds._cholesky import inverse_root
+from convexdesign.kriging.bounds._least_favourable import least_favourable
 from convexdesign.kriging.bounds._trace_form import TraceForm
 from convexdesign.kriging.criteria._base import WIDE_PRIOR_VARIANCE
 
@@ -108,3 +109,44 @@ def test_a_target_in_parts_loses_n_eigenvalues_in_each(rng, monkeypatch):
     # All eigenvalues of white noise are equal, so it does not matter how the three parts are drawn.
     criterion = cd.exact.IMSE(cd.RandomField(cd.kernels.Nugget(1.0)), rng.random((25, 2)))
     assert criterion.bound_for(2, None, None) == pytest.approx((25 - 3 * 2) / 25)
+
+
+@pytest.mark.parametrize("count", [3, 7, 12])
+def test_for_independent_sites_no_level_is_better_at_equal_shares(count, rng):
+    eigenvalues = np.sort(rng.random(30))[::-1]
+    noise = rng.uniform(0.1, 0.6, 30)
+    # With K = I, this is the diagonal of X(s).
+    explained = 1 / (1 - noise + noise / (count / 30))
+
+    def bound_at(level):
+        return -level * count - explained @ np.maximum(eigenvalues - level, 0)
+
+    level = _imse_minorant._best_level(_imse_minorant._Eigenpairs(eigenvalues, np.eye(30)), noise, count)
+    assert level == max(eigenvalues, key=bound_at)
+
+
+def test_the_largest_variance_seeks_its_weights_under_the_wide_prior(rng):
+    points = rng.random((6, 2))
+    target = rng.random((5, 2))
+    criterion = cd.exact.MaxVariance(cd.RandomField(KERNEL, trend="constant"), points, target=target)
+    prior = 3 * WIDE_PRIOR_VARIANCE
+    variances = KERNEL(target).diagonal() + prior
+    expected = least_favourable(KERNEL(points) + prior, KERNEL(points, target) + prior, variances, 2)
+    assert criterion._least_favourable_weights(2, np.arange(6)) == pytest.approx(expected)
+
+
+def test_a_form_is_charged_for_its_rounding_at_each_step(rng):
+    points = rng.random((5, 2))
+    clean = trace_form(KERNEL, points, points, noise=0.1)
+    rounded = clean._replace(magnitude=1e10)
+    error = 10 * np.finfo(float).eps * 1e10
+
+    fixed = np.array([0])
+    free = np.arange(1, 5)
+    assert clean.given(fixed, free).total - rounded.given(fixed, free).total == pytest.approx(error / 3.1)
+
+    noise = _imse_minorant.spare_noise(clean.covariance, inverse_root(clean.covariance))
+    clean_minorant = _imse_minorant.imse_minorant(clean, 2, balanced=True)
+    rounded_minorant = _imse_minorant.imse_minorant(rounded, 2, balanced=True)
+    marks = marks_of([0, 1], 5)
+    assert clean_minorant.value(marks) - rounded_minorant.value(marks) == pytest.approx(error / noise.min())

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import convexdesign as cd
-from convexdesign.kriging.bounds import _spare_noise
+from convexdesign.kriging.bounds import _least_favourable, _spare_noise
 from convexdesign.kriging.bounds._cholesky import inverse_root
 from convexdesign.kriging.bounds._least_favourable import least_favourable
 from convexdesign.kriging.bounds._spare_noise import spare_noise
@@ -89,3 +89,22 @@ def test_the_least_favourable_weights_go_to_the_point_that_no_site_can_help():
     assert weights.sum() == pytest.approx(1)
     assert weights.min() > 0
     assert weights[-1] > 0.9
+
+
+def test_two_rounds_of_the_game_follow_the_textbook_kriging_errors(rng, monkeypatch):
+    monkeypatch.setattr(_least_favourable, "_GAME_ROUNDS", 2)
+    points = rng.random((5, 2))
+    target = rng.random((4, 2))
+    covariance = KERNEL(points)
+    noise = spare_noise(covariance, inverse_root(covariance))
+
+    shares = np.full(5, 2 / 5)
+    weights = np.full(4, 1 / 4)
+    expected = weights
+    for _ in range(2):
+        kriging_weights, errors = literal.kriging(KERNEL, None, points, target, noise * (1 / shares - 1))
+        appeal = np.sqrt(noise * (weights @ kriging_weights**2))
+        shares = np.minimum(2 * appeal / appeal.sum(), 1)
+        weights = weights * errors.diagonal() / (weights @ errors.diagonal())
+        expected = 0.8 * expected + 0.2 * weights
+    assert least_favourable(covariance, KERNEL(points, target), KERNEL(target).diagonal(), 2) == pytest.approx(expected)

@@ -56,3 +56,17 @@ def test_the_efficiency_is_a_root_of_the_ratio_of_determinants(rng):
 def test_dependent_functions_have_no_log_determinant(rng):
     with pytest.raises(cd.InputError, match="linearly dependent"):
         exact.Integrals(FIELD, rng.random((8, 2)), functions=lambda x: np.c_[x, 2 * x], form="log_det")
+
+
+def test_the_error_of_a_log_determinant_is_scaled_by_the_least_eigenvalue(rng):
+    points = rng.random((8, 2))
+    criterion = exact.Integrals(FIELD, points, functions=linear, form="log_det")
+    unit = criterion.search_state(np.arange(3))._uncertain_additions(np.array([5])).unit
+
+    loads = np.linalg.qr(linear(points))[0]
+    before = loads.T @ FIELD.covariance(points[:3], points) @ loads
+    after = loads.T @ FIELD.covariance(points[[0, 1, 2, 5]], points) @ loads
+    largest_trace = (np.abs(loads).sum(axis=0) ** 2).sum()
+    least_eigenvalue = np.linalg.eigvalsh(before)[0] * np.linalg.det(after) / np.linalg.det(before)
+    assert least_eigenvalue <= np.linalg.eigvalsh(after)[0]
+    assert unit == pytest.approx([largest_trace / least_eigenvalue])

@@ -99,3 +99,27 @@ def test_substitutes_are_drawn_by_covariance_and_target_weight(rng):
     target = cd.Measure(rng.random((6, 2)), rng.random(6))
     state = exact.IMSE(cd.RandomField(KERNEL), target).search_state(np.array([4, 1]))
     assert state.odds(1) == pytest.approx(KERNEL(target.points)[1] * target.weights)
+
+
+@pytest.mark.parametrize("kind", [*CRITERIA.values(), exact.Integrals])
+@pytest.mark.parametrize("variance", [1e-6, 1e6])
+def test_brackets_hold_the_values_in_any_unit_and_have_the_stated_width(kind, variance, rng):
+    field = cd.RandomField(variance * KERNEL, trend="linear")
+    criterion = kind(field, rng.random((8, 2)), target=rng.random((6, 2)))
+    state = criterion.search_state(np.arange(3))
+    others = np.arange(3, 8)
+    scores, lows, highs = state._bracketed_additions(others)
+
+    constant = 0.0
+    if kind is exact.GeneralizedVariance:
+        # Its score leaves the constant out, and takes the determinant with the trend in the bordered matrix's basis.
+        sites = criterion.points[:3]
+        change_of_basis = np.linalg.solve(criterion._basis(sites), criterion._bordered.basis(sites))
+        constant = criterion._constant + 2 * np.linalg.slogdet(change_of_basis)[1]
+    values = np.array([criterion.value([0, 1, 2, added]) for added in others]) - constant
+    assert (lows <= values).all()
+    assert (values <= highs).all()
+
+    _, errors, unit = state._uncertain_additions(others)
+    assert (scores - lows) / unit == pytest.approx(errors.rounding, rel=1e-3, abs=0)
+    assert (highs - scores) / unit == pytest.approx(errors.rounding + 2 * errors.prior, rel=1e-3, abs=0)
