@@ -31,12 +31,13 @@ def test_round_design_keeps_the_domain_of_a_constraint():
     assert (rounded(problem, 12).indices == 3).sum() >= 3
 
 
-def test_round_design_minimises_over_further_variables():
-    criterion = cd.AOptimality(F)
+@pytest.mark.parametrize(("size", "n"), [(4, 4), pytest.param(21, 7, marks=pytest.mark.slow)])
+def test_round_design_minimises_over_further_variables(size, n):
+    criterion = cd.AOptimality(np.vander(np.linspace(-1, 1, size), 3))
     level = cp.Variable()
-    problem = cd.DesignProblem(cd.Term(lambda w: level, size=21), lambda w: [criterion.expression(w) <= level])
-    design = rounded(problem, 7)
-    shares = np.bincount(design.indices, minlength=21) / 7
+    problem = cd.DesignProblem(cd.Term(lambda w: level, size=size), lambda w: [criterion.expression(w) <= level])
+    design = rounded(problem, n)
+    shares = np.bincount(design.indices, minlength=size) / n
     assert design.value == pytest.approx(criterion.value(shares), abs=1e-4)
 
 
