@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import convexdesign as cd
+from convexdesign.convex import Program
+from convexdesign.convex._feasible import centre_of
 from convexdesign.solvers import Attempt
 
 X = np.linspace(-1, 1, 21)
@@ -100,3 +102,9 @@ def test_a_polish_removes_the_tiny_weights():
     assert solution.support.tolist() == [0, 10, 20]
     assert solution.iterations == 12
     assert "polished" in solution.notes[0]
+
+
+def test_the_centre_of_an_unbounded_set_has_equal_weights_in_the_programs_units():
+    problem = cd.DesignProblem(cd.DOptimality(F) + cd.Term(cp.sum), lambda w: [w[5] == 0], domain="nonnegative")
+    program = Program(problem)
+    assert centre_of(program) / program.units == pytest.approx(np.where(np.arange(21) == 5, 0, 1 / 21), abs=1e-4)

@@ -195,3 +195,10 @@ def test_each_rule_finds_its_cut(rule, strength):
         data_count=8,
     )
     assert chosen_strength(rule, CutPath(Squares(MATRIX, DATA), RIDGE, False), table) == strength
+
+
+def test_the_end_of_a_range_rises_until_the_misfit_stops_growing():
+    # The misfit is 5 (t / (1 + t))^2, which grows by under 5% beyond t = 100.
+    path = solved_path(penalties.Ridge(), np.ones(5), matrix=np.eye(5))
+    assert path._widened_end(1.0, np.inf) == 100
+    assert path._widened_end(1e-4, 1e-3) == pytest.approx(1e-2)

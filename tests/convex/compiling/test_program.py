@@ -167,3 +167,14 @@ def test_both_conic_forms_give_the_optimum_and_the_duals_of_plain_cvxpy():
         assert form.scale * value == pytest.approx(plain.value, rel=1e-6)
         assert form.basis @ form.v.value == pytest.approx(w.value, abs=1e-2)
         assert form.read() == pytest.approx(duals, rel=1e-2)
+
+
+def test_a_breach_is_a_share_of_the_terms_in_which_no_weight_counts_as_nothing():
+    program = program_for(cp.sum_squares, lambda w: [w[1] <= 0.05])
+    assert program.breach(WEIGHTS) == pytest.approx(0.05 / (0.1 + 0.05 + 1e-3 * WEIGHTS.max()))
+
+
+def test_the_reference_of_a_known_solution_has_weight_everywhere():
+    program = program_for(cp.sum_squares, domain="nonnegative", near=np.array([30.0, 0, 0, 0, 10]))
+    assert program.units == pytest.approx(40)
+    assert program.reference == pytest.approx(0.99 * np.array([0.75, 0, 0, 0, 0.25]) + 0.002)
