@@ -8,4 +8,4 @@ WHOLE_SEARCH_SIZE = "convexdesign.search._plans._DENSE"
 
 STAND_IN_SIZE = "convexdesign.search._plans._LEAST_STAND_IN"
 
-SCIP_CEILINGS = "convexdesign.convex.solvers._conic._SCIP_CEILINGS"
+SCIP_CEILINGS = "convexdesign.convex.solvers.conic._solver._SCIP_CEILINGS"

@@ -3,12 +3,11 @@
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-import numpy as np
 from numpy.typing import ArrayLike
+from tqdm import tqdm
 
 from ..._support.checks import Array
 from ..._support.runtime import Deadline
-from ...criteria import Criterion
 from ...errors import SolverError
 from ..compiling import Declaration
 
@@ -21,7 +20,7 @@ class Settings:
     max_iter: int | None
     start: Array | None
     _deadline: Deadline = field(default_factory=Deadline, repr=False)
-    _bar: Any = field(default=None, repr=False)
+    _bar: "tqdm | None" = field(default=None, repr=False)
 
     @property
     def time_limit(self) -> float | None:
@@ -32,13 +31,23 @@ class Settings:
         """Whether to stop, after this many iterations, for lack of iterations or time. It also shows progress."""
         if self._bar is not None:
             self._bar.update(max(iterations - self._bar.n, 0))
-        return (self.max_iter is not None and iterations >= self.max_iter) or self._deadline.passed()
+        if self.max_iter is not None and iterations >= self.max_iter:
+            return True
+        return self._deadline.passed()
+
+
+# Settings is public, so what only the package needs of it is in the functions below and not in methods.
 
 
 def settings_for(
-    tol: float, max_iter: int | None, start: Array | None, time_limit: float | None, bar: Any = None
+    tol: float, max_iter: int | None, start: Array | None, time_limit: float | None, bar: "tqdm | None" = None
 ) -> Settings:
+    """Settings whose clock starts now, and which show progress on `bar`."""
     return Settings(tol=tol, max_iter=max_iter, start=start, _deadline=Deadline(time_limit), _bar=bar)
+
+
+def deadline_of(settings: Settings) -> Deadline:
+    return settings._deadline
 
 
 def out_of_time(settings: Settings) -> bool:
@@ -68,15 +77,27 @@ class Attempt:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Proved(Attempt):
-    """An attempt whose bound this package derived by duality, for a form of the objective with this `value` there."""
+    """An attempt whose bound this package derived by duality."""
 
+    # The solver's own value at the weights. If it is not the criterion's, the bound may belong to another function.
     value: float | None = None
+    # For a worst case, the shares of its members under which the weights are optimal.
     least_favourable: Array | None = None
-    method: str | None = None  # How it was solved, for `Solution.notes`.
+    # How it was solved, for `Solution.notes`.
+    method: str | None = None
+
+
+def as_attempt(result: Attempt | ArrayLike) -> Attempt:
+    """What a solver returned, as an `Attempt` even if it was bare weights."""
+    if isinstance(result, Attempt):
+        return result
+    return Attempt(result)
 
 
 class Solver(Protocol):
     """Anything with a `solve` method. `DesignProblem.solve` checks, values and certifies what it returns."""
+
+    # `problem` is a DesignProblem, which this folder may not import.
 
     def solve(self, problem: Any, settings: Settings) -> Attempt | ArrayLike:
         """Return (N,) weights for a `DesignProblem`, bare or in an `Attempt`; or raise `SolverError`."""
@@ -90,31 +111,12 @@ class Refusal(SolverError):
     """A solver cannot take the problem, and another should be named."""
 
 
-def require_fit(solver: Any, problem: Declaration) -> None:
-    if callable(ask := getattr(solver, "refusal", None)) and (reason := ask(problem)) is not None:
-        raise Refusal(f"Solver {getattr(solver, 'name', type(solver).__name__)!r} {reason}.")
-
-
-def starting_weights(objective: Criterion, size: int, start: Array | None) -> Array:
-    """Weights on the simplex with a finite value, on few candidates if possible."""
-    equal, seeds = np.full(size, 1 / size), objective.seed_candidates()
-    if seeds is None:
-        seeds = np.unique(np.linspace(0, size - 1, 50).astype(np.intp))
-    few = np.bincount(seeds, minlength=size) / len(seeds)
-    guesses = [few, equal]
-    if start is not None and start.max() > 0:
-        given = np.where(start > 1e-7 * start.max(), start, 0.0)
-        given /= given.sum()
-        guesses = [given, 0.99 * given + 0.01 * few, *guesses]
-    for guess in guesses:
-        if np.isfinite(objective.value(guess)):
-            return guess
-    raise SolverError(f"{objective!r} is infinite at equal weights, so there is no start. Use solver='CLARABEL'.")
-
-
-def as_attempt(result: Attempt | ArrayLike) -> Attempt:
-    return result if isinstance(result, Attempt) else Attempt(result)
-
-
-def deadline_of(settings: Settings) -> Deadline:
-    return settings._deadline
+def require_fit(solver: object, problem: Declaration) -> None:
+    """Raise `Refusal` if the solver gives a reason why it cannot take the problem."""
+    refusal = getattr(solver, "refusal", None)
+    if not callable(refusal):
+        return
+    reason = refusal(problem)
+    if reason is not None:
+        name = getattr(solver, "name", type(solver).__name__)
+        raise Refusal(f"Solver {name!r} {reason}.")

@@ -4,12 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from ..._support.checks import as_vector
+from ..._support.checks import Array, as_vector
 from ...errors import InputError, SolverError
-from ..compiling import declared, program_of, variant
-from ._base import Solver, as_attempt, require_fit, settings_for
+from ..compiling import Declaration, declared, program_of, variant
+from ._base import Attempt, Solver, as_attempt, require_fit, settings_for
 
-_AGREEMENT = 1e-4  # Relative; duals and the bounds of two solvers agree to about this.
+# A solver's raw weights are not exact. They may miss the domain by this share of the largest, and a constraint by ten
+# times this share of its terms.
+_DOMAIN_SLACK = 1e-4
+_CONSTRAINT_SLACK = 10 * _DOMAIN_SLACK
+
+# With max_iter=1 a solver may report this many iterations, since solvers differ by one in how they count.
+_MAX_REPORTED_ITERATIONS = 2
 
 
 def check(solver: Solver, problem: Any, *, tol: float = 1e-6) -> None:
@@ -18,28 +24,54 @@ def check(solver: Solver, problem: Any, *, tol: float = 1e-6) -> None:
     It must refuse with a `SolverError`, or return feasible weights within `tol` of the default solver's value, with
     a bound that is not above that value and one dual for each constraint; and it must heed `max_iter`.
     """
-    best, name = problem.solve(tol=tol), repr(solver)
-    room = tol * program_of(problem).scale_at(best.weights)
+    best = problem.solve(tol=tol)
+    name = repr(solver)
+    highest_allowed = best.value + tol * program_of(problem).scale_at(best.weights)
     try:
         require_fit(solver, problem)
-        found, brief = (as_attempt(solver.solve(problem, settings_for(tol, n, None, None))) for n in (None, 1))
+        attempt = _attempt(solver, problem, tol, max_iter=None)
+        one_step = _attempt(solver, problem, tol, max_iter=1)
     except SolverError:
         return
-    weights, program = as_vector(found.weights, f"the weights of {name}", problem.size), program_of(problem)
-    inside = program_of(variant(problem, constraints=())).clip(weights)
-    outside = np.abs(inside - weights).max() / (np.abs(weights).max() or 1.0)
-    faults = {
-        "returns weights outside the domain": outside > _AGREEMENT,
-        "returns weights that break a constraint": not program.others and program.breach(inside) > 10 * _AGREEMENT,
-        f"returns a bound above {best.value:.9g}, which is reached": found.bound is not None
-        and found.bound > best.value + room,
-        "must return one dual for each constraint": found.duals is not None
-        and len(found.duals) != len(declared(problem)),
-        "ignores max_iter": (brief.iterations or 0) > 2,
-    }
-    for fault in (fault for fault, found in faults.items() if found):
-        raise InputError(f"{name} {fault}; correct its solve method.")
-    if not found.stopped and (value := problem.solve(solver, tol=tol).value) > best.value + room:
+
+    def fault(description: str) -> InputError:
+        return InputError(f"{name} {description}; correct its solve method.")
+
+    weights = as_vector(attempt.weights, f"the weights of {name}", problem.size)
+    infeasibility = _infeasibility(problem, weights)
+    if infeasibility is not None:
+        raise fault(infeasibility)
+    if attempt.bound is not None and attempt.bound > highest_allowed:
+        raise fault(f"returns a bound above {best.value:.9g}, which is reached")
+    if attempt.duals is not None and len(attempt.duals) != len(declared(problem)):
+        raise fault("must return one dual for each constraint")
+    if one_step.iterations is not None and one_step.iterations > _MAX_REPORTED_ITERATIONS:
+        raise fault("ignores max_iter")
+
+    if attempt.stopped:
+        return
+    value = problem.solve(solver, tol=tol).value
+    if value > highest_allowed:
         raise InputError(
             f"{name} ends at {value:.9g}, but {best.value:.9g} is reached. Iterate further, or set stopped."
         )
+
+
+def _attempt(solver: Solver, problem: Declaration, tol: float, max_iter: int | None) -> Attempt:
+    """The solver's own answer, before `DesignProblem.solve` could mend it."""
+    settings = settings_for(tol, max_iter, start=None, time_limit=None)
+    return as_attempt(solver.solve(problem, settings))
+
+
+def _infeasibility(problem: Declaration, weights: Array) -> str | None:
+    """Words for how these weights are infeasible, or None if they are not."""
+    unconstrained = program_of(variant(problem, constraints=()))
+    in_domain = unconstrained.clip(weights)
+    largest = np.abs(weights).max() or 1.0
+    if np.abs(in_domain - weights).max() / largest > _DOMAIN_SLACK:
+        return "returns weights outside the domain"
+    # Weights alone cannot be judged against constraints that hold further variables.
+    program = program_of(problem)
+    if not program.others and program.breach(in_domain) > _CONSTRAINT_SLACK:
+        return "returns weights that break a constraint"
+    return None

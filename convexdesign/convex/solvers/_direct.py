@@ -1,22 +1,16 @@
-"""Quadratic criteria by linear algebra."""
+"""Quadratic criteria without constraints, by linear algebra.
+
+Such a criterion is |R w - b|^2 + c, for a `matrix` R, `data` b and a `constant` c. Its minimum on each of the four
+domains is a least-squares problem.
+"""
 
 from dataclasses import dataclass
 
 from ..._support.linalg import DENSE_LIMIT, as_dense
-from ...criteria import Squares, squares_of
+from ...criteria import squares_of
 from ..compiling import Declaration, Program, program_of
-from ..subproblems import SignedFit
+from ..subproblems import SignedFit, nonnegative_least_squares, simplex_least_squares
 from ._base import Attempt, Proved, Settings, require_fit
-from .newton._simplex_qp import nonnegative_least_squares, simplex_least_squares
-
-
-def dense_form(program: Program) -> Squares:
-    form = squares_of(program.objective, program.size)
-    return form._replace(matrix=as_dense(form.matrix))
-
-
-def is_plain_quadratic(program: Program) -> bool:
-    return program.objective.traits.quadratic and not program.constrained and program.size <= DENSE_LIMIT
 
 
 @dataclass(frozen=True)
@@ -30,23 +24,35 @@ class Direct:
 
     def refusal(self, problem: Declaration) -> str | None:
         """See `Solver`."""
-        program = program_of(problem)
-        if not program.objective.traits.quadratic or program.constrained:
-            return "needs a quadratic criterion and no constraints"
-        return None if program.size <= DENSE_LIMIT else f"takes at most {DENSE_LIMIT} weights"
+        return least_squares_refusal(program_of(problem))
 
     def solve(self, problem: Declaration, settings: Settings) -> Attempt:
         """See `Solver`."""
         require_fit(self, problem)
-        return exact_attempt(program_of(problem))
+        return least_squares_attempt(program_of(problem))
 
 
-def exact_attempt(program: Program) -> Attempt:
-    matrix, data, constant = dense_form(program)
+def least_squares_refusal(program: Program) -> str | None:
+    """Why the program is no dense least-squares problem, or None if it is one."""
+    if not program.objective.traits.quadratic or program.constrained:
+        return "needs a quadratic criterion and no constraints"
+    if program.size > DENSE_LIMIT:
+        return f"takes at most {DENSE_LIMIT} weights"
+    return None
+
+
+def least_squares_attempt(program: Program) -> Attempt:
+    """The exact minimum of a quadratic criterion on its domain."""
+    matrix, data, constant = squares_of(program.objective, program.size)
+    matrix = as_dense(matrix)
     if program.domain == "simplex":
-        return Attempt(simplex_least_squares(matrix, data), 1)
+        return Attempt(simplex_least_squares(matrix, data), iterations=1)
     if program.domain == "nonnegative":
-        return Attempt(nonnegative_least_squares(matrix, data), 1)
-    weights = (fit := SignedFit(matrix, data, program.domain == "affine")).solution()
-    value = float(((matrix @ weights - data) ** 2).sum() + constant)
-    return Proved(weights, 1, bound=value - fit.excess(weights), value=value)
+        return Attempt(nonnegative_least_squares(matrix, data), iterations=1)
+
+    # On signed weights a tangent proves nothing, so the bound comes from the factorisation.
+    fit = SignedFit(matrix, data, affine=program.domain == "affine")
+    weights = fit.solution()
+    residual = matrix @ weights - data
+    value = float((residual**2).sum() + constant)
+    return Proved(weights, iterations=1, bound=value - fit.excess(weights), value=value)

@@ -1,4 +1,8 @@
-"""Boehning's vertex-exchange method."""
+"""The vertex-exchange method of Boehning (1986), for a differentiable criterion f on the simplex.
+
+With the gradient g at the weights w, a step moves weight from the support point with the largest g to the candidate
+with the least, as far as f falls. By convexity, f(w) is at most the gap g' w - min(g) above the optimum.
+"""
 
 from dataclasses import dataclass
 
@@ -8,7 +12,27 @@ from ..._support.checks import Array
 from ..._support.runtime import one_thread
 from ...criteria import Criterion
 from ..compiling import Declaration, declared, program_of
-from ._base import Attempt, Settings, require_fit, starting_weights
+from ._base import Attempt, Settings, require_fit
+from ._seeds import starting_weights
+
+# Convergence is linear and a step changes two weights, so the default limit is high.
+_DEFAULT_MAX_EXCHANGES = 50_000
+
+# The gap that is aimed at, as a share of the tolerance. It leaves room for the certificate.
+_EXCHANGE_GAP_SHARE = 0.5
+
+# A step needs only a gradient. The value, and the tolerance's scale, are computed once in so many steps.
+_STEPS_BETWEEN_VALUES = 20
+
+# The line search ends once the derivative has fallen to this share of its first size, or after so many trials.
+_FLAT_ENOUGH = 0.1
+_MAX_LINE_TRIALS = 60
+
+# A trial lies within these shares of the bracket, so that the bracket shrinks even if the secant is poor.
+_SECANT_RANGE = (0.1, 0.9)
+
+# Stands in for a second derivative of zero, by which nothing can be divided.
+_LEAST_SECOND_DERIVATIVE = 1e-300
 
 
 @dataclass(frozen=True)
@@ -28,54 +52,82 @@ class VertexExchange:
             return f"needs a differentiable criterion, which {objective!r} is not"
         if problem.domain != "simplex" or declared(problem):
             return "needs the domain 'simplex' and no constraints"
-        return (
-            f"stalls at the singular optima that {objective!r} can have" if objective.traits.singular_optimum else None
-        )
+        if objective.traits.singular_optimum:
+            return f"stalls at the singular optima that {objective!r} can have"
+        return None
 
     @one_thread()
     def solve(self, problem: Declaration, settings: Settings) -> Attempt:
         """See `Solver`."""
         require_fit(self, problem)
-        objective, size = program_of(problem).objective, problem.size
-        weights, floor = starting_weights(objective, size, settings.start), objective.traits.floor
-        for step in range(settings.max_iter or 50_000):
-            slope = np.asarray(objective.gradient(weights))
-            if step % 20 == 0:
-                goal = 0.5 * settings.tol * objective.tolerance_scale(weights)
+        objective = program_of(problem).objective
+        weights = starting_weights(objective, problem.size, settings.start)
+        floor = objective.traits.floor
+        max_steps = settings.max_iter or _DEFAULT_MAX_EXCHANGES
+        for step in range(max_steps):
+            gradient = np.asarray(objective.gradient(weights))
+            if step % _STEPS_BETWEEN_VALUES == 0:
+                goal = _EXCHANGE_GAP_SHARE * settings.tol * objective.tolerance_scale(weights)
+                # The criterion's floor is a lower bound too, and can be the better one.
                 if floor is not None and objective.value(weights) - floor <= goal:
                     return Attempt(weights, step)
+
             support = np.flatnonzero(weights)
-            best, worst = int(np.argmin(slope)), int(support[np.argmax(slope[support])])
-            if slope @ weights - slope[best] <= goal:
+            best = int(np.argmin(gradient))
+            worst = int(support[np.argmax(gradient[support])])
+            gap = gradient @ weights - gradient[best]
+            if gap <= goal:
                 return Attempt(weights, step)
             if settings.exhausted(step):
-                return Attempt(weights, step, True)
-            columns = np.r_[best, worst, support[(support != best) & (support != worst)]]
-            amount = _line_search(
-                objective.restricted_to(columns, np.zeros(size)), weights[columns], slope[best] - slope[worst]
-            )
+                return Attempt(weights, step, stopped=True)
+
+            # The line search sees only the candidates with weight, so its gradients are cheap.
+            bystanders = support[(support != best) & (support != worst)]
+            columns = np.r_[best, worst, bystanders]
+            on_support = objective.restricted_to(columns, np.zeros(problem.size))
+            amount = _amount_to_move(on_support, weights[columns], gradient[best] - gradient[worst])
             if amount == 0:
                 return Attempt(weights, step)
             weights[best] += amount
             weights[worst] -= amount
-        return Attempt(weights, step + 1, True)
+        return Attempt(weights, max_steps, stopped=True)
 
 
-def _line_search(objective: Criterion, weights: Array, initial: float) -> float:
-    """How much to move from weights[1] to weights[0]: a rough zero of the derivative along that line."""
+def _amount_to_move(objective: Criterion, weights: Array, first_derivative: float) -> float:
+    """How much to move from weights[1] to weights[0]: all of it, or a rough zero of the derivative along that line.
+
+    `first_derivative` is the derivative before the move, which is negative. The first trial is Newton's step if there
+    is a Hessian. The others come from the secant of a bracket [low, high] around the zero (regula falsi).
+    """
     direction = np.r_[1.0, -1.0, np.zeros(len(weights) - 2)]
-    low, high, at_low, at_high, amount = 0.0, weights[1], initial, np.inf, weights[1]
-    if (curvature := objective.hessian(weights, np.arange(2))) is not None:
-        amount = min(amount, -initial / max(direction[:2] @ curvature @ direction[:2], 1e-300))
-    for _ in range(60):
-        slope = objective.gradient(weights + amount * direction)
-        here = np.inf if slope is None else slope[0] - slope[1]
-        if abs(here) <= -0.1 * initial or (here < 0 and amount == weights[1]):
+    available = weights[1]
+    amount = available
+    hessian = objective.hessian(weights, np.arange(2))
+    if hessian is not None:
+        second_derivative = direction[:2] @ hessian @ direction[:2]
+        amount = min(available, -first_derivative / max(second_derivative, _LEAST_SECOND_DERIVATIVE))
+
+    low = 0.0
+    high = available
+    derivative_at_low = first_derivative
+    derivative_at_high = np.inf
+    for _ in range(_MAX_LINE_TRIALS):
+        gradient = objective.gradient(weights + amount * direction)
+        # There is no gradient where the criterion is infinite, which is beyond the minimum.
+        derivative = np.inf if gradient is None else gradient[0] - gradient[1]
+        if abs(derivative) <= -_FLAT_ENOUGH * first_derivative:
             return amount
-        if here < 0:
-            low, at_low = amount, here
+        if derivative < 0:
+            if amount == available:
+                return amount
+            low = amount
+            derivative_at_low = derivative
         else:
-            high, at_high = amount, here
-        share = at_low / (at_low - at_high) if np.isfinite(at_high) else 0.5
-        amount = low + np.clip(share, 0.1, 0.9) * (high - low)
+            high = amount
+            derivative_at_high = derivative
+
+        share = 0.5
+        if np.isfinite(derivative_at_high):
+            share = derivative_at_low / (derivative_at_low - derivative_at_high)
+        amount = low + np.clip(share, *_SECANT_RANGE) * (high - low)
     return low

@@ -1,56 +1,81 @@
-"""A subproblem, and its answer."""
+"""A subproblem, and its answer.
+
+Throughout this folder a subproblem has n variables x. Only the k leading ones, the weights, have curvature. The others
+are further variables, such as the level of a maximum, which enter linearly.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import clarabel
 import numpy as np
+from scipy import sparse
 
 from ..._support.checks import Array
 from ..._support.linalg import row_squares
 
+# An interior-point method that stalls with an error below this, on a model of order 1, still gives an answer.
+USABLE_ERROR = 1e-7
+
 
 class Curvature(NamedTuple):
-    """The Hessian diag(`diagonal`) + `scattered` + `block` + `factor` factor' of the k leading variables."""
+    """The Hessian diag(diagonal) + sparse_part + block + factor @ factor.T of the k leading variables."""
 
-    diagonal: Array
-    scattered: Any = None  # A sparse matrix.
-    block: Array | None = None
-    factor: Array | None = None
+    diagonal: Array  # (k,)
+    sparse_part: sparse.sparray | None = None  # (k, k)
+    block: Array | None = None  # (k, k), dense.
+    factor: Array | None = None  # (k, q)
 
     def times(self, step: Array) -> Array:
-        out, leading = np.zeros(len(step)), step[: len(self.diagonal)]
-        head = out[: len(leading)]
-        head += self.diagonal * leading
-        for matrix in (self.scattered, self.block):
-            head += 0 if matrix is None else matrix @ leading
-        head += 0 if self.factor is None else self.factor @ (leading @ self.factor)
-        return out
+        """The Hessian times an (n,) step. The entries of the further variables are zero."""
+        count = len(self.diagonal)
+        leading = step[:count]
+        product = np.zeros(len(step))
+        product[:count] += self.diagonal * leading
+        if self.sparse_part is not None:
+            product[:count] += self.sparse_part @ leading
+        if self.block is not None:
+            product[:count] += self.block @ leading
+        if self.factor is not None:
+            product[:count] += self.factor @ (leading @ self.factor)
+        return product
 
-    def own(self) -> Array:
-        """The diagonal of the whole."""
-        parts = [matrix.diagonal() for matrix in (self.scattered, self.block) if matrix is not None]
-        return self.diagonal + sum(parts) + (0 if self.factor is None else row_squares(self.factor))
+    def full_diagonal(self) -> Array:
+        """The (k,) diagonal of the sum of all the parts."""
+        matrices = [matrix for matrix in (self.sparse_part, self.block) if matrix is not None]
+        total = self.diagonal + sum(matrix.diagonal() for matrix in matrices)
+        if self.factor is not None:
+            total = total + row_squares(self.factor)
+        return total
 
-    def on(self, some: Array) -> "Curvature":
-        return Curvature(
-            self.diagonal[some],
-            None if self.scattered is None else self.scattered[some][:, some],
-            None if self.block is None else self.block.take(some, axis=0).take(some, axis=1),
-            None if self.factor is None else self.factor[some],
-        )
+    def usual_size(self) -> float:
+        """The size of a typical diagonal entry. It is at least 1, so that a linear model has a size too."""
+        if len(self.diagonal) == 0:
+            return 1.0
+        return 1 + float(np.median(self.full_diagonal()))
+
+    def restricted_to(self, indices: Array) -> "Curvature":
+        """The Hessian of the leading variables at these indices."""
+        sparse_part = block = factor = None
+        if self.sparse_part is not None:
+            sparse_part = self.sparse_part[indices][:, indices]
+        if self.block is not None:
+            block = self.block.take(indices, axis=0).take(indices, axis=1)
+        if self.factor is not None:
+            factor = self.factor[indices]
+        return Curvature(self.diagonal[indices], sparse_part, block, factor)
 
 
 class Cones(NamedTuple):
-    """limits - matrix @ x lies in a product of cones: zeros, then signs, then second-order cones, then `others`."""
+    """The constraint that limits - matrix @ x lies in a product of cones, whose rows come in the order below."""
 
-    matrix: Any  # Sparse.
+    matrix: sparse.sparray
     limits: Array
-    zeros: int
-    signs: int
-    second_order: Sequence[int] = ()
-    others: Sequence[Any] = ()  # As Clarabel names them.
+    zeros: int  # The number of rows that must be zero.
+    signs: int  # The number of rows that must not be negative.
+    second_order: Sequence[int] = ()  # The number of rows in each second-order cone.
+    others: Sequence[object] = ()  # Semidefinite, exponential and power cones, as Clarabel's objects.
 
     def rows_of_others(self) -> Iterator[slice]:
         """The rows of each of the `others`."""
@@ -67,31 +92,43 @@ class Cones(NamedTuple):
 
 
 class MatrixInequality(NamedTuple):
-    """constant + sum_i x_i F_i' F_i + x[level] * direction is positive semidefinite, for (k, r, m) `factors` F."""
+    """The constraint that constant + sum_i x_i F_i' F_i + x[level] * direction is positive semidefinite."""
 
-    factors: Array
-    constant: Array
-    level: int
-    direction: Array
+    factors: Array  # (k, r, m): the factor F_i of each leading variable.
+    constant: Array  # (m, m)
+    level: int  # The position of a further variable in x.
+    direction: Array  # (m, m)
 
     def linear(self, x: Array) -> Array:
+        """The (m, m) part of the matrix that depends on x."""
         count, rank, width = self.factors.shape
         rows = self.factors.reshape(-1, width)
-        return (rows.T * np.repeat(x[:count], rank)) @ rows + x[self.level] * self.direction
+        row_weights = np.repeat(x[:count], rank)
+        return (rows.T * row_weights) @ rows + x[self.level] * self.direction
 
     def adjoint(self, dual: Array, size: int) -> Array:
-        out, rows = np.zeros(size), self.factors.reshape(-1, len(dual))
-        out[: len(self.factors)] = np.einsum("ij,ij->i", rows @ dual, rows).reshape(self.factors.shape[:2]).sum(axis=1)
-        out[self.level] += np.vdot(dual, self.direction)
-        return out
+        """The (size,) gradient in x of <dual, linear(x)>."""
+        count, rank, _ = self.factors.shape
+        rows = self.factors.reshape(-1, len(dual))
+        # <Z, F' F> is the sum of f' Z f over the rows f of F.
+        row_forms = np.einsum("ij,ij->i", rows @ dual, rows)
+        gradient = np.zeros(size)
+        gradient[:count] = row_forms.reshape(count, rank).sum(axis=1)
+        gradient[self.level] += np.vdot(dual, self.direction)
+        return gradient
 
 
 @dataclass(frozen=True)
 class Model:
-    """Minimise slope' d + d' curvature d / 2 + separable(x), where d = x - origin.
+    """A convex program with a quadratic objective, in the step d = x - origin:
 
-    x lies between `lower` and `upper`. The dense `rows` @ x equal their `limits` where `equal`, and else stay below.
-    `separable` maps the leading variables to the first and second derivatives of a sum of functions of one each.
+        minimise    slope' d + d' curvature d / 2 + separable(x)
+        subject to  lower <= x <= upper
+                    rows @ x <= limits, with equality where `equal`
+                    `cones` and `matrices` hold.
+
+    `origin`, `slope`, `lower` and `upper` are (n,), and `rows` is a dense (p, n) matrix. `separable` stands for a sum
+    of functions of one leading variable each: it maps those variables to the (k,) first and second derivatives.
     """
 
     origin: Array
@@ -106,9 +143,24 @@ class Model:
     matrices: Sequence[MatrixInequality] = ()
     separable: Callable[[Array], tuple[Array, Array]] | None = None
 
+    def quadratic_gradient(self, x: Array) -> Array:
+        """The gradient of the objective without its separable part."""
+        return self.slope + self.curvature.times(x - self.origin)
+
+
+class ActiveSet(NamedTuple):
+    """Masks of the constraints that hold with equality."""
+
+    at_lower: Array  # (n,)
+    at_upper: Array  # (n,)
+    rows: Array  # (p,). It includes the equalities.
+
 
 class Answer(NamedTuple):
-    """A minimiser `x` with the multipliers of the rows, cones and matrices. If not `feasible`, those are a ray."""
+    """A minimiser `x`, with the multipliers of the model's rows, cones and matrices.
+
+    If the model is not `feasible`, the multipliers are a ray: under them, the constraints contradict each other.
+    """
 
     x: Array
     rows: Array

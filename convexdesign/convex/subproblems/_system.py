@@ -1,169 +1,124 @@
-"""The Newton equations of a subproblem: diagonal, sparse, dense and low-rank parts, each handled as such."""
-
-from collections.abc import Callable
-from typing import Any
+"""The Newton equations of a subproblem, which pivoting and the interior-point method both solve."""
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from ..._support.checks import Array
-from ..._support.linalg import forward, row_squares
+from ..._support.linalg import row_squares
+from ._factorization import DenseBlock, add_to_diagonal, cholesky_inverse, factorize
 from ._model import Curvature
 
-LARGEST = 8000  # Unknowns of a dense factorisation: half a gigabyte, and seconds.
-_SMALL = 120  # Up to here, one dense factorisation beats any elimination; sparse ones cost more.
-_HEALTHY = 1e-6  # Woodbury's identity loses the digits by which a diagonal entry is below its low-rank part.
-_JITTERS = (1e-15, 1e-13, 1e-11, 1e-8)  # Shares of the diagonal that are tried on a matrix singular to rounding.
+# Stands in for the squared length of a row of zeros, by which nothing can be divided.
+_LEAST_ROW_SQUARE = 1e-200
 
-Solve = Callable[[Array], Array]
+# A row is split only if its weight is this many times what K can take, so the part that is left is never tiny.
+_HEAVY_ROW_FACTOR = 2
 
 
-class Matrix:
-    """A positive definite matrix, as a sum of parts."""
+class StructuredMatrix:
+    """A symmetric (n, n) matrix, kept as a sum of parts to which constraints can add their own.
+
+    It is diag(diagonal) + sparse_part + the dense `blocks` + U U' for each U in `factors`. A factor with fewer than n
+    rows belongs to the leading variables. The matrix starts as a model's curvature.
+    """
 
     def __init__(self, curvature: Curvature, size: int) -> None:
         count = len(curvature.diagonal)
-        self.diagonal = np.r_[curvature.diagonal, np.zeros(size - count)]
-        self.scattered: Any = None
-        self.blocks = [] if curvature.block is None else [(np.arange(count), curvature.block)]
-        self.columns = [] if curvature.factor is None else [curvature.factor]  # Of the leading variables, or of all.
-        if curvature.scattered is not None:
-            self.scattered = sparse.block_diag([curvature.scattered, sparse.csr_array((size - count,) * 2)], "csr")
+        further = size - count
+        self.diagonal = np.r_[curvature.diagonal, np.zeros(further)]
+        self.sparse_part: sparse.sparray | None = None
+        self.blocks: list[DenseBlock] = []
+        self.factors: list[Array] = []
+        if curvature.sparse_part is not None:
+            self.sparse_part = sparse.block_diag([curvature.sparse_part, sparse.csr_array((further, further))], "csr")
+        if curvature.block is not None:
+            self.blocks.append(DenseBlock(np.arange(count), curvature.block))
+        if curvature.factor is not None:
+            self.factors.append(curvature.factor)
 
-    def scatter(self, part: Any) -> None:
-        self.scattered = part if self.scattered is None else self.scattered + part
+    def add_sparse(self, addition: sparse.sparray) -> None:
+        if self.sparse_part is None:
+            self.sparse_part = addition
+        else:
+            self.sparse_part = self.sparse_part + addition
 
     def times(self, x: Array) -> Array:
-        out = self.diagonal * x + (0 if self.scattered is None else self.scattered @ x)
-        for where, block in self.blocks:
-            out[where] += block @ x[where]
-        for part in self.columns:
-            out[: len(part)] += part @ (x[: len(part)] @ part)
-        return out
+        """The matrix times an (n,) vector."""
+        product = self.diagonal * x
+        if self.sparse_part is not None:
+            product += self.sparse_part @ x
+        for variables, block in self.blocks:
+            product[variables] += block @ x[variables]
+        for factor in self.factors:
+            count = len(factor)
+            product[:count] += factor @ (x[:count] @ factor)
+        return product
 
 
-class System:
-    """Solves K x + A' y = b and A x - y / weights = e, for dense rows A whose weights may be infinite.
+class NewtonSystem:
+    """The factorised equations, for a `matrix` K and (p, n) dense `rows` A with positive `weights` W:
 
-    Light rows are folded into K. Folding in all of a heavy one would swamp K's digits, so it gives only as much as
-    K's own `level`, which keeps K definite, and the rest goes through a Schur complement.
+        K x + A' y     = b
+        A x - W^-1 y   = e
+
+    An infinite weight makes its row an equality. Eliminating y would add A' W A to K, but a heavy row would then swamp
+    K's digits. So each weight is split in two. The folded part, which is at most about K's `usual_size`, is added to K
+    and keeps it definite. The rest of a heavy row's weight goes through a Schur complement.
     """
 
-    def __init__(self, matrix: Matrix, rows: Array, weights: Array, level: float) -> None:
-        self.matrix, self.rows, self.weights = matrix, rows, weights
-        cap = level / np.maximum(row_squares(rows), 1e-200)
-        self.heavy = weights > 2 * cap
-        self.light = np.where(self.heavy, cap, weights)
-        parts, size = [*matrix.columns, rows.T * np.sqrt(self.light)], len(matrix.diagonal)
-        columns, start = np.zeros((size, sum(part.shape[1] for part in parts))), 0
-        for part in parts:
-            columns[: len(part), start : (start := start + part.shape[1])] = part
-        self.inverse = _factorized(matrix.diagonal, matrix.scattered, matrix.blocks, columns)
-        if self.heavy.any():
-            self.pulled = self.inverse(rows[self.heavy].T)
-            schur = rows[self.heavy] @ self.pulled
-            _diagonal(schur)[:] += 1 / (weights - self.light)[self.heavy]
-            self.outer = _cholesky(schur.copy)
+    def __init__(self, matrix: StructuredMatrix, rows: Array, weights: Array, usual_size: float) -> None:
+        self.matrix = matrix
+        self.rows = rows
+        self.weights = weights
 
-    def _once(self, b: Array, e: Array) -> tuple[Array, Array]:
-        x, heavy = self.inverse((b + (self.light * e) @ self.rows)[:, None])[:, 0], self.heavy
-        if heavy.any():
-            rest = self.outer((self.rows @ x - e)[heavy])
-            x -= self.pulled @ rest
-        y = self.light * (self.rows @ x - e)
-        if heavy.any():
-            y[heavy] += rest
-        return x, y
+        safe_weights = usual_size / np.maximum(row_squares(rows), _LEAST_ROW_SQUARE)
+        self.is_heavy = weights > _HEAVY_ROW_FACTOR * safe_weights
+        self.folded_weights = np.where(self.is_heavy, safe_weights, weights)
+        factors = [*matrix.factors, rows.T * np.sqrt(self.folded_weights)]
+        columns = _side_by_side(factors, len(matrix.diagonal))
+        self.folded_inverse = factorize(matrix.diagonal, matrix.sparse_part, matrix.blocks, columns)
+
+        if self.is_heavy.any():
+            # For the folded matrix F, heavy rows H and remaining weights R, the Schur complement is H F^-1 H' + R^-1.
+            heavy_rows = rows[self.is_heavy]
+            self.solved_heavy_rows = self.folded_inverse(heavy_rows.T)
+            schur_complement = heavy_rows @ self.solved_heavy_rows
+            remaining_weights = (weights - self.folded_weights)[self.is_heavy]
+            add_to_diagonal(schur_complement, 1 / remaining_weights)
+            self.schur_inverse = cholesky_inverse(schur_complement.copy)
 
     def solve(self, b: Array, e: Array, refinements: int = 0) -> tuple[Array, Array]:
-        x, y = self._once(b, e)
+        """`(x, y)`, after so many steps of iterative refinement."""
+        x, y = self._solve_once(b, e)
         for _ in range(refinements):
-            more = self._once(b - self.matrix.times(x) - y @ self.rows, e - self.rows @ x + y / self.weights)
-            x, y = x + more[0], y + more[1]
+            b_residual = b - self.matrix.times(x) - y @ self.rows
+            e_residual = e - self.rows @ x + y / self.weights
+            x_correction, y_correction = self._solve_once(b_residual, e_residual)
+            x = x + x_correction
+            y = y + y_correction
+        return x, y
+
+    def _solve_once(self, b: Array, e: Array) -> tuple[Array, Array]:
+        """`(x, y)`, where y = W (A x - e) is the sum of the multipliers of the folded and the remaining weights."""
+        folded_right = b + (self.folded_weights * e) @ self.rows
+        x = self.folded_inverse(folded_right[:, None])[:, 0]
+        if not self.is_heavy.any():
+            return x, self.folded_weights * (self.rows @ x - e)
+
+        remaining_y = self.schur_inverse((self.rows @ x - e)[self.is_heavy])
+        x -= self.solved_heavy_rows @ remaining_y
+        y = self.folded_weights * (self.rows @ x - e)
+        y[self.is_heavy] += remaining_y
         return x, y
 
 
-def _diagonal(matrix: Array) -> Array:
-    return np.einsum("ii->i", matrix)
-
-
-def _cholesky(build: Callable[[], Array]) -> Solve:
-    for jitter in _JITTERS:
-        if not len(matrix := build()):
-            return np.copy
-        _diagonal(matrix)[:] += jitter * np.abs(matrix.diagonal()) + 1e-150
-        factor, failed = linalg.lapack.dpotrf(matrix.T, lower=1, overwrite_a=1, clean=0)
-        if not failed:
-            return lambda right: linalg.lapack.dpotrs(factor, right, lower=1)[0]
-    raise np.linalg.LinAlgError("not positive definite")
-
-
-def _factorized(diagonal: Array, scattered: Any, blocks: list[tuple[Array, Array]], columns: Array) -> Solve:
-    """The inverse of S + U U' + blocks. Variables whose part of S is diagonal are eliminated first, if they are many.
-
-    With y = U' x, they follow from the others and y. What remains has the same form, with U whitened.
-    """
-    size, width = columns.shape
-    if scattered is not None:
-        diagonal, scattered = (
-            diagonal + scattered.diagonal(),
-            sparse.csr_array(scattered - sparse.diags_array(scattered.diagonal())),
-        )
-        scattered.eliminate_zeros()
-    if (
-        size <= max(_SMALL * (1 if scattered is None else 4), 1.5 * width)
-        or (gone := _separate(diagonal, scattered, blocks, columns)).sum() < 0.1 * size
-    ):
-        return _dense(diagonal, scattered, blocks, columns)
-    kept, own = ~gone, 1 / diagonal[gone, None]
-    pulled, inner, rest, link = columns[gone], np.eye(width), columns[kept], None
-    pulled *= np.sqrt(own)
-    inner += pulled.T @ pulled
-    pulled *= np.sqrt(own)
-    if scattered is not None:
-        link = scattered[kept][:, gone]
-        scattered, rest = scattered[kept][:, kept] - (link * own.T) @ link.T, rest - link @ pulled
-    root, place = np.linalg.cholesky(inner), np.cumsum(kept) - 1
-    rest = forward(root, rest.T).T
-    reduced = _factorized(diagonal[kept], scattered, [(place[where], block) for where, block in blocks], rest)
-
-    def solve(right: Array) -> Array:
-        out, mine = np.empty(right.shape), right[gone]
-        e = forward(root, pulled.T @ mine)
-        out[kept] = x = reduced(right[kept] - rest @ e - (0 if link is None else link @ (own * mine)))
-        y = forward(root, rest.T @ x + e, transpose=True)
-        out[gone] = own * (mine if link is None else mine - link.T @ x) - pulled @ y
-        return out
-
-    return solve
-
-
-def _separate(diagonal: Array, scattered: Any, blocks: list[tuple[Array, Array]], columns: Array) -> Array:
-    """A mask of variables outside the blocks, with a healthy diagonal, no two of which S joins."""
-    chosen = diagonal > _HEALTHY * row_squares(columns)
-    for where, _ in blocks:
-        chosen[where] = False
-    if scattered is not None and scattered.nnz:
-        # Each gives way to a neighbour with fewer neighbours of its own; a fixed scramble breaks ties.
-        rank = np.diff(scattered.indptr) + np.arange(len(chosen)) * 0.6180339887 % 1
-        first, second = scattered.nonzero()
-        chosen[first[chosen[second] & (rank[second] < rank[first])]] = False
-    return chosen
-
-
-def _dense(diagonal: Array, scattered: Any, blocks: list[tuple[Array, Array]], columns: Array) -> Solve:
-    if len(diagonal) > LARGEST:
-        raise np.linalg.LinAlgError("too large for a dense factorisation")
-
-    def build() -> Array:
-        matrix = np.dot(columns, columns.T)
-        for where, block in blocks:
-            leading = not len(where) or where[-1] == len(where) - 1
-            matrix[(slice(len(where)),) * 2 if leading else np.ix_(where, where)] += block
-        if scattered is not None:
-            entries = scattered.tocoo()
-            matrix[entries.row, entries.col] += entries.data
-        _diagonal(matrix)[:] += diagonal
-        return matrix
-
-    return _cholesky(build)
+def _side_by_side(factors: list[Array], size: int) -> Array:
+    """The columns of all the factors, with zeros below those that have fewer than `size` rows."""
+    width = sum(factor.shape[1] for factor in factors)
+    columns = np.zeros((size, width))
+    start = 0
+    for factor in factors:
+        end = start + factor.shape[1]
+        columns[: len(factor), start:end] = factor
+        start = end
+    return columns

@@ -5,7 +5,7 @@ convex, so it lies above its tangent. If that tangent is positive everywhere, th
 
 Within the weights' bounds the tangent's least value is known. Along a variable that nothing bounds, the tangent must
 be flat: the terms of its slope must cancel. That is judged against those terms, and so holds in any units and however
-far the variable may move. The proof is then exact for coefficients that differ from the given ones by `_CANCELLED`.
+far the variable may move. The proof is then exact for coefficients that differ from the given ones by `_FLAT_SLOPE`.
 """
 
 import numpy as np
@@ -17,14 +17,18 @@ from ...compiling import Multipliers
 from ...subproblems import Cones
 from ._lagrangian import Lagrangian
 
-_CANCELLED = FEASIBLE  # Constraints are kept to no more than this share of their terms.
-_MARGIN = 1e-10  # The tangent must be positive by this share of its terms, which is more than their rounding.
+# A slope below this share of its terms is flat, since constraints are kept to no more than that share of theirs.
+_FLAT_SLOPE = FEASIBLE
+
+# The tangent must be positive by this share of its terms, which is more than their rounding.
+_PROOF_MARGIN = 1e-10
 
 # Interior-point methods leave tiny multipliers on constraints that play no part, whose slopes nothing cancels. Any
 # multipliers may serve in a proof, so those below each of these shares of the largest are dropped in turn.
 _NOISE_LEVELS = (1e-11, 1e-9, 1e-7, 1e-5, 1e-3)
 
-_BLOCK = 128  # Columns of the Hessian that are formed at a time, for its diagonal.
+# Only the Hessian's diagonal is needed, so no more than this many of its columns are formed at a time.
+_HESSIAN_BLOCK = 128
 
 
 def proves_infeasible(lagrangian: Lagrangian) -> bool:
@@ -45,33 +49,38 @@ def proves_infeasible(lagrangian: Lagrangian) -> bool:
 def _lowest_point(lagrangian: Lagrangian) -> Array:
     """Where the tangent is least. Infinite for a weight that can run off downhill, and for the further variables."""
     outline = lagrangian.functions.outline
-    lowest = np.full(len(lagrangian.pull), np.inf)
-    lowest[: outline.size] = outline.polytope.cheapest(lagrangian.pull[: outline.size])
+    slope = lagrangian.constraint_gradient
+    lowest = np.full(len(slope), np.inf)
+    lowest[: outline.size] = outline.polytope.cheapest(slope[: outline.size])
     return lowest
 
 
 def _is_positive(lagrangian: Lagrangian) -> bool:
     """Whether the tangent is positive within the bounds, with the unbounded variables at zero."""
-    slope = lagrangian.pull
+    slope = lagrangian.constraint_gradient
     x = lagrangian.point.x
     lowest = _lowest_point(lagrangian)
     lowest[~np.isfinite(lowest)] = 0.0
-    least = lagrangian.excess - lagrangian.offsets[1] + slope @ (lowest - x)
-    terms = np.abs(slope) @ np.abs(x) + abs(lagrangian.excess)
-    return bool(least > _MARGIN * terms)
+    tangent_at_x = lagrangian.constraint_value - lagrangian.constraint_offset
+    least_value = tangent_at_x + slope @ (lowest - x)
+    terms = np.abs(slope) @ np.abs(x) + abs(lagrangian.constraint_value)
+    return bool(least_value > _PROOF_MARGIN * terms)
 
 
 def _is_flat(lagrangian: Lagrangian) -> bool:
     """Whether the slope cancels along every unbounded variable."""
     outline = lagrangian.functions.outline
-    terms = abs(outline.cones.matrix).T @ np.abs(lagrangian.multipliers.rows)
-    slope = np.abs(lagrangian.pull)
-    steep = np.flatnonzero(~np.isfinite(_lowest_point(lagrangian)) & (slope > _CANCELLED * terms))
-    if not len(steep):
+    slope = np.abs(lagrangian.constraint_gradient)
+    terms_of_rows = abs(outline.cones.matrix).T @ np.abs(lagrangian.multipliers.rows)
+    is_unbounded = ~np.isfinite(_lowest_point(lagrangian))
+    steep = np.flatnonzero(is_unbounded & (slope > _FLAT_SLOPE * terms_of_rows))
+    if len(steep) == 0:
         return True
-    if steep[-1] >= outline.size or not lagrangian.terms:
+    # The slope of a weight may also be what is left of the terms within a smooth constraint's gradient.
+    are_all_weights = steep[-1] < outline.size
+    if not are_all_weights or not lagrangian.mixtures:
         return False
-    return bool((slope[steep] <= _CANCELLED * _terms_of_gradient(lagrangian, steep)).all())
+    return bool((slope[steep] <= _FLAT_SLOPE * _terms_of_gradient(lagrangian, steep)).all())
 
 
 def _terms_of_gradient(lagrangian: Lagrangian, columns: Array) -> Array:
@@ -79,19 +88,30 @@ def _terms_of_gradient(lagrangian: Lagrangian, columns: Array) -> Array:
 
     For |R w - b|^2 the gradient is 2 R' r, with the residual r. So their size is sqrt(Hessian's diagonal * value).
     """
-    smooth = Weighted(lagrangian.terms)
+    constraints = Weighted(lagrangian.mixtures)
     v = lagrangian.point.x[: lagrangian.functions.size]
-    diagonals = [np.diagonal(smooth.hessian(v, columns[part])) for part in blocks(len(columns), _BLOCK)]  # type: ignore[arg-type]
-    return np.sqrt(np.abs(np.concatenate(diagonals) * smooth.value(v)))
+    diagonals = []
+    for block in blocks(len(columns), _HESSIAN_BLOCK):
+        hessian = np.asarray(constraints.hessian(v, columns[block]))
+        diagonals.append(hessian.diagonal())
+    return np.sqrt(np.abs(np.concatenate(diagonals) * constraints.value(v)))
 
 
 def _without_noise(multipliers: Multipliers, cones: Cones, level: float) -> Multipliers:
     """The multipliers without those below `level` times the largest. They stay in the dual cone."""
-    everything = [multipliers.rows, *multipliers.pieces]
-    noise = level * max(np.abs(part).max(initial=0) for part in everything)
+    largest = max(np.abs(group).max(initial=0) for group in [multipliers.rows, *multipliers.pieces])
+    noise = level * largest
+
     # A second-order cone's first entry is its largest, so its entries can go one by one. Other cones go whole.
     sizes = np.abs(multipliers.rows)
     for rows in cones.rows_of_others():
         sizes[rows] = sizes[rows].max()
-    pieces = [dual * (np.abs(dual).max(initial=0) > noise) for dual in multipliers.pieces]
-    return Multipliers(np.where(sizes > noise, multipliers.rows, 0.0), pieces)
+    of_rows = np.where(sizes > noise, multipliers.rows, 0.0)
+
+    of_pieces = []
+    for dual in multipliers.pieces:
+        if np.abs(dual).max(initial=0) > noise:
+            of_pieces.append(dual)
+        else:
+            of_pieces.append(np.zeros_like(dual))
+    return Multipliers(of_rows, of_pieces)

@@ -1,4 +1,13 @@
-"""The functions of an outline at a point: their values, their Lagrangian, and the bound that it proves."""
+"""The Lagrangian of an outline at a point: its gradient, its Hessian, and the lower bound that it proves.
+
+`_functions.py` states the problem. With multipliers z for the cones' rows, shares y for the members f_j of each family,
+and a matrix Z for each matrix inequality M(x) >= 0,
+
+    L(x) = objective(x) + z' (A x - b) + sum_j y_j (f_j(v) / size - x[level]) - <Z, M(x)>.
+
+The terms after the objective are the constraints' part. It is at most zero at every feasible point, and L is convex.
+So the least value of L's tangent within the bounds is a lower bound on the optimum.
+"""
 
 from typing import NamedTuple
 
@@ -6,117 +15,127 @@ import numpy as np
 from scipy import sparse
 
 from ...._support.checks import Array
-from ....criteria import Eigenvalue, Family, Weighted, piece_of
+from ....criteria import Criterion, Eigenvalue, Family, Weighted
 from ....errors import SolverError
-from ...compiling import Multipliers, Outline, Piece
-from ...subproblems import LARGEST, Curvature, MatrixInequality
-from ._on_simplex import centred
+from ...compiling import Multipliers, Piece
+from ...subproblems import MAX_DENSE_UNKNOWNS, Curvature
+from ._functions import Point, SmoothFunctions, matrix_inequality
+from ._regularisation import convexified
 
-_FACTORED = 60  # With fewer variables, a dense Hessian is as cheap as any.
-
-
-class Point(NamedTuple):
-    x: Array
-    smooth: float
-    value: float  # Of the whole objective, with the levels as they are.
-    members: list[Array]  # For each family, its members' values over its size; nothing for a matrix.
+# Up to this many variables, a dense Hessian is as cheap as a factored one.
+_SMALL_HESSIAN = 60
 
 
-class Functions:
-    """An outline's criteria, evaluated at v + `shift`. A little weight everywhere keeps every matrix regular."""
+class LowerBounds(NamedTuple):
+    """Lower bounds on the optimum of the perturbed problem, and on that of the problem as stated."""
 
-    def __init__(self, outline: Outline, shift: Array | None) -> None:
-        self.outline, self.shift, self.size = outline, shift, outline.size
-        criteria = [outline.smooth, *(piece.criterion for piece in outline.pieces)]
-        if shift is not None:
-            criteria = [one.restricted_to(np.arange(self.size), shift) for one in criteria]
-        self.smooth, self.forms = criteria[0], [piece_of(one) for one in criteria[1:]]
-        self.pieces = list(zip(outline.pieces, self.forms, strict=True))
-
-    def at(self, x: Array) -> Point | None:
-        """None outside the domain."""
-        v, outline = x[: self.size], self.outline
-        if not np.isfinite(smooth := self.smooth.value(v)):
-            return None
-        members = [
-            form.values(v) / piece.size if isinstance(form, Family) else np.zeros(0) for piece, form in self.pieces
-        ]
-        value = smooth + outline.cost @ x + outline.constant + (outline.separable_at(v)[0] if outline.separable else 0)
-        return Point(x, smooth, float(value), members) if np.isfinite(value + sum(map(np.sum, members))) else None
-
-    def excesses(self, point: Point) -> Array:
-        """How far each family exceeds its level."""
-        pairs = zip(self.outline.pieces, point.members, strict=True)
-        return np.array([max(values.max(initial=-np.inf) - point.x[piece.level], 0) for piece, values in pairs])
+    perturbed: float
+    unperturbed: float
 
 
 class Lagrangian:
-    """The objective plus the constraints with these multipliers, and its tangent at a point."""
+    """L and its tangent at a `point`, for these `multipliers`.
 
-    def __init__(self, functions: Functions, point: Point, multipliers: Multipliers) -> None:
-        outline, size, x = functions.outline, functions.size, point.x
-        self.functions, self.point, self.multipliers = functions, point, multipliers
-        v, z = x[:size], multipliers.rows
-        self.own = np.asarray(functions.smooth.gradient(v))
-        self.objective = outline.cost.copy()
-        self.objective[:size] += self.own
-        self.bent = outline.separable_at(v)[1] if outline.separable else 0.0
-        # The constraints' part: its value, its slope, and the criteria that bend it.
-        self.excess, self.pull = (
-            float(z @ (outline.cones.matrix @ x - outline.cones.limits)),
-            outline.cones.matrix.T @ z,
-        )
-        self.terms, shifted = [], np.zeros(size)
-        for (piece, form), values, dual in zip(functions.pieces, point.members, multipliers.pieces, strict=True):
+    `gradient` is that of L in x. It is the sum of `objective_gradient`, which leaves out the separable part, of that
+    part's gradient, and of `constraint_gradient`. `constraint_value` is the value of the constraints' part, and
+    `mixtures` holds the sum over y_j f_j / size of each family, as terms of a `Weighted` criterion.
+    """
+
+    def __init__(self, functions: SmoothFunctions, point: Point, multipliers: Multipliers) -> None:
+        self.functions = functions
+        self.point = point
+        self.multipliers = multipliers
+        outline = functions.outline
+        size = functions.size
+        v = point.x[:size]
+
+        self.smooth_gradient = np.asarray(functions.smooth.gradient(v))
+        self.objective_gradient = outline.cost.copy()
+        self.objective_gradient[:size] += self.smooth_gradient
+
+        cones = outline.cones
+        self.constraint_value = float(multipliers.rows @ (cones.matrix @ point.x - cones.limits))
+        self.constraint_gradient = cones.matrix.T @ multipliers.rows
+        self.mixtures: list[tuple[float, Criterion]] = []
+        pieces_gradient = np.zeros(size)
+        pieces = zip(outline.pieces, functions.forms, point.member_values, multipliers.pieces, strict=True)
+        for piece, form, values, dual in pieces:
             if isinstance(form, Eigenvalue):
-                inequality = matrix_inequality(piece, form, np.arange(size), v, piece.level)
-                pull = -inequality.adjoint(dual, len(x))
-                self.excess, self.pull = (
-                    self.excess + float(pull @ x - np.vdot(dual, inequality.constant)),
-                    self.pull + pull,
-                )
-                shifted += pull[:size]
-            elif len(members := np.flatnonzero(dual)):
-                self.terms.append((1.0, mixture := form.mixture(members, dual[members] / piece.size)))
-                shifted += (pull := np.asarray(mixture.gradient(v)))
-                self.excess += float(dual @ (values - x[piece.level]))
-                self.pull[:size] += pull
-                self.pull[piece.level] -= dual.sum()
-        # Tangents at v + shift are tangents of the functions themselves, taken somewhere else.
-        self.offsets = (
-            (0.0, 0.0) if functions.shift is None else (self.own @ functions.shift, shifted @ functions.shift)
-        )
-        self.slope = self.objective + self.pull
-        self.slope[:size] += self.bent
+                pieces_gradient += self._add_matrix_inequality(piece, form, dual)
+            elif dual.any():
+                pieces_gradient += self._add_family(piece, form, values, dual)
 
-    def bounds(self, scale: float) -> tuple[float, float]:
-        """Lower bounds on the optimum of the shifted problem, and on that of the problem itself."""
+        self.gradient = self.objective_gradient + self.constraint_gradient
+        if outline.separable:
+            _, separable_gradient, _ = outline.separable_at(v)
+            self.gradient[:size] += separable_gradient
+
+        # Under a perturbation p, the tangent of f(. + p) at v is also one of f itself, taken at v + p. As a minorant of
+        # f, it is lower by the offset gradient' p.
+        self.objective_offset = 0.0
+        self.constraint_offset = 0.0
+        if functions.perturbation is not None:
+            self.objective_offset = float(self.smooth_gradient @ functions.perturbation)
+            self.constraint_offset = float(pieces_gradient @ functions.perturbation)
+
+    def _add_matrix_inequality(self, piece: Piece, form: Eigenvalue, dual: Array) -> Array:
+        """Add -<Z, M(x)> to the constraints' part, and return its gradient in the weights."""
+        x = self.point.x
+        size = self.functions.size
+        inequality = matrix_inequality(piece, form, np.arange(size), x[:size], piece.level)
+        gradient = -inequality.adjoint(dual, len(x))
+        self.constraint_value += float(gradient @ x - np.vdot(dual, inequality.constant))
+        self.constraint_gradient += gradient
+        return gradient[:size]
+
+    def _add_family(self, piece: Piece, form: Family, values: Array, shares: Array) -> Array:
+        """Add a family's sum to the constraints' part, and return its gradient in the weights."""
+        x = self.point.x
+        size = self.functions.size
+        members = np.flatnonzero(shares)
+        mixture = form.mixture(members, shares[members] / piece.size)
+        self.mixtures.append((1.0, mixture))
+        gradient = np.asarray(mixture.gradient(x[:size]))
+        self.constraint_value += float(shares @ (values - x[piece.level]))
+        self.constraint_gradient[:size] += gradient
+        self.constraint_gradient[piece.level] -= shares.sum()
+        return gradient
+
+    def lower_bounds(self, scale: float) -> LowerBounds:
+        """The least value of the tangent, for an objective of this size. Minus infinity if it proves nothing."""
         outline = self.functions.outline
-        if outline.misjudges_a_variable(self.slope, self.multipliers.rows, scale):
-            return -np.inf, -np.inf
-        shifted = self.point.value + self.excess - outline.fall(self.slope, self.point.x, scale)
-        return shifted, shifted - float(sum(self.offsets))
+        if outline.misjudges_a_variable(self.gradient, self.multipliers.rows, scale):
+            return LowerBounds(-np.inf, -np.inf)
+        value = self.point.value + self.constraint_value
+        perturbed = value - outline.fall(self.gradient, self.point.x, scale)
+        return LowerBounds(perturbed, perturbed - (self.objective_offset + self.constraint_offset))
 
     def curvature(self, columns: Array, scale: float) -> Curvature:
-        whole = Weighted([(1 / scale, Weighted([(1.0, self.functions.smooth), *self.terms]))])
-        v, count = self.point.x[: self.functions.size], len(columns)
-        if (count > _FACTORED or not whole.terms) and (found := whole.hessian_factor(v, columns)) is not None:
-            own, factor = found[0], found[1] if found[1].size else None
-            return (
-                Curvature(np.zeros(count), own, None, factor) if sparse.issparse(own) else Curvature(own, factor=factor)
-            )
-        if count > LARGEST:
+        """The Hessian of L / scale in the weights at `columns`, without the separable part."""
+        curved_terms = Weighted([(1.0, self.functions.smooth), *self.mixtures])
+        scaled = Weighted([(1 / scale, curved_terms)])
+        v = self.point.x[: self.functions.size]
+        count = len(columns)
+        # Without any terms the Hessian is zero, and its factored form is empty.
+        if count > _SMALL_HESSIAN or not scaled.terms:
+            factored = scaled.hessian_factor(v, columns)
+            if factored is not None:
+                return _factored_curvature(*factored, count)
+
+        if count > MAX_DENSE_UNKNOWNS:
             raise SolverError(
                 f"The optimal weights spread over about {count} candidates, too many for Newton's method with a "
                 "dense Hessian. Use fewer candidates, or solver='SCS'."
             )
-        block = np.asarray(whole.hessian(v, columns))
-        return Curvature(np.zeros(count), block=centred(block) if whole.traits.unit_mass and count else block)
+        block = np.asarray(scaled.hessian(v, columns))
+        if scaled.traits.unit_mass and count > 0:
+            block = convexified(block)
+        return Curvature(np.zeros(count), block=block)
 
 
-def matrix_inequality(piece: Piece, form: Eigenvalue, columns: Array, v: Array, level: int) -> MatrixInequality:
-    """On some columns, with the other weights held at v."""
-    information, held = form.information, v.copy()
-    held[columns] = 0
-    factors = information.factors if len(columns) == len(v) else information.factors[columns]
-    return MatrixInequality(factors, information.matrix(held), level, piece.size * form.direction)
+def _factored_curvature(base: Array | sparse.sparray, columns: Array, count: int) -> Curvature:
+    """The Hessian base + columns @ columns.T, where `base` is a sparse matrix or the entries of a diagonal one."""
+    factor = columns if columns.size else None
+    if sparse.issparse(base):
+        return Curvature(np.zeros(count), sparse_part=base, factor=factor)
+    return Curvature(base, factor=factor)

@@ -1,4 +1,4 @@
-"""Newton's method on a working set of candidates."""
+"""The solver `Newton`, and the choice of its method."""
 
 from dataclasses import dataclass
 
@@ -8,12 +8,14 @@ from scipy import sparse
 from ...._support.runtime import one_thread
 from ....criteria import squares_of
 from ...compiling import Declaration, Program, program_of, variant
-from .._base import Attempt, Settings, require_fit, starting_weights
-from .._direct import exact_attempt, is_plain_quadratic
-from ._on_simplex import SimplexRun
-from ._sqp import Composite
+from .._base import Attempt, Settings, require_fit
+from .._direct import least_squares_attempt, least_squares_refusal
+from .._seeds import starting_weights
+from ._on_simplex import SimplexNewton
+from ._sqp import SequentialQuadratic
 
-_SMALL = 500  # Least squares on up to this many signed weights takes no time, dense or sparse.
+# Least squares on up to this many weights takes no time, dense or sparse.
+_SMALL_LEAST_SQUARES = 500
 
 
 @dataclass(frozen=True)
@@ -32,10 +34,12 @@ class Newton:
         program = program_of(problem)
         if program.integer:
             return "needs continuous variables"
-        if program.objective.traits.derivatives == 2 or (outline := program.outline).pieces:
+        if program.objective.traits.derivatives == 2:
             return None
-        smooth = program.parts.smooth or outline.separable
-        return None if smooth else f"needs a part with second derivatives, which {problem.objective!r} does not have"
+        outline = program.outline
+        if outline.pieces or program.parts.smooth or outline.separable:
+            return None
+        return f"needs a part with second derivatives, which {problem.objective!r} does not have"
 
     def solve(self, problem: Declaration, settings: Settings) -> Attempt:
         """See `Solver`."""
@@ -45,26 +49,37 @@ class Newton:
 
 def suits_least_squares(program: Program) -> bool:
     """Whether one dense factorisation is the best way to the optimum."""
-    if not is_plain_quadratic(program):
+    if least_squares_refusal(program) is not None:
         return False
-    return program.size <= _SMALL or not (
-        program.rows.nonnegative or sparse.issparse(squares_of(program.objective, program.size).matrix)
-    )
+    if program.size <= _SMALL_LEAST_SQUARES:
+        return True
+    # Newton's method gains from a small support, which weights that cannot be negative have, and from a sparse matrix.
+    if program.rows.nonnegative:
+        return False
+    return not sparse.issparse(squares_of(program.objective, program.size).matrix)
 
 
 @one_thread()
 def newton_attempt(program: Program, settings: Settings) -> Attempt:
-    objective, start, rounds = program.objective, settings.start, 0
+    """Solve a program by the simplest form of Newton's method that takes it."""
     if not program.rows.nonnegative and suits_least_squares(program):
-        return exact_attempt(program)  # For a quadratic, one Newton step is exact.
+        return least_squares_attempt(program)  # For a quadratic, one Newton step is exact.
+
+    start = settings.start
+    rounds = 0
     if program.domain == "simplex" and not program.constrained:
+        objective = program.objective
         traits = objective.traits
         if traits.derivatives == 2 and not traits.singular_optimum:
-            run = SimplexRun(settings)
-            start, rounds = run.solve(objective, starting_weights(objective, program.size, start)), run.rounds
-            if run.stopped or not run.large:
-                return Attempt(start, rounds, run.stopped)
+            method = SimplexNewton(settings)
+            weights = method.solve(objective, starting_weights(objective, program.size, start))
+            if method.stopped or not method.support_is_large:
+                return Attempt(weights, method.rounds, method.stopped)
+            start = weights
+            rounds = method.rounds
         elif start is None and traits.guide is not None and not traits.guide.traits.singular_optimum:
-            led = newton_attempt(Program(variant(program.problem, traits.guide)), settings)
-            start, rounds = np.asarray(led.weights), led.iterations or 0
-    return Composite(program, settings, rounds).solve(start)
+            # The guide is smooth and has a like optimum, which makes a cheap start.
+            guided = newton_attempt(Program(variant(program.problem, traits.guide)), settings)
+            start = np.asarray(guided.weights)
+            rounds = guided.iterations or 0
+    return SequentialQuadratic(program, settings, rounds).solve(start)

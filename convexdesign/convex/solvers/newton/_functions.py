@@ -1,0 +1,94 @@
+"""The smooth functions of an outline, and their values at a point.
+
+An outline is the problem in x = (v, further variables), where v holds the N scaled weights:
+
+    minimise    smooth(v) + separable(v) + cost' x + constant
+    subject to  piece(v) <= size * x[level]    for each piece,
+
+and to bounds and cones, which are linear in x. A piece has one of two forms. A `Family` is the largest of some smooth
+members. An `Eigenvalue` is a linear matrix inequality, which a subproblem keeps exactly.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._support.checks import Array
+from ....criteria import Criterion, Eigenvalue, Family, piece_of
+from ...compiling import Outline, Piece
+from ...subproblems import MatrixInequality
+
+
+class Point(NamedTuple):
+    """A point x with the functions' values there."""
+
+    x: Array
+    smooth_value: float
+    value: float  # Of the whole objective, with the levels as they are in x.
+    member_values: list[Array]  # For each piece, its members' values over its size. An `Eigenvalue` has none.
+
+
+def criteria_of(outline: Outline) -> list[Criterion]:
+    """The smooth part of the objective, and then the criterion of each piece."""
+    return [outline.smooth, *(piece.criterion for piece in outline.pieces)]
+
+
+class SmoothFunctions:
+    """An outline's criteria, evaluated at v + `perturbation` if there is one.
+
+    The perturbation is a little weight on every candidate, which keeps every information matrix regular.
+    """
+
+    def __init__(self, outline: Outline, perturbation: Array | None = None) -> None:
+        self.outline = outline
+        self.perturbation = perturbation
+        self.size = outline.size
+        criteria = criteria_of(outline)
+        if perturbation is not None:
+            criteria = [criterion.restricted_to(np.arange(self.size), perturbation) for criterion in criteria]
+        self.smooth = criteria[0]
+        self.forms = [piece_of(criterion) for criterion in criteria[1:]]
+
+    def at(self, x: Array) -> Point | None:
+        """The values at x, or None if one of them is not finite."""
+        outline = self.outline
+        v = x[: self.size]
+        smooth_value = self.smooth.value(v)
+        if not np.isfinite(smooth_value):
+            return None
+
+        member_values = []
+        for piece, form in zip(outline.pieces, self.forms, strict=True):
+            if isinstance(form, Family):
+                member_values.append(form.values(v) / piece.size)
+            else:
+                member_values.append(np.zeros(0))
+
+        value = smooth_value + outline.cost @ x + outline.constant
+        if outline.separable:
+            separable_value, _, _ = outline.separable_at(v)
+            value += separable_value
+        sum_of_members = sum(np.sum(values) for values in member_values)
+        if not np.isfinite(value + sum_of_members):
+            return None
+        return Point(x, smooth_value, float(value), member_values)
+
+
+def level_excesses(outline: Outline, point: Point) -> Array:
+    """For each piece, how far its largest member exceeds its level; zero if it does not."""
+    excesses = []
+    for piece, values in zip(outline.pieces, point.member_values, strict=True):
+        excess = values.max(initial=-np.inf) - point.x[piece.level]
+        excesses.append(max(excess, 0))
+    return np.array(excesses)
+
+
+def matrix_inequality(piece: Piece, form: Eigenvalue, columns: Array, v: Array, level: int) -> MatrixInequality:
+    """The piece as a constraint on the weights at `columns` and the variable at `level`, with the others held at v."""
+    information = form.information
+    held = v.copy()
+    held[columns] = 0
+    factors = information.factors
+    if len(columns) != len(v):  # For all the candidates, indexing would only copy a large array.
+        factors = factors[columns]
+    return MatrixInequality(factors, information.matrix(held), level, piece.size * form.direction)
