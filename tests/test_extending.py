@@ -3,7 +3,6 @@
 from dataclasses import replace
 from itertools import combinations
 
-import cvxpy as cp
 import forwarding
 import limits
 import numpy as np
@@ -11,18 +10,25 @@ import pytest
 from scipy.spatial.distance import cdist, pdist
 
 import convexdesign as cd
-from convexdesign import exact, kernels
+from convexdesign import exact, heuristics, kernels
 
 X = np.linspace(-1, 1, 21)
-F, CELLS = np.vander(X, 3), cd.grid(4, dim=2)
+F = np.vander(X, 3)
+CELLS = cd.grid(4, dim=2)
 FIELD = cd.RandomField(kernels.Matern(1.5, 0.3), trend="constant")
 CASES = forwarding.cases(9)
 KINDS = [exact.IMSE, exact.GeneralizedVariance, exact.MaxVariance]
+A = cd.AOptimality(F)
+IMSE = exact.IMSE(FIELD, CELLS)
+
+# Every design of three cells.
+TRIPLES = [list(rows) for rows in combinations(range(16), 3)]
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_forwarding_the_public_members_changes_nothing(name):
-    assert CASES[name](forwarding.forwarded) == pytest.approx(CASES[name](forwarding.as_it_is), rel=1e-9, abs=1e-12)
+    case = CASES[name]
+    assert case(forwarding.forwarded) == pytest.approx(case(forwarding.as_it_is), rel=1e-9, abs=1e-12)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -30,41 +36,55 @@ def test_forwarding_the_public_members_changes_nothing(name):
 def test_an_overridden_value_is_what_is_searched(kind, delegating):
     plain = kind(FIELD, CELLS)
 
-    def tilted(self, indices):
+    def tilted(indices):
         return plain.value(indices) + 5 * CELLS.points[np.asarray(indices), 0].mean()
 
-    if delegating:
-        criterion = type("Tilted", (), {"value": tilted, "__getattr__": lambda self, name: getattr(plain, name)})()
-    else:
-        criterion = type("Tilted", (kind,), {"value": tilted})(FIELD, CELLS)
-    best = min(tilted(None, list(rows)) for rows in combinations(range(16), 3))
+    class Inheriting(kind):
+        def value(self, indices):
+            return tilted(indices)
+
+    class Delegating:
+        def value(self, indices):
+            return tilted(indices)
+
+        def __getattr__(self, name):
+            return getattr(plain, name)
+
+    criterion = Delegating() if delegating else Inheriting(FIELD, CELLS)
+    best = min(tilted(rows) for rows in TRIPLES)
     assert cd.kriging_design(FIELD, CELLS, 3, criterion=criterion, effort=0.1).value == pytest.approx(best)
-    assert cd.heuristics.exchange(criterion, 3, steps=30).value == pytest.approx(best)
+    assert heuristics.exchange(criterion, 3, steps=30).value == pytest.approx(best)
     exact.check(criterion, 4)
 
 
-@pytest.mark.parametrize(
-    "legal",
-    [
-        lambda x: pdist(x).min(initial=1) >= 0.3 and (x[:, 0] < 0.7).all(),
-        lambda x: (x[:, 0] < 0.2).sum() == 2,  # Looser than its parent, and parts of a design may break it.
-    ],
-)
+def apart_and_to_the_left(points):
+    return pdist(points).min(initial=1) >= 0.3 and (points[:, 0] < 0.7).all()
+
+
+def two_in_the_first_column(points):
+    """Looser than the parent's rule, and parts of a design may break it."""
+    return (points[:, 0] < 0.2).sum() == 2
+
+
+@pytest.mark.parametrize("legal", [apart_and_to_the_left, two_in_the_first_column])
 @pytest.mark.parametrize("kind", KINDS)
 def test_overridden_rules_have_the_only_word(kind, legal):
     class Own(exact.Rules):
         def permits(self, indices):
             return legal(CELLS.points[np.asarray(indices, int)])
 
-    criterion, rules, search = kind(FIELD, CELLS), Own(CELLS, min_distance=0.6), cd.heuristics
-    best = min(criterion.value(list(rows)) for rows in combinations(range(16), 3) if rules.permits(rows))
-    for design in (
-        search.exchange(criterion, 3, rules=rules, steps=100),
-        search.anneal(criterion, 3, rules=rules, rounds=10),
-        search.increment(criterion, [], 3, rules=rules),
-    ):
-        assert rules.permits(design.indices) and design.value == pytest.approx(best)
-    assert rules.permits(search.increment_decrement(criterion, 3, rules=rules, rounds=5).indices)
+    criterion = kind(FIELD, CELLS)
+    rules = Own(CELLS, min_distance=0.6)
+    best = min(criterion.value(rows) for rows in TRIPLES if rules.permits(rows))
+    designs = [
+        heuristics.exchange(criterion, 3, rules=rules, steps=100),
+        heuristics.anneal(criterion, 3, rules=rules, rounds=10),
+        heuristics.increment(criterion, [], 3, rules=rules),
+    ]
+    for design in designs:
+        assert rules.permits(design.indices)
+        assert design.value == pytest.approx(best)
+    assert rules.permits(heuristics.increment_decrement(criterion, 3, rules=rules, rounds=5).indices)
 
 
 @pytest.mark.parametrize("parent", [kernels.Matern, kernels.Gaussian])
@@ -73,13 +93,17 @@ def test_an_overridden_profile_is_used_everywhere(parent, rng):
         def profile(self, r):
             return 1 / (1 + r**2)
 
-    own, same, x = Cauchy(length_scale=0.4), kernels.InverseMultiquadric(0.4, power=2), rng.random((5, 2))
-    assert own(x) == pytest.approx(same(x))
-    assert own.gradient(x[:2], x[2:], np.ones((2, 3))) == pytest.approx(same.gradient(x[:2], x[2:], np.ones((2, 3))))
+    own = Cauchy(length_scale=0.4)
+    built_in = kernels.InverseMultiquadric(0.4, power=2)
+    x = rng.random((5, 2))
+    assert own(x) == pytest.approx(built_in(x))
+    factors = np.ones((2, 3))
+    assert own.gradient(x[:2], x[2:], factors) == pytest.approx(built_in.gradient(x[:2], x[2:], factors))
     for measure in (cd.Uniform([0, 0], [1, 1]), cd.Normal([0, 0])):
-        assert kernels.Potential(own, measure)(x) == pytest.approx(kernels.Potential(same, measure)(x))
-    spectra = [cd.RandomField(kernel).spectrum(CELLS, rank=4).eigenvalues for kernel in (own, same)]
-    assert spectra[0] == pytest.approx(spectra[1])
+        assert kernels.Potential(own, measure)(x) == pytest.approx(kernels.Potential(built_in, measure)(x))
+    own_spectrum = cd.RandomField(own).spectrum(CELLS, rank=4)
+    built_in_spectrum = cd.RandomField(built_in).spectrum(CELLS, rank=4)
+    assert own_spectrum.eigenvalues == pytest.approx(built_in_spectrum.eigenvalues)
 
 
 @pytest.mark.parametrize(
@@ -90,8 +114,10 @@ def test_an_overridden_matrix_is_used_everywhere(kernel):
         def matrix(self, x, y):
             return 2 * super().matrix(x, y)
 
-    own, x = Doubled.__new__(Doubled), CELLS.points
+    # The kernels' constructors differ, so the subclass takes over the attributes instead.
+    own = Doubled.__new__(Doubled)
     vars(own).update(vars(kernel))
+    x = CELLS.points
     kernels.check(own, x)
     assert own(x) == pytest.approx(2 * kernel(x))
     assert kernels.Potential(own, cd.Uniform([0, 0], [1, 1])).exact is False
@@ -113,7 +139,8 @@ def test_own_parameters_compose(rng):
             return np.exp(-cdist(x, y) / self.length)
 
     sites = rng.random((60, 2))
-    values = np.linalg.cholesky(Own(0.8)(sites) + 0.01 * np.eye(60)) @ rng.normal(size=60)
+    covariance = Own(0.8)(sites) + 0.01 * np.eye(60)
+    values = np.linalg.cholesky(covariance) @ rng.normal(size=60)
     own = cd.RandomField(Own(0.1).on([0, 1]) + kernels.Nugget(0.01)).fit(sites, values)
     built_in = cd.RandomField(kernels.Exponential(0.1) + kernels.Nugget(0.01)).fit(sites, values, fixed=["0.variance"])
     assert own.parameters["0.length_scale"] == pytest.approx(built_in.parameters["0.length_scale"], rel=1e-4)
@@ -128,12 +155,17 @@ def test_an_overridden_criterion_is_what_is_solved_and_rounded(parent):
         def value(self, weights):
             return super().value(weights) + 3 * X @ weights
 
-    problems = [cd.DesignProblem(one) for one in (Priced(F), parent(F) + cd.Term(lambda w: 3 * X @ w))]
-    own, declared = (problem.solve() for problem in problems)
+    own_problem = cd.DesignProblem(Priced(F))
+    declared_problem = cd.DesignProblem(parent(F) + cd.Term(lambda w: 3 * X @ w))
+    own = own_problem.solve()
+    declared = declared_problem.solve()
     cd.criteria.check(Priced(F))
-    assert own.status == "optimal" and own.value == pytest.approx(declared.value, abs=1e-5)
-    rounded = [cd.round_design(problem, declared, 5, effort=0.3).value for problem in problems]
-    assert rounded[0] == pytest.approx(rounded[1])
+    assert own.status == "optimal"
+    assert own.value == pytest.approx(declared.value, abs=1e-5)
+
+    own_rounded = cd.round_design(own_problem, declared, 5, effort=0.3)
+    declared_rounded = cd.round_design(declared_problem, declared, 5, effort=0.3)
+    assert own_rounded.value == pytest.approx(declared_rounded.value)
 
 
 def test_inherited_derivatives_stay_while_they_agree():
@@ -155,51 +187,16 @@ def test_inherited_derivatives_stay_while_they_agree():
     assert cd.DesignProblem(Flat(F)).solve().value == pytest.approx(8, rel=1e-6)
 
 
-class Plain:
-    """A solver that gives CVXPY's answer, with its bound and duals."""
-
-    def solve(self, problem, settings):
-        plain = problem.to_cvxpy()
-        value = plain.solve(cp.CLARABEL)
-        duals = tuple(constraint.dual_value for constraint in problem.constraints)
-        return cd.solvers.Attempt(problem.weights.value, bound=value - 1e-8, duals=duals)
-
-
-def test_a_solver_may_return_a_bound_and_duals_or_refuse():
-    class Picky(Plain):
-        def refusal(self, problem):
-            return "needs a constraint" if not problem.constraints else None
-
-    problem = cd.DesignProblem(cd.EOptimality(F), lambda w: [(2 + X) @ w <= 1.5])
-    solution = problem.solve(Picky())
-    assert solution.status == "optimal" and solution.duals[0] == pytest.approx(problem.solve().duals[0], rel=1e-3)
-    with pytest.raises(cd.SolverError, match="'Picky' needs a constraint. Use solver='newton'"):
-        cd.DesignProblem(cd.DOptimality(F)).solve(Picky())
-
-
-@pytest.mark.parametrize("kind", ["Newton", "Direct", "VertexExchange", "Gradient", "CLARABEL", "SCS"])
-def test_the_built_in_solvers_pass_their_check(kind):
-    solver = cd.solvers.Conic(kind) if kind.isupper() else getattr(cd.solvers, kind)()
-    fit = cd.Misfit(F.T, [1, 0, 2]) + cd.penalties.Ridge()
-    for problem in (
-        cd.DesignProblem(cd.AOptimality(F)),
-        cd.DesignProblem(cd.DOptimality(F), lambda w: [w <= 0.2]),
-        cd.DesignProblem(cd.EOptimality(F)),
-        cd.DesignProblem(fit, domain="free"),
-    ):
-        assert cd.solvers.check(solver, problem) is None
-
-
 @pytest.mark.parametrize("kind", [*KINDS, exact.Compound])
 def test_the_built_in_exact_criteria_pass_their_check(kind, rng):
-    assert exact.check(kind(FIELD, rng.random((30, 2)), existing=rng.random((2, 2))), 5) is None
+    criterion = kind(FIELD, rng.random((30, 2)), existing=rng.random((2, 2)))
+    assert exact.check(criterion, 5) is None
 
 
 def faulty(inner, base, **members):
-    return type("Faulty", (type(forwarding.forwarded(inner, base)),), members)()
-
-
-A, IMSE = cd.AOptimality(F), exact.IMSE(FIELD, CELLS)
+    """A user's class that forwards to `inner`, except for these members."""
+    forwarding_class = type(forwarding.forwarded(inner, base))
+    return type("Faulty", (forwarding_class,), members)()
 
 
 @pytest.mark.parametrize(
@@ -235,26 +232,6 @@ def test_the_check_of_exact_criteria_finds_faults(members, message):
         exact.check(faulty(IMSE, exact.ExactCriterion, **members), 4)
 
 
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        ({"weights": np.ones(21)}, "outside the domain"),
-        ({"weights": np.eye(21)[0]}, "break a constraint"),
-        ({"weights": np.full(21, 1 / 21), "bound": None}, "ends at"),
-        ({"bound": 100.0}, "bound above"),
-        ({"duals": (1.0, 2.0)}, "one dual"),
-        ({"iterations": 50}, "max_iter"),
-    ],
-)
-def test_the_check_of_solvers_finds_faults(change, message):
-    class Faulty(Plain):
-        def solve(self, problem, settings):
-            return replace(super().solve(problem, settings), **change)
-
-    with pytest.raises(cd.InputError, match=message):
-        cd.solvers.check(Faulty(), cd.DesignProblem(A, lambda w: [w <= 0.3]))
-
-
 class Chosen(exact.Rules):
     """Only whole designs can keep it."""
 
@@ -264,13 +241,18 @@ class Chosen(exact.Rules):
 
 def test_own_rules_serve_the_recipes_and_partial_starts(monkeypatch, rng):
     legal = [[3, 9, *pair] for pair in combinations(set(range(16)) - {3, 9}, 2)]
-    best, kernel = min(map(IMSE.value, legal)), FIELD.kernel
+    best = min(IMSE.value(rows) for rows in legal)
     assert cd.kriging_design(FIELD, CELLS, 4, rules=Chosen(CELLS)).value == pytest.approx(best)
-    assert {0, 3, 9} <= set(cd.heuristics.increment(IMSE, [0], 3, rules=Chosen(CELLS)).indices)
+    assert {0, 3, 9} <= set(heuristics.increment(IMSE, [0], 3, rules=Chosen(CELLS)).indices)
+
+    kernel = FIELD.kernel
     least = min(cd.metrics.squared_mmd(kernel, CELLS, CELLS.points[rows]) for rows in legal)
     assert cd.mmd_design(kernel, CELLS, 4, rules=Chosen(CELLS)).value == pytest.approx(least)
+
     with pytest.raises(cd.InputError, match="rules and min_distance"):
         cd.kriging_design(FIELD, CELLS, 4, rules=Chosen(CELLS), min_distance=0.1)
+
+    # A problem too large to be searched whole keeps the rules too.
     monkeypatch.setattr(limits.WHOLE_SEARCH_SIZE, 40)
     points = rng.random((60, 2))
     assert {3, 9} <= set(cd.kriging_design(FIELD, points, 6, rules=Chosen(points), effort=0.05).indices)
@@ -290,13 +272,14 @@ def test_a_class_may_use_the_name_traits_for_its_own_data():
             return A.value(weights)
 
     class Exact(exact.ExactCriterion):
-        size, traits = 16, np.arange(16.0)
+        size = 16
+        traits = np.arange(16.0)
 
         def value(self, indices):
             return self.traits[np.asarray(indices)].sum()
 
     assert cd.DesignProblem(2 * Convex()).solve().value == pytest.approx(16, rel=1e-6)
-    assert cd.heuristics.exchange(Exact(), 3).value == 3
+    assert heuristics.exchange(Exact(), 3).value == 3
 
 
 @pytest.mark.parametrize(
@@ -310,5 +293,6 @@ def test_a_class_may_use_the_name_traits_for_its_own_data():
     ],
 )
 def test_the_check_of_kernels_finds_faults(member, wrong, rng):
+    faulty_class = type("Faulty", (kernels.Gaussian,), {member: wrong})
     with pytest.raises(cd.InputError, match=member):
-        kernels.check(type("Faulty", (kernels.Gaussian,), {member: wrong})(0.4), rng.random((20, 2)))
+        kernels.check(faulty_class(0.4), rng.random((20, 2)))

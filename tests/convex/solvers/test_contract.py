@@ -10,7 +10,8 @@ import convexdesign as cd
 from convexdesign.solvers import Conic
 
 X = np.linspace(-1, 1, 15)
-F, CUBIC = np.vander(X, 3, increasing=True), np.vander(X, 4, increasing=True)
+F = np.vander(X, 3, increasing=True)
+CUBIC = np.vander(X, 4, increasing=True)
 PRIOR = cd.LinearModel(CUBIC, noise=1.5 + X, prior_precision=0.3)
 CRITERIA = {
     "A": cd.AOptimality(F),
@@ -46,40 +47,50 @@ def budget(w):
     return [(X + 1) @ w <= 0.8, w <= 0.3]
 
 
+def solve_or_follow_advice(problem, solver):
+    """The solver's solution, or if it refuses, that of the solver that its error names."""
+    try:
+        return problem.solve(solver)
+    except cd.SolverError as error:
+        assert solver in ("newton", "vertex_exchange", "direct", "gradient")
+        advised = re.search(r"Use solver='(\w+)'", str(error))[1]
+    return problem.solve(advised)
+
+
 @pytest.mark.parametrize("constraints", [None, budget])
 @pytest.mark.parametrize("name", CRITERIA)
 def test_solvers_agree_or_name_one_that_can(name, constraints):
     problem = cd.DesignProblem(CRITERIA[name], constraints)
-    plain = problem.to_cvxpy()
-    optimum = plain.solve(cp.CLARABEL)
+    optimum = problem.to_cvxpy().solve(cp.CLARABEL)
     scale = max(abs(optimum), 1e-2)
     for solver in SOLVERS:
-        try:
-            solution = problem.solve(solver)
-        except cd.SolverError as error:
-            assert solver in ("newton", "vertex_exchange", "direct", "gradient")
-            solution = problem.solve(re.search(r"Use solver='(\w+)'", str(error))[1])
+        solution = solve_or_follow_advice(problem, solver)
         assert solution.status == "optimal", solver
         assert solution.value == problem.objective.value(solution.weights)
         assert solution.value == pytest.approx(optimum, abs=5e-6 * scale), solver
         assert solution.value - solution.gap <= optimum + 1e-6 * scale
-        assert solution.weights.min() >= 0 and solution.weights.sum() == pytest.approx(1, abs=1e-12)
-        assert not constraints or ((X + 1) @ solution.weights <= 0.8 + 1e-7 and solution.weights.max() <= 0.3 + 1e-7)
+        assert solution.weights.min() >= 0
+        assert solution.weights.sum() == pytest.approx(1, abs=1e-12)
+        if constraints is not None:
+            assert (X + 1) @ solution.weights <= 0.8 + 1e-7
+            assert solution.weights.max() <= 0.3 + 1e-7
 
 
 @pytest.mark.parametrize("constraints", [None, budget])
 @pytest.mark.parametrize("solver", ["newton", "vertex_exchange", "CLARABEL", "SCS"])
 def test_a_stopped_solver_reports_what_it_has(solver, constraints):
-    problem = cd.DesignProblem(CRITERIA["I"], None if solver == "vertex_exchange" else constraints)
+    if solver == "vertex_exchange":  # It takes no constraints.
+        constraints = None
+    problem = cd.DesignProblem(CRITERIA["I"], constraints)
     optimum = problem.solve().value
-    for limit, status in [
-        ({"max_iter": 1 if solver == "newton" else 5}, "iteration_limit"),
-        ({"time_limit": 0}, "time_limit"),
-    ]:
+    too_few = 1 if solver == "newton" else 5
+    for limit, status in [({"max_iter": too_few}, "iteration_limit"), ({"time_limit": 0}, "time_limit")]:
         solution = problem.solve(solver, **limit)
         assert solution.status == status
-        assert solution.weights.min() >= 0 and solution.weights.sum() == pytest.approx(1)
+        assert solution.weights.min() >= 0
+        assert solution.weights.sum() == pytest.approx(1)
         assert solution.value == CRITERIA["I"].value(solution.weights)
         assert solution.value - solution.gap <= optimum <= solution.value
         assert solution.efficiency <= optimum / solution.value
-        assert not problem.constraints or (X + 1) @ solution.weights <= 0.8 + 1e-7
+        if constraints is not None:
+            assert (X + 1) @ solution.weights <= 0.8 + 1e-7
