@@ -1,44 +1,27 @@
 """A planned experiment: its run sheet, and what it will be able to tell."""
 
 import os
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support.checks import Array, Result, as_number, as_vector
+from .._support.checks import Array, as_number, as_vector
 from .._support.linalg import row_labels
 from .._support.runtime import require
 from ..errors import InputError
 from ..io import check_format, check_outputs, write_rows
 from ..search import Design
 from ._goal import Goal, Tangent
-from ._optimal_measure import Optimum, sensitivity
-from .regions import settings_of
+from ._optimal_measure import Optimum
+from ._peaks import sensitivity
+from ._report import Report, t_test_power, z_test_power
+from .regions import Region, settings_of
 
-
-@dataclass(frozen=True, eq=False)
-class Report(Result):
-    """For each of the `terms`, its estimate's standard error, and the power of a two-sided test; their correlations.
-
-    `power` is None if no run is left to estimate the noise from. Printing gives a table.
-    """
-
-    terms: tuple[str, ...]
-    standard_errors: Array
-    power: Array | None
-    correlations: Array
-    summary: str
-
-    def __str__(self) -> str:
-        width, others = max(map(len, (*self.terms, "term"))), np.abs(self.correlations) - 2 * np.eye(len(self.terms))
-        lines = [self.summary, f"{'term':{width}}  std. error   power  strongest correlation"]
-        for j, term in enumerate(self.terms):
-            power, k = "-" if self.power is None else f"{self.power[j]:.1%}", int(others[j].round(9).argmax())
-            strongest = f"{self.correlations[j, k]:+.2f} with {self.terms[k]}" if others[j, k] >= 0.005 else "none"
-            lines.append(f"{term:{width}}  {self.standard_errors[j]:10.4g}  {power:>6}  {strongest}")
-        return "\n".join(lines)
+# The mean of such a response fixes its variance, so no run goes to estimating the noise.
+_FAMILIES_OF_KNOWN_VARIANCE = ("binomial", "poisson")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -52,31 +35,41 @@ class Experiment(Design):
     """
 
     factors: tuple[str, ...]
-    levels: dict[str, tuple[Any, ...]]
+    levels: dict[str, tuple[Hashable, ...]]
     blocks: Array | None
     proved: bool
     sample: Array
     _goal: Goal
+    # The tangent of the criterion at the optimal measure.
     _tangent: Tangent
+    # For each guess, the information of all runs over the number of new ones, with any block effects last.
     _matrices: Array
-    _runs: int | None
+    # The number of runs, new and existing; None for a measure.
+    _run_count: int | None
 
-    def _sheet(self) -> dict[str, list[Any]]:
-        pairs = zip(self._goal.region.factors, np.asarray(self.points).T, strict=True)
-        columns = {factor.name: factor.values(column) for factor, column in pairs}
-        for name, values in (("block", self.blocks), ("weight", self.weights)):
-            if values is not None:
-                columns[name + "_" * (name in columns)] = values.tolist()
+    def _columns(self) -> dict[str, list[Hashable]]:
+        """The columns of the table by their titles."""
+        columns = {}
+        for factor, settings in zip(self._goal.region.factors, np.asarray(self.points).T, strict=True):
+            columns[factor.name] = factor.values(settings)
+        for title, values in (("block", self.blocks), ("weight", self.weights)):
+            if values is None:
+                continue
+            if title in columns:  # A factor has this name.
+                title += "_"
+            columns[title] = values.tolist()
         return columns
 
     @property
     def table(self) -> Any:
         """A new pandas data frame of the runs in their order: the factors, and "block" or "weight" if there are any."""
-        return require("pandas", "formula", "A design's table").DataFrame(self._sheet())
+        pandas = require("pandas", "formula", "A design's table")
+        return pandas.DataFrame(self._columns())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the table as CSV, or as a workbook if the name ends in .xlsx. "-" is standard output."""
-        check_outputs([name := os.fspath(path)], [])
+        name = os.fspath(path)
+        check_outputs([name], [])
         check_format(name)
         write_rows(name, sheet_rows(self), mark=True)
 
@@ -87,60 +80,96 @@ class Experiment(Design):
 
     def variance(self, points: ArrayLike) -> Array:
         """The variance of the predicted mean at some runs, summed over responses; for a measure, that of one run."""
-        goal, settings = self._goal, settings_of(points, self._goal.region.factors, "points")
-        rows = (goal.rows(settings[part], predicted=True) for part in goal.parts(len(settings)))
-        inverses = self._covariances()[:, None]
-        return np.concatenate([goal.shares @ np.vecdot(one @ inverses, one).sum(axis=2) for one in rows])
+        goal = self._goal
+        settings = settings_of(points, goal.region.factors, "points")
+        covariances = self._covariances()[:, None]
+        variances = []
+        for batch in goal.parts(len(settings)):
+            gradients = goal.rows(settings[batch], predicted=True)
+            # By the delta method, a mean with gradient g has the variance g' C g.
+            by_guess = np.vecdot(gradients @ covariances, gradients).sum(axis=2)
+            variances.append(goal.shares @ by_guess)
+        return np.concatenate(variances)
 
     def _covariances(self) -> Array:
+        """The (G, m, m) covariances of the model's own parameters under each guess, in the goal's basis."""
         size = self._goal.size
-        return np.linalg.inv(self._matrices)[:, :size, :size] / (1 if self._runs is None else len(self))
+        covariances = np.linalg.inv(self._matrices)[:, :size, :size]
+        if self._run_count is None:
+            return covariances
+        return covariances / len(self)
 
     def report(self, effect: ArrayLike = 1.0, *, alpha: float = 0.05) -> Report:
         """What the runs can tell about each term, if its true coefficient is `effect`: one number, or one for each.
 
         Errors are for the model's `noise`, and over several guesses come from the mean covariance.
         """
-        goal, regressors = self._goal, self._goal.regressors
+        goal = self._goal
         effects = as_vector(effect, "effect", goal.size, broadcast=True)
-        if not (alpha := as_number(alpha, "alpha")) < 1:
+        alpha = as_number(alpha, "alpha")
+        if not alpha < 1:
             raise InputError(f"alpha is {alpha}; give the level of the test, such as 0.05.")
-        covariances = self._covariances() if goal.basis is None else goal.basis @ self._covariances() @ goal.basis.mT
+
+        covariances = self._covariances()
+        if goal.basis is not None:
+            covariances = goal.basis @ covariances @ goal.basis.mT
         covariance = np.tensordot(goal.shares, covariances, 1)
-        pairs = zip(goal.region.factors, regressors.coded, strict=True)
-        errors, own = np.sqrt(covariance.diagonal()), [one.name for one, coded in pairs if not (coded or one.labels)]
-        units = "coded factors" + f", but for {', '.join(own)}" * bool(own) if regressors.coded.any() else "own units"
-        if self.levels and not regressors.coded.any():
-            units += ", with effects of levels that sum to zero"
-        if self._runs is None:
-            power, text = None, "for one run; divide by the root of their number"
-        else:
-            spare = self._runs * goal.rows(self.sample[:1]).shape[2] - self._matrices.shape[-1]
-            known = regressors.model.family in ("binomial", "poisson")
-            power = _power(np.abs(effects) / errors, None if known else spare, alpha) if known or spare else None
-            size = f"a coefficient of {effects[0]:g}" if np.ptp(effects) == 0 else "the given coefficients"
-            text = f"power for {size} at level {alpha:g}" + f", with {spare} degrees of freedom" * (not known)
-            text = "no run is left to estimate the noise" if power is None else text
-        summary = f"{self.criterion}-efficiency {self._claim()}\nTerms in {units}; {text}"
-        return Report(tuple(regressors.names), errors, power, covariance / np.outer(errors, errors), summary)
+        errors = np.sqrt(covariance.diagonal())
+        correlations = covariance / np.outer(errors, errors)
+
+        power, remark = self._power(effects, errors, alpha)
+        summary = f"{self.criterion}-efficiency {self._claim()}\nTerms in {self._units()}; {remark}"
+        return Report(tuple(goal.regressors.names), errors, power, correlations, summary)
+
+    def _power(self, effects: Array, errors: Array, alpha: float) -> tuple[Array | None, str]:
+        """The power of each term's test if there can be one, and the words that say what the report's figures are."""
+        if self._run_count is None:
+            return None, "for one run; divide by the root of their number"
+
+        ratios = np.abs(effects) / errors
+        coefficients = "the given coefficients"
+        if np.ptp(effects) == 0:
+            coefficients = f"a coefficient of {effects[0]:g}"
+        remark = f"power for {coefficients} at level {alpha:g}"
+        if self._goal.regressors.model.family in _FAMILIES_OF_KNOWN_VARIANCE:
+            return z_test_power(ratios, alpha), remark
+
+        response_count = self._goal.rows(self.sample[:1]).shape[2]
+        freedom = self._run_count * response_count - self._matrices.shape[-1]
+        if not freedom:
+            return None, "no run is left to estimate the noise"
+        return t_test_power(ratios, alpha, freedom), f"{remark}, with {freedom} degrees of freedom"
+
+    def _units(self) -> str:
+        """The words for the units in which the report gives the terms."""
+        coded = self._goal.regressors.coded
+        if not coded.any():
+            if self.levels:
+                return "own units, with effects of levels that sum to zero"
+            return "own units"
+
+        uncoded_names = []
+        for factor, is_coded in zip(self._goal.region.factors, coded, strict=True):
+            if not is_coded and not factor.labels:
+                uncoded_names.append(factor.name)
+        if uncoded_names:
+            return f"coded factors, but for {', '.join(uncoded_names)}"
+        return "coded factors"
 
     def _claim(self) -> str:
+        """The words for the efficiency, and for how sure it is."""
+        # A lower limit is rounded down, but not for a shortfall in its seventh decimal.
         share = np.floor(float(self.efficiency or 0) * 1e4 + 1e-3) / 1e4
-        return f"at least {share:.2%} ({'proved' if self.proved else 'checked by a search, not proved'})"
+        if self.proved:
+            return f"at least {share:.2%} (proved)"
+        return f"at least {share:.2%} (checked by a search, not proved)"
 
     def __repr__(self) -> str:
-        size = f"{len(self)} {'support points' if self._runs is None else 'runs'}"
-        early = ", stopped early" * self.stopped_early
-        return f"Experiment({size}, {self.criterion} {self.value:.7g}, efficiency {self._claim()}{early})"
-
-
-def _power(ratios: Array, freedom: int | None, alpha: float) -> Array:
-    from scipy import stats  # Slow to import.
-
-    if freedom is None:
-        return stats.norm.sf(stats.norm.isf(alpha / 2) - ratios) + stats.norm.sf(stats.norm.isf(alpha / 2) + ratios)
-    shifts = np.clip(ratios**2, 1e-12, 1e6)  # Beyond these, SciPy's series fail and nothing changes.
-    return stats.ncf.sf(stats.f.isf(alpha, 1, freedom), 1, freedom, shifts)
+        noun = "support points" if self._run_count is None else "runs"
+        notes = [f"{len(self)} {noun}", f"{self.criterion} {self.value:.7g}", f"efficiency {self._claim()}"]
+        if self.stopped_early:
+            notes.append("stopped early")
+        return f"Experiment({', '.join(notes)})"
 
 
 def experiment_of(
@@ -148,42 +177,62 @@ def experiment_of(
     optimum: Optimum,
     points: Array,
     matrices: Array,
-    stopped: bool,
-    runs: int | None = None,
+    *,
+    stopped_early: bool,
+    run_count: int | None = None,
     blocks: Array | None = None,
 ) -> Experiment:
-    """`runs` counts the existing ones too, and is None for a measure."""
-    region, value, indices = goal.region, float(goal.combined(goal.values(matrices))), None
+    """The result for some runs and their information. `run_count` counts existing runs too; a measure has none."""
+    region = goal.region
+    value = float(goal.combined(goal.values(matrices)))
     proved = region.candidates is not None
-    if region.rows is not None:
-        labels = row_labels(np.vstack([region.sample, points]))
-        known, first = np.unique(labels[: -len(points)], return_index=True)
-        indices = region.rows[first[np.searchsorted(known, labels[-len(points) :])]]
     return Experiment(
-        indices,
-        points,
-        value,
-        goal.kind,
-        min(optimum.bound, value) if proved else None,
-        goal.efficiency(value, optimum.bound),
-        optimum.weights if runs is None else None,
-        stopped_early=stopped,
+        indices=_listed_rows(region, points),
+        points=points,
+        value=value,
+        criterion=goal.kind,
+        lower_bound=min(optimum.bound, value) if proved else None,
+        efficiency=goal.efficiency(value, optimum.bound),
+        weights=optimum.weights if run_count is None else None,
+        stopped_early=stopped_early,
         factors=tuple(region.names),
-        levels={one.name: one.labels for one in region.factors if one.labels},
+        levels={factor.name: factor.labels for factor in region.factors if factor.labels},
         blocks=blocks,
         proved=proved,
         sample=region.sample,
         _goal=goal,
         _tangent=optimum.tangent,
         _matrices=matrices,
-        _runs=runs,
+        _run_count=run_count,
     )
+
+
+def _listed_rows(region: Region, points: Array) -> Array | None:
+    """For each run, the first row of the user's list that has its settings. None if the user gave no list."""
+    if region.rows is None:
+        return None
+    labels = row_labels(np.vstack([region.sample, points]))
+    candidate_labels, run_labels = np.split(labels, [len(region.sample)])
+    distinct_labels, first_candidates = np.unique(candidate_labels, return_index=True)
+    return region.rows[first_candidates[np.searchsorted(distinct_labels, run_labels)]]
 
 
 def sheet_rows(design: Experiment) -> list[list[str]]:
     """The table as text, below its header."""
-    columns = design._sheet()
-    if design.weights is not None:  # Their further digits are the solver's noise.
-        columns[list(columns)[-1]] = [float(f"{weight:.7g}") for weight in design.weights]
-    cells = ([repr(x).removesuffix(".0") if isinstance(x, float) else str(x) for x in one] for one in columns.values())
-    return [list(columns), *map(list, zip(*cells, strict=True))]
+    columns = design._columns()
+    header = list(columns)
+    if design.weights is not None:
+        # Further digits of a weight are the solver's noise.
+        columns[header[-1]] = [float(f"{weight:.7g}") for weight in design.weights]
+
+    rows = [header]
+    for run in zip(*columns.values(), strict=True):
+        rows.append([_cell_text(value) for value in run])
+    return rows
+
+
+def _cell_text(value: Hashable) -> str:
+    """A number with all its digits but no idle ".0", or a label as it is."""
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return str(value)

@@ -1,33 +1,71 @@
-"""The optimal measure on a region: solve on a pool of runs, climb to the peaks of the sensitivity, and repeat."""
+"""The optimal measure on a region, by column generation.
 
-from collections.abc import Callable
-from functools import partial
+A measure puts weights w_i on runs x_i, and has the information M = sum_i w_i M(x_i). The criterion is convex in M, so
+its tangent at any M lies below it. With the sensitivity s(x), which is minus the tangent's slope towards the run x,
+
+    the value of any measure  >=  value(M) + level - max_x s(x),
+
+where the level is the mean of s under the measure at hand (the equivalence theorem). Each round finds the best weights
+on a list of runs, climbs to the peaks of s, and adds those above the level to the list.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 from scipy.cluster import hierarchy
 
 from .._support.checks import Array
-from .._support.linalg import smallest
 from .._support.runtime import Deadline
 from ..convex import DesignProblem
 from ..errors import DesignError
 from ._goal import Goal, Tangent, information
-from .regions import Moves, Region
+from ._peaks import PeakSearch, sensitivity
+from ._round_settings import round_settings
+from .regions import Region
 
-_TIGHT, _ROUGH = 1e-9, 1e-3  # The losses of efficiency at which the search ends; rough serves only as a bound.
-_MOST_ROUNDS, _ROUGH_ROUNDS = 60, 8
-_LARGE = 25  # Parameters beyond which a rough measure comes from multiplicative steps, as its support is huge.
-_LOOSE = 0.015  # Then each round accepts this much more loss, since the bound gains ever less from a round.
-_SWEEPS = 25  # Of those steps in a round.
-_CHANCE = 0.1  # Correlations below this may come from the choice of the pool.
-_SHORT, _FINEST = 1e-5, 1e-9  # The shares of a range at which a careful climb starts, and below which none looks.
-_CLIMB_WORK = 4e9  # Multiplications in a rough search for peaks, which take about a third of a second.
-_SAME = 1e-8  # The loss of efficiency that merging or rounding a support may cost.
+# The loss of efficiency at which the search ends. Settings are only as accurate as its square root.
+_ACCURATE_LOSS = 1e-9
+
+# The same for a rough measure, which serves only as a start and a bound for whole runs.
+_ROUGH_LOSS = 1e-3
+
+# The tolerance of the solver for an accurate measure.
+_SOLVER_TOLERANCE = 1e-7
+
+# Limits on the rounds, for a search that keeps gaining a little.
+_MOST_ROUNDS = 60
+_MOST_ROUGH_ROUNDS = 8
+
+# A round is idle unless it brings the gap below this share of the least so far.
+_GAP_REDUCTION = 0.8
+
+# After more idle rounds than this in a row, the search has stalled.
+_MOST_IDLE_ROUNDS = 3
+
+# Beyond so many parameters the support is huge, and a rough measure comes from multiplicative steps.
+_MANY_PARAMETERS = 25
+
+# Each round then accepts this much more loss, since the bound gains ever less from a round.
+_LOSS_PER_ROUND = 0.015
+
+# The multiplicative steps in a round.
+_MULTIPLICATIVE_STEPS = 25
+
+# Correlations below this may come from the choice of the pool.
+_CHANCE_CORRELATION = 0.1
+
+# The loss of efficiency that merging a support may cost. Rounding it may cost a twentieth of that.
+_MERGING_LOSS = 1e-8
+
+# The radii at which merging is tried, widest first, as shares of the ranges.
+_MERGING_RADII = 10.0 ** np.arange(-1.5, -9, -0.5)
+
+# A lighter run is below the solver's tolerance, and is dropped in merging.
+_LEAST_WEIGHT = 1e-7
 
 
 class Optimum(NamedTuple):
-    """No measure has a value below `bound`, unless a run is more sensitive than all that were found."""
+    """The best measure found. No value is below `bound`, unless a run is more sensitive than all that were seen."""
 
     points: Array
     weights: Array
@@ -36,176 +74,184 @@ class Optimum(NamedTuple):
     tangent: Tangent
 
 
-def _on(
-    goal: Goal, points: Array, start: Array | None, rough: bool, deadline: Deadline
-) -> tuple[Array, float, Tangent]:
-    """The best weights on these runs, their value and their tangent."""
-    rows, shares = goal.rows(points), None
-    if rough and goal.size > _LARGE and not goal.worst:
-        weights = np.full(len(points), 1 / len(points))
-        weights = weights if start is None else 0.7 * start + 0.3 * weights
-        for _ in range(_SWEEPS):
-            weights = weights * goal.tangent(information(rows, weights))(rows) ** (1.5 if goal.kind == "D" else 0.7)
-            weights /= weights.sum()
-    else:
-        problem = DesignProblem(goal.convex(rows, goal.prior))
-        solution = problem.solve(tol=0.1 * _ROUGH if rough else 1e-7, start=start, time_limit=deadline.remaining())
-        weights, shares = solution.weights, solution.least_favourable
-    value = goal.combined(goal.values((matrices := information(rows, weights)) + goal.prior))
-    return weights, float(value), goal.tangent(matrices, shares)
+class _Weighted(NamedTuple):
+    """The best `weights` on some `points`, with the criterion's value and tangent there."""
 
+    points: Array
+    weights: Array
+    value: float
+    tangent: Tangent
 
-def _denoised(goal: Goal, points: Array, weights: Array) -> Tangent | None:
-    """A tangent at any matrix gives a bound, and a pool's matrix is often better without its chance correlations."""
-    matrices = information(goal.rows(points), weights)
-    sizes = np.sqrt(matrices.diagonal(axis1=1, axis2=2))
-    matrices = np.where(np.abs(matrices) > _CHANCE * sizes[:, None] * sizes[:, :, None], matrices, 0.0)
-    return goal.tangent(matrices) if np.isfinite(goal.values(matrices + goal.prior)).all() else None
+    def on_support(self) -> "_Weighted":
+        """The same measure without its runs of no weight."""
+        used = self.weights > 0
+        return self._replace(points=self.points[used], weights=self.weights[used])
 
-
-def sensitivity(goal: Goal, tangent: Tangent, points: Array) -> Array:
-    return np.concatenate([tangent(goal.rows(points[part])) for part in goal.parts(len(points))])
-
-
-def climbed(
-    height: Callable[[Array], Array], moves: Moves, points: Array, rounds: int, finest: float, first: float = np.inf
-) -> tuple[Array, Array]:
-    """Local maxima and their heights: by changes of level while those help, then by steps that adapt to each point."""
-    points, heights, steps = points.copy(), height(points), np.full(len(points), first)
-    for _ in range(rounds):
-        coarse = np.isinf(steps)
-        for active, lengths in ((coarse, None), (~coarse & (steps > finest), steps)):
-            if not len(some := np.flatnonzero(active)):
-                continue
-            trials = moves.around(points[some], None if lengths is None else lengths[some])
-            trials = np.concatenate([points[some, None], trials], axis=1)
-            found = height(trials.reshape(-1, points.shape[1])).reshape(trials.shape[:2])
-            best = np.arange(len(some)), found.argmax(axis=1)
-            rose = found[best] > heights[some] * (1 + 1e-13)
-            points[some[rose]], heights[some[rose]] = trials[best][rose], found[best][rose]
-            steps[some] = np.where(
-                rose, steps[some] * 1.6, np.minimum(steps[some] / 12, 0.1 * moves.region.ranges.any())
-            )
-        if not (steps > finest).any():
-            break
-    return points, heights
-
-
-def levels_of(region: Region, points: Array, weights: Array) -> list[Array]:
-    """For each factor its levels; for a range, its ends and the few settings that carry most of these weights."""
-    found = []
-    for factor, column in zip(region.factors, points.T, strict=True):
-        settings, labels = np.unique(column, return_inverse=True)
-        mass, levels = np.bincount(labels, weights), [factor.low, factor.high]
-        for j in smallest(-mass, 7):
-            if mass[j] > 0.03 and np.abs(settings[j] - levels).min() > 1e-3 * (factor.high - factor.low):
-                levels.append(settings[j])
-        found.append(np.sort(levels) if factor.levels is None else factor.levels)
-    return found
+    def with_bound(self, bound: float) -> Optimum:
+        return Optimum(self.points, self.weights, self.value, min(bound, self.value), self.tangent)
 
 
 def optimal_measure(goal: Goal, rough: bool, deadline: Deadline) -> Optimum:
     """On a finite region the bound is proved. Elsewhere it rests on the highest peak that the climbs find."""
-    region, rng = goal.region, np.random.default_rng(0)
-    pool = points = region.pool(max(1500, 25 * goal.size))
-    weights, value, tangent = _on(goal, points, None, rough, deadline)
-    if region.candidates is not None:
-        bound = tangent.value + tangent.level - sensitivity(goal, tangent, points).max()
-        return Optimum(points[weights > 0], weights[weights > 0], value, min(bound, value), tangent)
-    levels = [np.linspace(one.low, one.high, 3) if one.levels is None else one.levels for one in region.factors]
-    moves, bound, idle, least = Moves(region, levels), -np.inf, 0, np.inf
-    short = Moves(region, [one[:1] for one in levels])
-    rounds = 3 * len(levels) + (6 if rough else 50)
-    cost = rounds * 3 * len(levels) * len(goal.shares) * goal.size * (goal.size + 100)
-    count = int(np.clip(_CLIMB_WORK / cost, 20, 60 + 4 * goal.size))
+    pool = goal.region.pool(max(1500, 25 * goal.size))
+    measure = _best_weights(goal, pool, None, rough, deadline)
+    if goal.region.candidates is not None:
+        bound = _bound(measure.tangent, sensitivity(goal, measure.tangent, pool))
+        return measure.on_support().with_bound(bound)
 
-    def peaks(tangent: Tangent, support: Array) -> tuple[Array, Array]:
-        highest = pool[smallest(-sensitivity(goal, tangent, pool), count // 3)]
-        own, height = rng.permutation(support)[: count // 3 if rough else None], partial(sensitivity, goal, tangent)
-        starts = np.vstack([own, highest, pool[rng.integers(len(pool), size=count // 3)]])
-        found = [climbed(height, moves, starts, rounds, 1e-3 if rough else _FINEST)]
-        if region.ranges.any() and not rough:  # A long move may leave a peak for the foot of a lower one.
-            found.append(climbed(height, short, np.vstack([own, highest]), rounds, _FINEST, _SHORT))
-        return np.vstack([one for one, _ in found]), np.concatenate([one for _, one in found])
+    search = PeakSearch(goal, pool, rough)
+    measure, bound = _with_peaks_added(goal, measure, search, rough, deadline)
+    if rough or deadline.passed():
+        return measure.with_bound(bound)
 
-    for turn in range(_MOST_ROUNDS):
-        points, weights = points[weights > 0], weights[weights > 0]
-        tops, heights = peaks(tangent, points)
-        bound, scale = tangent.value + tangent.level - heights.max(), goal.tolerance_scale(value)
-        if rough and goal.size > _LARGE and not goal.worst and (other := _denoised(goal, points, weights)) is not None:
-            bound = max(bound, other.value + other.level - peaks(other, points)[1].max())
-        idle, least = 0 if value - bound < 0.8 * least else idle + 1, min(least, value - bound)
-        enough = _TIGHT if not rough else _ROUGH if goal.size <= _LARGE else _LOOSE * (turn + 1)
-        last = turn + 1 >= (_ROUGH_ROUNDS if rough else _MOST_ROUNDS)
-        if value - bound <= enough * scale or idle > 3 or last or deadline.passed():
+    merged = _merged(goal, measure, deadline)
+    tops, heights = search.peaks(merged.tangent, merged.points)
+    # A peak that the last tangent shows counts against the earlier one too.
+    earlier_bound = min(bound, _bound(measure.tangent, sensitivity(goal, measure.tangent, tops)))
+    return merged.with_bound(max(earlier_bound, _bound(merged.tangent, heights)))
+
+
+def _bound(tangent: Tangent, sensitivities: Array) -> float:
+    """The least value of a measure on runs that are no more sensitive than these."""
+    return tangent.value + tangent.level - sensitivities.max()
+
+
+def _with_peaks_added(
+    goal: Goal, measure: _Weighted, search: PeakSearch, rough: bool, deadline: Deadline
+) -> tuple[_Weighted, float]:
+    """The measure after the rounds of column generation, and the bound of the last one."""
+    round_count = _MOST_ROUGH_ROUNDS if rough else _MOST_ROUNDS
+    least_gap = np.inf
+    idle_rounds = 0
+    for round_number in range(1, round_count + 1):
+        measure = measure.on_support()
+        tops, heights = search.peaks(measure.tangent, measure.points)
+        bound = _bound(measure.tangent, heights)
+        if _takes_multiplicative_steps(goal, rough):
+            bound = max(bound, _denoised_bound(goal, measure, search))
+
+        gap = measure.value - bound
+        if gap < _GAP_REDUCTION * least_gap:
+            idle_rounds = 0
+        else:
+            idle_rounds += 1
+        least_gap = min(least_gap, gap)
+        converged = gap <= _accepted_loss(goal, rough, round_number) * goal.tolerance_scale(measure.value)
+        if converged or idle_rounds > _MOST_IDLE_ROUNDS or round_number == round_count or deadline.passed():
             break
-        tops = np.unique(tops[heights > tangent.level], axis=0)
-        points, start = np.vstack([points, tops]), np.r_[weights, np.zeros(len(tops))]
-        weights, value, tangent = _on(goal, points, start, rough, deadline)
-    if not rough and not deadline.passed():
-        points, weights, value, final = _merged(goal, points, weights, value, tangent, deadline)
-        # A peak that the last tangent shows counts against the earlier one too.
-        tops, heights = peaks(final, points)
-        bound = min(bound, tangent.value + tangent.level - sensitivity(goal, tangent, tops).max())
-        bound, tangent = max(bound, final.value + final.level - heights.max()), final
-    return Optimum(points, weights, value, min(bound, value), tangent)
+
+        new_points = np.unique(tops[heights > measure.tangent.level], axis=0)
+        start = np.r_[measure.weights, np.zeros(len(new_points))]
+        measure = _best_weights(goal, np.vstack([measure.points, new_points]), start, rough, deadline)
+    return measure, bound
 
 
-def _merged(
-    goal: Goal, points: Array, weights: Array, value: float, tangent: Tangent, deadline: Deadline
-) -> tuple[Array, Array, float, Tangent]:
-    """Neighbours become one run at their mean, at the widest radius that costs nothing; then runs are rounded."""
-    region, ceiling = goal.region, value + _SAME * goal.tolerance_scale(value)
-    width = np.where(region.ranges, region.high - region.low, 1e-9 * np.maximum(region.high - region.low, 1e-200))
-    tree = hierarchy.linkage((points - region.low) / width) if len(points) > 1 else None
-    for radius in 10.0 ** np.arange(-1.5, -9, -0.5) if tree is not None else ():
-        labels = hierarchy.fcluster(tree, radius, "distance") - 1
-        mass, order = np.bincount(labels, weights), np.lexsort((-weights, labels))
-        heaviest = points[order[np.searchsorted(labels[order], np.arange(len(mass)))]]
-        shifts = np.stack([np.bincount(labels, weights * one) for one in (points - heaviest[labels]).T], axis=1)
-        means = region.balanced(heaviest + shifts / mass[:, None])
-        trial = np.where(region.permits(means)[:, None], means, heaviest)[kept := mass > 1e-7]
+def _accepted_loss(goal: Goal, rough: bool, round_number: int) -> float:
+    """The loss of efficiency at which the search ends in this round."""
+    if not rough:
+        return _ACCURATE_LOSS
+    if goal.size <= _MANY_PARAMETERS:
+        return _ROUGH_LOSS
+    return _LOSS_PER_ROUND * round_number
+
+
+def _takes_multiplicative_steps(goal: Goal, rough: bool) -> bool:
+    return rough and goal.size > _MANY_PARAMETERS and not goal.worst
+
+
+def _best_weights(goal: Goal, points: Array, start: Array | None, rough: bool, deadline: Deadline) -> _Weighted:
+    """The best measure on these runs."""
+    rows = goal.rows(points)
+    if _takes_multiplicative_steps(goal, rough):
+        weights = _multiplicative_weights(goal, rows, start)
+        least_favourable = None
+    else:
+        tolerance = 0.1 * _ROUGH_LOSS if rough else _SOLVER_TOLERANCE
+        problem = DesignProblem(goal.convex(rows, goal.prior))
+        solution = problem.solve(tol=tolerance, start=start, time_limit=deadline.remaining())
+        weights = solution.weights
+        least_favourable = solution.least_favourable
+
+    matrices = information(rows, weights)
+    value = goal.combined(goal.values(matrices + goal.prior))
+    return _Weighted(points, weights, float(value), goal.tangent(matrices, least_favourable))
+
+
+def _multiplicative_weights(goal: Goal, rows: Array, start: Array | None) -> Array:
+    """Nearly optimal weights by the multiplicative algorithm: each grows with a power of its run's sensitivity."""
+    run_count = rows.shape[1]
+    weights = np.full(run_count, 1 / run_count)
+    if start is not None:
+        # A weight of zero could never grow.
+        weights = 0.7 * start + 0.3 * weights
+    # The classical powers are 1 for D and 1/2 for a trace. These take longer steps.
+    power = 1.5 if goal.kind == "D" else 0.7
+    for _ in range(_MULTIPLICATIVE_STEPS):
+        tangent = goal.tangent(information(rows, weights))
+        weights = weights * tangent(rows) ** power
+        weights /= weights.sum()
+    return weights
+
+
+def _denoised_bound(goal: Goal, measure: _Weighted, search: PeakSearch) -> float:
+    """A tangent at any matrix gives a bound, and a pool's matrix is often better without its chance correlations."""
+    matrices = information(goal.rows(measure.points), measure.weights)
+    roots = np.sqrt(matrices.diagonal(axis1=1, axis2=2))
+    is_real = np.abs(matrices) > _CHANCE_CORRELATION * roots[:, None] * roots[:, :, None]
+    matrices = np.where(is_real, matrices, 0.0)
+    if not np.isfinite(goal.values(matrices + goal.prior)).all():
+        return -np.inf
+    tangent = goal.tangent(matrices)
+    _, heights = search.peaks(tangent, measure.points)
+    return _bound(tangent, heights)
+
+
+def _merged(goal: Goal, measure: _Weighted, deadline: Deadline) -> _Weighted:
+    """The measure with its neighbouring runs merged, its settings rounded, and its runs sorted."""
+    scale = goal.tolerance_scale(measure.value)
+    measure = _with_neighbours_merged(goal, measure, measure.value + _MERGING_LOSS * scale, deadline)
+
+    def value_at(points: Array) -> float:
+        matrices = information(goal.rows(points), measure.weights)
+        return float(goal.combined(goal.values(matrices + goal.prior)))
+
+    points = round_settings(goal.region, measure.points, value_at, 0.05 * _MERGING_LOSS * scale)
+    final = _best_weights(goal, points, measure.weights, False, deadline).on_support()
+    order = np.lexsort(final.points.T[::-1])
+    return final._replace(points=final.points[order], weights=final.weights[order])
+
+
+def _with_neighbours_merged(goal: Goal, measure: _Weighted, ceiling: float, deadline: Deadline) -> _Weighted:
+    """Neighbours become one run, at the widest radius that keeps the value at or below the ceiling."""
+    if len(measure.points) == 1:
+        return measure
+    region = goal.region
+    # In these units, different levels of a discrete factor are too far apart ever to merge.
+    units = np.where(region.ranges, region.widths, 1e-9 * np.maximum(region.widths, 1e-200))
+    tree = hierarchy.linkage((measure.points - region.low) / units)
+
+    for radius in _MERGING_RADII:
+        clusters = hierarchy.fcluster(tree, radius, "distance") - 1
+        points, weights = _cluster_means(region, measure, clusters)
+        kept = weights > _LEAST_WEIGHT
         try:
-            found = _on(goal, trial, mass[kept] / mass[kept].sum(), False, deadline)
+            trial = _best_weights(goal, points[kept], weights[kept] / weights[kept].sum(), False, deadline)
         except (DesignError, np.linalg.LinAlgError):  # Too few runs are left.
             continue
-        if found[1] <= ceiling:
-            points, weights = trial[found[0] > 0], found[0][found[0] > 0]
-            break
-
-    def value_at(runs: Array) -> float:
-        return float(goal.combined(goal.values(information(goal.rows(runs), weights) + goal.prior)))
-
-    points = rounded(region, points, value_at, 0.05 * _SAME * goal.tolerance_scale(value))
-    weights, value, tangent = _on(goal, points, weights, False, deadline)
-    order = np.lexsort(points.T[::-1])
-    order = order[weights[order] > 0]
-    return points[order], weights[order], value, tangent
+        if trial.value <= ceiling:
+            return trial.on_support()
+    return measure
 
 
-def rounded(region: Region, points: Array, value_at: Callable[[Array], float], loss: float) -> Array:
-    """The settings with the fewest digits that raise the value by no more than `loss`."""
-    ceiling, decades = value_at(points) + loss, np.floor(np.log10(np.where(region.ranges, region.high - region.low, 1)))
+def _cluster_means(region: Region, measure: _Weighted, clusters: Array) -> tuple[Array, Array]:
+    """The weighted mean of each cluster of runs, or its heaviest run if the mean is outside; and its total weight."""
+    totals = np.bincount(clusters, measure.weights)
+    order = np.lexsort((-measure.weights, clusters))
+    firsts = np.searchsorted(clusters[order], np.arange(len(totals)))
+    heaviest = measure.points[order[firsts]]
 
-    def cut(runs: Array, digits: int) -> Array:
-        columns = [
-            [round(x, int(digits - decade)) + 0.0 for x in one]
-            for one, decade in zip(runs.T.tolist(), decades, strict=True)
-        ]
-        return np.where(region.ranges & (runs > region.low) & (runs < region.high), np.transpose(columns), runs)
-
-    for digits in range(1, 13):
-        # On a boundary the nearest round numbers may lie outside, so others nearby are tried too.
-        trial, unit, rng = points.copy(), 10.0 ** (decades - digits) * region.ranges, np.random.default_rng(0)
-        waiting = np.arange(len(points))
-        for attempt in range(12 if region.constrained else 1):
-            near = points[waiting] + min(attempt, 1) * unit * rng.uniform(-1, 1, (len(waiting), len(unit)))
-            near = np.where((points[waiting] == region.low) | (points[waiting] == region.high), points[waiting], near)
-            near = cut(region.balanced(cut(near, digits)), 12)
-            good = region.permits(near)
-            trial[waiting[good]] = near[good]
-            if not len(waiting := waiting[~good]):
-                break
-        if value_at(trial) <= ceiling:
-            return trial
-    return points
+    # Averaging the offsets from one run keeps a setting exact where the whole cluster shares it.
+    offsets = measure.points - heaviest[clusters]
+    summed_offsets = np.stack([np.bincount(clusters, measure.weights * column) for column in offsets.T], axis=1)
+    means = region.balanced(heaviest + summed_offsets / totals[:, None])
+    return np.where(region.permits(means)[:, None], means, heaviest), totals

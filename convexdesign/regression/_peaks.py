@@ -1,0 +1,130 @@
+"""The search for the peaks of a sensitivity function over a region, by pattern search from many starts."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from .._support.checks import Array
+from .._support.linalg import smallest
+from ._goal import Goal, Tangent
+from .regions import Moves
+
+# The multiplications that a search may spend, which take about a third of a second.
+_CLIMB_WORK = 4e9
+
+# Steps are shares of the ranges' widths. The first step after the jumps between levels is this long.
+_FIRST_STEP = 0.1
+
+# A careful climb starts with a step too short to leave the peak that it stands on.
+_CAREFUL_STEP = 1e-5
+
+# A climb ends at this step. Near its top a peak is flat, so its height is then known to rounding.
+_FINEST_STEP = 1e-9
+
+# A rough search needs the height of a peak to a few digits only.
+_FINEST_ROUGH_STEP = 1e-3
+
+# A step that gains grows by this factor.
+_STEP_GROWTH = 1.6
+
+# A step that fails shrinks by this factor. A quarter of it has been tried too.
+_STEP_SHRINKAGE = 12
+
+# A rise by less than this share of the height may be rounding.
+_LEAST_RISE = 1e-13
+
+
+def sensitivity(goal: Goal, tangent: Tangent, points: Array) -> Array:
+    """The sensitivity at each of the (k, d) runs."""
+    return np.concatenate([tangent(goal.rows(points[batch])) for batch in goal.parts(len(points))])
+
+
+class PeakSearch:
+    """Finds local maxima of sensitivities, from starts in a `pool` of runs. A `rough` search is quicker."""
+
+    def __init__(self, goal: Goal, pool: Array, rough: bool) -> None:
+        self._goal = goal
+        self._pool = pool
+        self._rough = rough
+        self._rng = np.random.default_rng(0)
+
+        levels = []
+        for factor in goal.region.factors:
+            if factor.levels is None:
+                levels.append(np.linspace(factor.low, factor.high, 3))
+            else:
+                levels.append(factor.levels)
+        self._moves = Moves(goal.region, levels)
+        # With one level for each factor there is nowhere to jump to.
+        self._steps_only = Moves(goal.region, [factor_levels[:1] for factor_levels in levels])
+
+        # A round changes one factor. Each may have to change a few times before the steps begin to shrink.
+        self._round_count = 3 * len(levels) + (6 if rough else 50)
+        neighbours_per_climb = self._round_count * 3 * len(levels)
+        work_per_neighbour = len(goal.shares) * goal.size * (goal.size + 100)
+        affordable = _CLIMB_WORK / (neighbours_per_climb * work_per_neighbour)
+        # There are three kinds of start: the support, the highest runs of the pool, and random ones.
+        self._starts_per_kind = int(np.clip(affordable, 20, 60 + 4 * goal.size)) // 3
+
+    def peaks(self, tangent: Tangent, support: Array) -> tuple[Array, Array]:
+        """The (k, d) tops that the climbs reach, and their heights. `support` holds the runs of the measure."""
+        height = partial(sensitivity, self._goal, tangent)
+        count = self._starts_per_kind
+        highest = self._pool[smallest(-height(self._pool), count)]
+        support = self._rng.permutation(support)
+        if self._rough:
+            support = support[:count]
+        drawn = self._pool[self._rng.integers(len(self._pool), size=count)]
+
+        starts = np.vstack([support, highest, drawn])
+        finest = _FINEST_ROUGH_STEP if self._rough else _FINEST_STEP
+        tops, heights = _climbed(height, self._moves, starts, self._round_count, finest)
+        if self._rough or not self._goal.region.ranges.any():
+            return tops, heights
+
+        # A long move may leave a peak for the foot of a lower one, so the best starts also climb carefully.
+        starts = np.vstack([support, highest])
+        near_tops, near_heights = _climbed(height, self._steps_only, starts, self._round_count, finest, _CAREFUL_STEP)
+        return np.vstack([tops, near_tops]), np.concatenate([heights, near_heights])
+
+
+def _climbed(
+    height: Callable[[Array], Array],
+    moves: Moves,
+    starts: Array,
+    round_count: int,
+    finest_step: float,
+    first_step: float = np.inf,
+) -> tuple[Array, Array]:
+    """Local maxima and their heights: by jumps between levels while those help, then by steps that adapt.
+
+    Each climb has its own step. An infinite one stands for the jumps, and one of `finest_step` or less for the end.
+    """
+    points = starts.copy()
+    heights = height(points)
+    steps = np.full(len(points), first_step)
+    longest_step = _FIRST_STEP if moves.region.ranges.any() else 0.0
+
+    def advance(climbers: Array, neighbours: Array) -> None:
+        """Move these climbers to the highest of their (k, K, d) neighbours, and adapt their steps."""
+        trials = np.concatenate([points[climbers, None], neighbours], axis=1)
+        trial_heights = height(trials.reshape(-1, points.shape[1])).reshape(trials.shape[:2])
+        best = (np.arange(len(climbers)), trial_heights.argmax(axis=1))
+        rose = trial_heights[best] > heights[climbers] * (1 + _LEAST_RISE)
+        points[climbers[rose]] = trials[best][rose]
+        heights[climbers[rose]] = trial_heights[best][rose]
+
+        shorter = np.minimum(steps[climbers] / _STEP_SHRINKAGE, longest_step)
+        steps[climbers] = np.where(rose, steps[climbers] * _STEP_GROWTH, shorter)
+
+    for _ in range(round_count):
+        jumping = np.flatnonzero(np.isinf(steps))
+        stepping = np.flatnonzero(np.isfinite(steps) & (steps > finest_step))
+        if len(jumping):
+            advance(jumping, moves.around(points[jumping]))
+        if len(stepping):
+            advance(stepping, moves.around(points[stepping], steps[stepping]))
+        if not (steps > finest_step).any():
+            break
+    return points, heights
