@@ -1,42 +1,53 @@
-"""Thinning large tables in near-linear time: compress first (Shetty, Dwivedi and Mackey 2022), or work cell by cell."""
+"""Compression: choosing a few rows of a very large table in near-linear time (Shetty, Dwivedi and Mackey 2022).
 
-from typing import Any, NamedTuple
+One stratified sample stands for the table as the target, and another gives the candidates. The usual search follows,
+and the MMD to the whole table is then only estimated.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
+from numpy.typing import ArrayLike
 
 from .._support.checks import Array
-from .._support.linalg import blocks
-from .._support.runtime import Deadline
-from ..kernels import Kernel, as_kernel, locations, space_filling
-from ..space import Measure, Normal, Uniform, as_measure
-from ._landmarks import Landmarks
+from ..kernels import Kernel
+from ..space import Measure, Normal, Target, Uniform, as_measure
+from ._arguments import kernel_or_default
+from ._landmarks import SmoothPart
+from ._stratified import spatial_order, stratified_sample
 
-_WHOLE = 2**17  # Up to this many rows, each is compared with every other.
-_SAMPLE, _CANDIDATES = 2**15, 2**13  # Rows that stand for a larger table, and rows to choose from; more for a large n.
-_CROWDED = 4e8  # Rows times chosen rows, beyond which cells of the table are thinned on their own.
-_A_SECOND = 1e7  # So many of those take a second, which lowers that limit under a time limit.
-_CELL = 640  # Rows in such a cell. The loss at their borders is a few percent.
-_SPARSEST = 40  # Rows for each chosen one, beyond which a cell would hold too few of those.
-_SWEEPS = 4
-
-# Landmarks for the smooth part of an estimate. They cost about as much as the kernel matrices of the cells.
-_LANDMARKS = 256
-
-# Rows over which that part is summed. A larger table is sampled, 32 times as densely as for the search.
-_SUMMED = 2**20
-
+# What is added to the name of a design's criterion if its value is not exact.
 ESTIMATED = " (estimated)"
+
+# A table of up to this many rows is not compressed, and each row is compared with every other.
+_MOST_UNCOMPRESSED_ROWS = 2**17
+
+# Rows that stand for a larger table, at an effort of 1.
+_SAMPLE_ROWS = 2**15
+
+# Rows to choose from, at that effort.
+_CANDIDATE_ROWS = 2**13
+
+# A large design gets more of them, to leave each point a choice of this many.
+CANDIDATES_PER_POINT = 16
+
+# The samples do not shrink any further below this effort.
+_LEAST_SAMPLING_EFFORT = 0.25
 
 
 class Compressed(NamedTuple):
-    """A `sample` that stands for a table, and some of the table's `rows` with their `points`."""
+    """What takes the place of a large table."""
 
+    # The default kernel is that of the whole table.
     kernel: Kernel
+    # The target.
     sample: Measure
+    # The rows of the table that are offered as candidates. It is empty if no row is allowed.
     rows: Array
-    points: Measure
-    whole: "_SmoothPart | None"
+    # Their points.
+    candidates: Measure
+    # None for a singular kernel, under which landmarks would have infinite energy.
+    smooth_part: SmoothPart | None
 
     def estimate(self, points: Array, weights: Array, on_sample: float) -> float:
         """A design's squared MMD to the table, from that to the sample.
@@ -44,124 +55,67 @@ class Compressed(NamedTuple):
         The design was fitted to the sample, so it is closer to that. What it can fit is the sample's smooth error,
         so that part is measured again on the table.
         """
-        if self.whole is None:
+        if self.smooth_part is None:
             return on_sample
-        landmarks = self.whole.landmarks
-        design = landmarks.features(points, weights)
-        to_sample = design - landmarks.features(self.sample.points, self.sample.weights)
-        return self.whole.completed(design, on_sample - float(to_sample @ to_sample))
+        landmarks = self.smooth_part.landmarks
+        design_features = landmarks.features(points, weights)
+        to_sample = design_features - landmarks.features(self.sample.points, self.sample.weights)
+        rough_part = on_sample - float(to_sample @ to_sample)
+        return self.smooth_part.squared_mmd(design_features, rough_part)
 
 
-class _SmoothPart:
-    """The part of a squared MMD to a table that some landmarks span. It takes linear time."""
-
-    def __init__(self, kernel: Kernel, table: Measure, order: Array) -> None:
-        rng = np.random.default_rng(0)  # Of its own, so that an estimate changes no design.
-        rows = _stratified(order, table.weights, _LANDMARKS, rng)[0]
-        self.landmarks = Landmarks(kernel, table.points[rows])
-        if len(table) <= _SUMMED:
-            self._table = self.landmarks.features(table.points, table.weights / table.weights.sum())
-        else:
-            rows, times = _stratified(order, table.weights, _SUMMED, rng)
-            self._table = self.landmarks.features(table.points[rows], times / _SUMMED)
-
-    def completed(self, design: Array, rough: float) -> float:
-        """The squared MMD of a design with these features, given an estimate of the part that they miss."""
-        error = design - self._table
-        return float(error @ error) + max(rough, 0.0)
-
-
-def _order(kernel: Kernel, points: Array) -> Array:
-    """An order in which neighbours are close."""
-    places = locations(kernel, points)
-    spread = places[:: len(places) // 10_000 + 1].std(axis=0)
-    return KDTree(places / np.where(spread > 0, spread, 1), 16, compact_nodes=False).indices
-
-
-def _stratified(order: Array, weights: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """One row from each of `count` stretches of equal weight, and how often each was drawn."""
-    totals = np.cumsum(weights[order])
-    marks = (np.arange(count) + rng.random(count)) * (totals[-1] / count)
-    return np.unique(order[np.minimum(np.searchsorted(totals, marks), len(order) - 1)], return_counts=True)
-
-
-def _part(table: Measure, rows: Array, weights: Array | None = None) -> Measure:
-    part = Measure(table.points[rows], weights)
-    part.__setstate__({name: value for name, value in vars(table).items() if name not in ("points", "weights")})
-    return part
-
-
-def compressed(
-    kernel: Any, target: Any, n: int, total: int, effort: float, rng: np.random.Generator, allowed: Array | None = None
+def compress(
+    kernel: Kernel | None,
+    target: Target | ArrayLike,
+    total_count: int,
+    rng: np.random.Generator,
+    *,
+    effort: float = 1,
+    allowed: Array | None = None,
 ) -> Compressed | None:
-    """For a table that is too large to compare whole; else None. `total` counts existing points too."""
-    if isinstance(target, Uniform | Normal) or len(table := as_measure(target, "target")) <= _WHOLE:
+    """Samples for a design of `total_count` points, the existing ones included; None unless the target needs them."""
+    if isinstance(target, Uniform | Normal):
         return None
-    kernel = space_filling(table, total) if kernel is None else as_kernel(kernel)
-    count = max(int(_CANDIDATES * np.sqrt(max(effort, 0.25))), 16 * total)
-    if (size := max(int(_SAMPLE * np.sqrt(max(effort, 0.25))), 2 * count)) >= len(table):
+    table = as_measure(target, "target")
+    if len(table) <= _MOST_UNCOMPRESSED_ROWS:
         return None
-    order = _order(kernel, table.points)
-    drawn, times = _stratified(order, table.weights, size, rng)
-    # Every row is a candidate, whatever its weight; heavy ones must not be missed.
-    odds = (table.weights / table.weights.mean() + 1) * (1 if allowed is None else allowed)
-    rows = _stratified(order, odds, count, rng)[0] if np.count_nonzero(odds) > count else np.flatnonzero(odds)
-    candidates = _part(table, rows if len(rows) else drawn[:1])
-    whole = None if kernel.singular else _SmoothPart(kernel, table, order)  # Its landmarks would have infinite energy.
-    return Compressed(kernel, _part(table, drawn, times / size), rows, candidates, whole)
+    kernel = kernel_or_default(kernel, table, total_count)
+
+    # The potentials cost the product of the two sizes, which so grows as the effort does.
+    growth = np.sqrt(max(effort, _LEAST_SAMPLING_EFFORT))
+    candidate_count = max(int(_CANDIDATE_ROWS * growth), CANDIDATES_PER_POINT * total_count)
+    sample_size = max(int(_SAMPLE_ROWS * growth), 2 * candidate_count)
+    if sample_size >= len(table):
+        return None
+
+    order = spatial_order(kernel, table.points)
+    sample_rows, draws = stratified_sample(order, table.weights, sample_size, rng)
+    rows = _candidate_rows(table, order, candidate_count, allowed, rng)
+    # A measure cannot be empty. If no row is allowed, the caller goes back to the table and reports that.
+    candidates = _rows_as_measure(table, rows if len(rows) > 0 else sample_rows[:1])
+
+    smooth_part = None
+    if not kernel.singular:
+        smooth_part = SmoothPart(kernel, table, order)
+    sample = _rows_as_measure(table, sample_rows, draws / sample_size)
+    return Compressed(kernel, sample, rows, candidates, smooth_part)
 
 
-def is_crowded(table: Measure, n: int, deadline: Deadline) -> bool:
-    most = min(_CROWDED, _A_SECOND * max(deadline.remaining() or np.inf, 3))
-    return n * min(len(table), 16 * n) > most and n <= len(table) and not np.ptp(table.weights)
+def _candidate_rows(table: Measure, order: Array, count: int, allowed: Array | None, rng: np.random.Generator) -> Array:
+    """Up to `count` allowed rows that are spread over the table."""
+    # Every row may be a candidate, whatever its weight, but heavy ones must not be missed.
+    odds = table.weights / table.weights.mean() + 1
+    if allowed is not None:
+        odds[~allowed] = 0
+    if np.count_nonzero(odds) <= count:
+        return np.flatnonzero(odds)
+    rows, _ = stratified_sample(order, odds, count, rng)
+    return rows
 
 
-def cell_by_cell(
-    kernel: Kernel, table: Measure, n: int, rng: np.random.Generator, deadline: Deadline
-) -> tuple[Array, float]:
-    """n rows, and an estimate of their squared MMD.
-
-    The errors of the cells are alike, so under a wide kernel they reinforce each other. The smooth part of the MMD is
-    therefore measured on the whole table. Only the rest, which is short in range, is summed cell by cell.
-    """
-    order = _order(kernel, table.points)
-    smooth = _SmoothPart(kernel, table, order)
-    if len(order) > _SPARSEST * n:
-        order = order[((np.arange(count := _SPARSEST * n) + rng.random(count)) * (len(order) / count)).astype(np.intp)]
-    cells = -(-len(order) // _CELL)
-    quotas = np.arange(cells + 1) * n // cells
-    edges, chosen, value = quotas * len(order) // n, [], 0.0
-    width = int(np.diff(edges).max())
-    for some in blocks(cells, 16):  # Their searches run side by side, which spreads the cost of a step.
-        members = [order[edges[cell] : edges[cell + 1]] for cell in range(some.start, some.stop)]
-        grams, shares = np.zeros((len(members), width, width)), np.zeros((len(members), width))
-        for gram, share, rows in zip(grams, shares, members, strict=True):
-            gram[: len(rows), : len(rows)], share[: len(rows)] = kernel.matrix(*[table.points[rows]] * 2), 1 / len(rows)
-        counts = np.diff(quotas)[some]
-        taken = _thinned(grams, shares, counts, 0 if deadline.passed() else _SWEEPS)
-        errors = (taken - counts[:, None] * shares) / n
-        value += float(np.vdot(errors, (grams @ errors[:, :, None])[:, :, 0]))
-        for rows, error in zip(members, errors, strict=True):
-            features = smooth.landmarks.features(table.points[rows], error[: len(rows)])
-            value -= float(features @ features)
-        chosen += [rows[mask[: len(rows)]] for rows, mask in zip(members, taken, strict=True)]
-    indices = np.sort(np.concatenate(chosen))
-    design = smooth.landmarks.features(table.points[indices], np.full(n, 1 / n))
-    return indices, smooth.completed(design, value)
-
-
-def _thinned(grams: Array, shares: Array, counts: Array, sweeps: int) -> Array:
-    """Masks of so many rows of each cell, by greedy herding and then by choosing each row anew."""
-    cells, potentials = np.arange(len(grams)), (grams @ shares[:, :, None])[:, :, 0]
-    sums, picks = grams.diagonal(axis1=1, axis2=2) / 2, np.zeros((counts.max(), len(grams)), np.intp)
-    closed = np.where(shares > 0, 0.0, np.inf)
-    for sweep in range(1 + sweeps):
-        for step, pick in enumerate(picks):
-            live = cells[step < counts]
-            if sweep:
-                sums[live] -= grams[live, pick[live]]
-                closed[live, pick[live]] = 0
-            pick[:] = (sums - (counts[:, None] if sweep else step + 1) * potentials + closed).argmin(axis=1)
-            sums[live] += grams[live, pick[live]]
-            closed[live, pick[live]] = np.inf
-    return np.isinf(closed) & (shares > 0)
+def _rows_as_measure(table: Measure, rows: Array, weights: Array | None = None) -> Measure:
+    """Some rows of the table, which keep the names of its columns and its coordinate system."""
+    measure = Measure(table.points[rows], weights)
+    description = {name: value for name, value in vars(table).items() if name not in ("points", "weights")}
+    measure.__setstate__(description)
+    return measure

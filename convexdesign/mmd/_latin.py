@@ -1,6 +1,16 @@
-"""Latin hypercubes of small MMD: two points trade their cells on one axis."""
+"""Latin hypercubes of small MMD, by annealing over trades: two points exchange their cells on one axis.
 
-from dataclasses import dataclass
+Each axis of the box has n equal cells, and each cell holds one point, at its middle. A trade keeps that so. The score
+is n^2 MMD^2 / 2 less a constant,
+
+    (1 / 2) sum of the entries of K  -  n * sum of the entries of p,
+
+for the points' (n, n) kernel matrix K and the target's (n,) potential p at them. The kernel is a product over the axes,
+and so is the potential of a box. A trade changes one factor in two rows of K and in two entries of p, so it is scored
+and made in O(n), by dividing the old factor out.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,81 +21,178 @@ from ..errors import InputError
 from ..kernels import Kernel, Potential
 from ..space import Uniform
 
-_STEPS = 24_000  # Points whose partner is chosen, in all: about a second for a hundred points.
-_PARTNERS = 48
-_MELTING = (0.5, 0.01)  # The first and last allowance, in units of the usual cost of a point's cheapest trade.
-_TINY = 1e-100  # Keeps a product divisible by each of its factors.
+# Times that a point looks for a partner, at an effort of 1: about a second for a hundred points.
+_VISITS = 24_000
+
+# A small design does not use all those visits, but ends after this many sweeps.
+_MOST_SWEEPS = 150
+
+# The cooling gets this many sweeps however large the design is.
+_LEAST_SWEEPS = 3
+
+# In a design of more points than this, only so many random partners are scored in a visit.
+_MOST_PARTNERS = 48
+
+# The first and last temperature, in units of the usual cost of a point's cheapest trade.
+_TEMPERATURE_RANGE = (0.5, 0.01)
+
+# No entry of K is let fall below this, so that each of its factors can be divided out again.
+_LEAST_PRODUCT = 1e-100
+
+# A factor is stationary if its variances along the axis agree to this share.
+_STATIONARY_TOLERANCE = 1e-9
 
 
-@dataclass
-class _Cube:
-    """Point i lies in the cell `cells[a, i]` of axis a. `gram` and `pull` are products over the axes."""
+class Trades(NamedTuple):
+    """What the trades of one point with each of m partners would do. The partner's factors are the inverses."""
 
-    tables: list[Array]
-    potentials: Array
-    cells: Array
+    # (m,) changes of the score.
+    changes: Array
+    # (m, n) factors on the point's row of K.
+    kernel_ratios: Array
+    # (m,) factors on its entry of p.
+    potential_ratios: Array
 
-    def refresh(self) -> float:
-        self.gram = np.ones(self.tables[0].shape)
-        for table, cells in zip(self.tables, self.cells, strict=True):
-            self.gram *= table[np.ix_(cells, cells)]
-        self.pull = np.take_along_axis(self.potentials, self.cells, axis=1).prod(axis=0)
-        return float(self.gram.sum() / 2 - len(self.pull) * self.pull.sum())
 
-    def trades(self, axis: int, i: int, others: Array) -> tuple[Array, Array, Array]:
-        """The changes of the score, and the factors on point i's row and potential; a partner's are their inverses."""
-        cells, table = self.cells[axis], self.tables[axis]
-        ratios = table[cells[others]].take(cells, axis=1) / table[cells[i], cells]
-        ratios[:, i] = ratios[np.arange(len(others)), others] = 1
-        pulls = self.potentials[axis, cells[others]] / self.potentials[axis, cells[i]]
-        changes = (ratios - 1) @ self.gram[i] + np.vecdot(1 / ratios - 1, self.gram[others])
-        return changes - len(cells) * (self.pull[i] * (pulls - 1) + self.pull[others] * (1 / pulls - 1)), ratios, pulls
+class Hypercube:
+    """Point i lies in the cell `cells[a, i]` of axis a. K is `gram`, and p is `potentials`.
 
-    def trade(self, axis: int, i: int, j: int, ratios: Array, pull: float) -> None:
-        self.cells[axis, [i, j]] = self.cells[axis, [j, i]]
-        for k, row in ((i, self.gram[i] * ratios), (j, self.gram[j] / ratios)):
-            self.gram[k] = self.gram[:, k] = row
-        self.pull[[i, j]] *= pull, 1 / pull
+    `axis_kernels[a]` is the (n, n) factor of the kernel between the cells of axis a, and `axis_potentials[a]` the (n,)
+    factor of the potential. The former must have a constant diagonal, which trades then never change.
+    """
+
+    def __init__(self, axis_kernels: list[Array], axis_potentials: Array, cells: Array) -> None:
+        self.axis_kernels = axis_kernels
+        self.axis_potentials = axis_potentials
+        self.cells = cells
+        self.dim, self.n = cells.shape
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Multiply K and p out afresh, which clears the rounding that trades have left in them."""
+        self.gram = np.ones((self.n, self.n))
+        for axis_kernel, cells in zip(self.axis_kernels, self.cells, strict=True):
+            self.gram *= axis_kernel[np.ix_(cells, cells)]
+        self.potentials = np.take_along_axis(self.axis_potentials, self.cells, axis=1).prod(axis=0)
+
+    def score(self) -> float:
+        return float(self.gram.sum() / 2 - self.n * self.potentials.sum())
+
+    def trades(self, axis: int, point: int, partners: Array) -> Trades:
+        """Score the trades on one axis between a point and each of the (m,) partners."""
+        cells = self.cells[axis]
+        axis_kernel = self.axis_kernels[axis]
+        cell = cells[point]
+        partner_cells = cells[partners]
+
+        kernel_ratios = axis_kernel[partner_cells].take(cells, axis=1) / axis_kernel[cell, cells]
+        # The entries of the two points with themselves and with each other stay as they are.
+        kernel_ratios[:, point] = 1
+        kernel_ratios[np.arange(len(partners)), partners] = 1
+        # Each changed row is also a column, which makes up for the 1 / 2 in the score.
+        kernel_changes = (kernel_ratios - 1) @ self.gram[point]
+        kernel_changes += np.vecdot(1 / kernel_ratios - 1, self.gram[partners])
+
+        potential_ratios = self.axis_potentials[axis, partner_cells] / self.axis_potentials[axis, cell]
+        potential_changes = self.potentials[point] * (potential_ratios - 1)
+        potential_changes += self.potentials[partners] * (1 / potential_ratios - 1)
+        return Trades(kernel_changes - self.n * potential_changes, kernel_ratios, potential_ratios)
+
+    def trade(self, axis: int, point: int, partner: int, kernel_ratios: Array, potential_ratio: float) -> None:
+        """Make one of the trades that `trades` has scored."""
+        self.cells[axis, [point, partner]] = self.cells[axis, [partner, point]]
+        point_row = self.gram[point] * kernel_ratios
+        partner_row = self.gram[partner] / kernel_ratios
+        for changed, row in ((point, point_row), (partner, partner_row)):
+            self.gram[changed] = row
+            self.gram[:, changed] = row
+        self.potentials[point] *= potential_ratio
+        self.potentials[partner] *= 1 / potential_ratio
 
 
 def latin_points(
     kernel: Kernel, box: Uniform, n: int, effort: float, rng: np.random.Generator, deadline: Deadline
 ) -> Array:
-    """n points at the middles of different cells on every axis."""
+    """The (n, d) points of a Latin hypercube in the box, at the middles of their cells."""
     check_memory(n, n, "A Latin hypercube", "Lower n.", copies=box.dim + 3)
-    middles, factors = (
-        box.lower + (box.upper - box.lower) * (np.arange(n)[:, None] + 0.5) / n,
-        kernel.axis_factors(box.dim),
-    )
-    tables = [one(axis) for one, axis in zip(factors or (), middles.T, strict=False)]
-    if factors is None or any(table.min() < 0 or np.ptp(table.diagonal()) > 1e-9 * table.max() for table in tables):
-        raise InputError(
-            "latin needs a stationary kernel that is a product over the axes, such as Matern(separable=True)."
-        )
-    sides = zip(factors, middles.T, box.lower, box.upper, tables, strict=True)
-    potentials = np.array(
-        [Potential(one, Uniform(low, high))(axis) / table[0, 0] for one, axis, low, high, table in sides]
-    )
-    floor = _TINY ** (1 / box.dim)
-    cube = _Cube(
-        [np.maximum(one / one[0, 0], floor) for one in tables],
-        potentials,
-        np.array([rng.permutation(n) for _ in tables]),
-    )
-    sweeps = max(int(effort * min(_STEPS / (n * box.dim), 150)), 3) * (n > 1 < box.dim)
-    best, least, usual = cube.cells.copy(), cube.refresh(), 0.0
-    # The first sweep is a descent, whose cheapest trades set the temperature; so is the last.
-    for share in [0, *np.geomspace(*_MELTING, sweeps), 0] if sweeps else ():
-        costs = []
-        for axis, i in zip(*np.divmod(rng.permutation(n * box.dim), n), strict=True):
-            if deadline.passed():
-                break
-            others = (i + 1 + (np.arange(n - 1) if n <= _PARTNERS else rng.integers(n - 1, size=_PARTNERS))) % n
-            changes, ratios, pulls = cube.trades(axis, i, others)
-            costs.append(abs(changes[k := changes.argmin()]))
-            if changes[k] < rng.exponential(share * usual):
-                cube.trade(axis, i, others[k], ratios[k], pulls[k])
-        usual = float(np.median(costs or [0]))
-        if (score := cube.refresh()) < least:
-            best, least = cube.cells.copy(), score
-    return np.take_along_axis(middles, best.T, axis=0)
+    middles = box.lower + (box.upper - box.lower) * (np.arange(n)[:, None] + 0.5) / n
+    cube = random_hypercube(kernel, box, middles, rng)
+
+    # With one point or one axis, all Latin hypercubes are the same set.
+    cells = cube.cells
+    if n > 1 and box.dim > 1:
+        usual_sweeps = min(_VISITS / (n * box.dim), _MOST_SWEEPS)
+        sweeps = max(int(effort * usual_sweeps), _LEAST_SWEEPS)
+        cells = _annealed_cells(cube, sweeps, rng, deadline)
+    return np.take_along_axis(middles, cells.T, axis=0)
+
+
+def random_hypercube(kernel: Kernel, box: Uniform, middles: Array, rng: np.random.Generator) -> Hypercube:
+    """A random hypercube on the cells with these (n, d) middles, for the kernel scaled to a variance of 1."""
+    refusal = "latin needs a stationary kernel that is a product over the axes, such as Matern(separable=True)."
+    factors = kernel.axis_factors(box.dim)
+    if factors is None:
+        raise InputError(refusal)
+    matrices = [factor(middles[:, axis]) for axis, factor in enumerate(factors)]
+    for matrix in matrices:
+        if matrix.min() < 0 or np.ptp(matrix.diagonal()) > _STATIONARY_TOLERANCE * matrix.max():
+            raise InputError(refusal)
+
+    least_factor = _LEAST_PRODUCT ** (1 / box.dim)
+    axis_kernels = []
+    axis_potentials = []
+    for axis, factor in enumerate(factors):
+        variance = matrices[axis][0, 0]
+        axis_kernels.append(np.maximum(matrices[axis] / variance, least_factor))
+        potential = Potential(factor, Uniform(box.lower[axis], box.upper[axis]))
+        axis_potentials.append(potential(middles[:, axis]) / variance)
+
+    cells = np.array([rng.permutation(len(middles)) for _ in factors])
+    return Hypercube(axis_kernels, np.array(axis_potentials), cells)
+
+
+def _annealed_cells(cube: Hypercube, sweeps: int, rng: np.random.Generator, deadline: Deadline) -> Array:
+    """The best (d, n) cells that are seen after any sweep of a cooling."""
+    best_cells = cube.cells.copy()
+    best_score = cube.score()
+
+    # The first sweep is a descent, which shows what trades cost. The last is one too.
+    relative_temperatures = [0, *np.geomspace(*_TEMPERATURE_RANGE, sweeps), 0]
+    usual_cost = 0.0
+    for relative_temperature in relative_temperatures:
+        usual_cost = _sweep(cube, relative_temperature * usual_cost, rng, deadline)
+        cube.refresh()
+        score = cube.score()
+        if score < best_score:
+            best_cells = cube.cells.copy()
+            best_score = score
+    return best_cells
+
+
+def _sweep(cube: Hypercube, temperature: float, rng: np.random.Generator, deadline: Deadline) -> float:
+    """Offer each point its best trade on each axis, in a random order. Returns the median size of those changes."""
+    axes, points = np.divmod(rng.permutation(cube.n * cube.dim), cube.n)
+    sizes = []
+    for axis, point in zip(axes, points, strict=True):
+        if deadline.passed():
+            break
+        partners = _partners(point, cube.n, rng)
+        changes, kernel_ratios, potential_ratios = cube.trades(axis, point, partners)
+        best = changes.argmin()
+        sizes.append(abs(changes[best]))
+        # This is the rule of Metropolis et al. (1953): a rise r is accepted with probability exp(-r / temperature).
+        if changes[best] < rng.exponential(temperature):
+            cube.trade(axis, point, partners[best], kernel_ratios[best], potential_ratios[best])
+
+    if not sizes:
+        return 0.0
+    return float(np.median(sizes))
+
+
+def _partners(point: int, n: int, rng: np.random.Generator) -> Array:
+    """All the other points, or a random sample of them."""
+    if n <= _MOST_PARTNERS:
+        offsets = np.arange(n - 1)
+    else:
+        offsets = rng.integers(n - 1, size=_MOST_PARTNERS)
+    return (point + 1 + offsets) % n

@@ -1,22 +1,21 @@
-"""The best n points for a maximum mean discrepancy."""
+"""The best n points for a maximum mean discrepancy: `mmd_design`, and its choice of a method."""
 
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support.checks import Array, Seed, as_choice, as_count, as_indices, as_number, as_rng
+from .._support.checks import Seed, as_choice, as_count, as_number, as_rng
 from .._support.runtime import Deadline, one_thread
 from ..errors import InputError
-from ..kernels import Kernel, Potential, as_kernel, check_order, discrepancy, space_filling
+from ..kernels import Kernel, Potential, check_order, discrepancy
 from ..search import (
     NOTHING,
     Design,
-    Plan,
     Rules,
+    RuleSet,
     Search,
-    as_mask,
     bounding_box,
     descend_in_box,
     inside,
@@ -25,13 +24,21 @@ from ..search import (
     search_by_rows,
     spaced,
 )
-from ..space import Normal, Target, Uniform, as_measure, as_points, first_named
-from ._compression import ESTIMATED, cell_by_cell, compressed, is_crowded
-from ._discrepancy import Discrepancy, discrepancy_and_gradient, optimal_weights
+from ..space import Normal, Target, Uniform, as_measure
+from ._arguments import FieldLimits, kernel_or_default
+from ._compression import ESTIMATED
 from ._energy import PairEnergy
+from ._free_points import design_weights, discrepancy_and_gradient
 from ._latin import latin_points
+from ._request import Procedure, Request, read_refine
+from ._target_search import compressed_design, searched_design
+from ._thinning import suits_cells, thin_cell_by_cell
 
-_REFINING_STEPS = 200
+# A point of a Latin hypercube moves by up to this share of a cell from its middle, and so stays clear of the edges.
+_REACH_IN_CELL = 0.49
+
+# Such short moves get this share of the usual iterations of a refinement.
+_LATIN_REFINING_SHARE = 0.25
 
 
 @one_thread()
@@ -80,143 +87,99 @@ def mmd_design(
     >>> np.sort(cd.mmd_design(cd.kernels.EnergyDistance(), cd.Uniform(0, 1), 5).points[:, 0]).round(3)
     array([0.1, 0.3, 0.5, 0.7, 0.9])
     """
-    generator, deadline, effort = as_rng(rng), Deadline(time_limit), as_number(effort, "effort")
-    optimal = as_choice(weights, "weights", ("equal", "optimal")) == "optimal"
-    drawn = isinstance(candidates, Uniform) or (candidates is None and isinstance(target, Uniform | Normal))
-    refine = drawn if refine is None else refine
-    if not isinstance(refine, bool | np.bool_ | Uniform):
-        raise InputError(f"refine is {refine!r}; give True, False or a box, Uniform(lower, upper).")
-    if any(value is not None for value in (allowed, cost, rules)) and (refine or drawn):
-        raise InputError("allowed, cost and rules are known only at the candidates: give candidates, and not refine.")
-    free = all(one is None for one in (candidates, existing, allowed, min_distance, cost, budget, rules, start))
+    limits = FieldLimits(allowed, min_distance, cost, budget)
+    request = Request(
+        kernel=kernel, n=n, candidates=candidates, existing=existing, limits=limits, rules=rules, start=start
+    )
+    procedure = Procedure(
+        rng=as_rng(rng),
+        deadline=Deadline(time_limit),
+        effort=as_number(effort, "effort"),
+        optimal_weights=as_choice(weights, "weights", ("equal", "optimal")) == "optimal",
+        refine=read_refine(refine, request, target),
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+
     if latin:
-        if not (free and isinstance(target, Uniform)) or isinstance(refine, Uniform):
-            raise InputError(
-                "latin needs a Uniform target, and takes no candidates, existing points, start, rules or other box."
-            )
-        return _latin(kernel, target, as_count(n, "n"), optimal, bool(refine), effort, generator, deadline)
-    limits: dict[str, Any] = {"allowed": allowed, "min_distance": min_distance, "cost": cost, "budget": budget}
+        return _latin_design(target, request, procedure)
     if target is None:
-        if optimal or start is not None:
-            raise InputError("Without a target, the weights are equal and there is no start; drop those arguments.")
-        energy = PairEnergy.of(kernel, candidates, n, existing, generator)
-        allowing = energy.rules(**limits) if rules is None else own_rules(rules, energy.size, limits)
-        box = candidates if refine is True and isinstance(candidates, Uniform) else refine
-        plan = Plan(as_count(n, "n"), effort, n_jobs, progress)
-        return _least_energy(Search(energy, allowing, generator, deadline), energy, plan, box)
-    rows = None
-    small = None
-    label = ""
-    if not isinstance(target, Uniform | Normal):
-        table, n = as_measure(target, "target"), as_count(n, "n")
-        if free and not (optimal or refine) and is_crowded(table, n, deadline):
-            kernel = space_filling(table, n) if kernel is None else as_kernel(kernel)
-            check_order(kernel, target, "target")
-            chosen, value = cell_by_cell(kernel, table, n, generator, deadline)
-            details: dict[str, Any] = {"weights": np.full(n, 1 / n), "stopped_early": deadline.hit}
-            return Design(chosen, table.points[chosen], value, "squared MMD" + ESTIMATED, **details)
-        own = candidates is None and rules is None and start is None and cost is None and not min_distance
-        total = n + (0 if existing is None else len(as_points(existing, "existing", empty=True)))
-        mask = as_mask(allowed, len(table)) if own and allowed is not None else None
-        if (small := compressed(kernel, table, n, total, effort, generator, mask)) is not None:
-            if own and len(small.rows):
-                rows, candidates, limits["allowed"] = small.rows, small.points, None
-            kernel, target, candidates, label = (
-                small.kernel,
-                small.sample,
-                table if candidates is None else candidates,
-                ESTIMATED,
-            )
-    begun = _start_points(start, drawn, target, first_named(target, candidates, existing))
-    setup = Discrepancy(kernel, target, n, candidates, existing, generator, n_jobs, progress, begun)
-    if setup.kernel.singular:
-        raise InputError(f"{setup.kernel!r} is singular, so every design has infinite MMD. Use herd, which takes it.")
-    first = _start_rows(start, begun, setup)
-    kept = setup.rules(optimal, first, *limits.values()) if rules is None else own_rules(rules, setup.size, limits)
-    search = Search(setup, kept, generator, deadline)
-    search.permitted(first, "start", whole=len(first) == setup.n)
-    if len(first) > setup.n:
-        raise InputError(f"start has {len(first)} points, but n is {n}. Raise n, or drop some.")
-    indices = np.sort(search_by_rows(search, first, Plan(setup.n, effort, n_jobs, progress)))
-    points = setup.points[indices]
-    if refine:
-        box = refine if isinstance(refine, Uniform) else _extent(setup.target, points)
-        points = inside(points, box, "the design")
-        for stage in (False, True)[: 1 + optimal]:
-            function: Any = partial(discrepancy_and_gradient, setup.potential, setup.existing, stage)
-            function = spaced(function, setup.kernel, setup.existing, least_spacing(kept)) if min_distance else function
-            points = descend_in_box(function, points, box, True, int(_REFINING_STEPS * effort) + 1, deadline)[0]
-    every = np.vstack([setup.existing, points])
-    shares = optimal_weights(setup.potential, every) if optimal else np.full(len(every), 1 / len(every))
-    value, name = discrepancy(setup.potential, every, shares), setup.traits.name + label
-    if small is not None:
-        value = small.estimate(every, shares, value)
-    indices = indices if rows is None else rows[indices]
-    return Design(None if refine else indices, points, value, name, weights=shares, stopped_early=deadline.hit)
+        return _least_energy_design(request, procedure)
+    if isinstance(target, Uniform | Normal):
+        return searched_design(target, request, procedure)
+    return _table_design(target, request, procedure)
 
 
-def _least_energy(search: Search, energy: PairEnergy, plan: Plan, refine: bool | Uniform) -> Design:
-    design = search.result(np.sort(search_by_rows(search, NOTHING, plan)))
-    if not refine:
-        return design
-    box = refine if isinstance(refine, Uniform) else bounding_box(energy.points)
-    function = spaced(energy.value_and_gradient, energy.kernel, energy.existing, least_spacing(search.rules))
-    points, steps = inside(design, box, "the design"), int(_REFINING_STEPS * plan.effort) + 1
-    points, value = descend_in_box(function, points, box, True, steps, search.deadline)
-    return Design(None, points, value, design.criterion, stopped_early=search.deadline.hit)
-
-
-def _latin(
-    kernel: Kernel | None,
-    box: Uniform,
-    n: int,
-    optimal: bool,
-    refine: bool,
-    effort: float,
-    rng: np.random.Generator,
-    deadline: Deadline,
-) -> Design:
-    potential = Potential(space_filling(box, n) if kernel is None else as_kernel(kernel), box)
-    points = latin_points(potential.kernel, box, n, effort, rng, deadline)
-    if refine:  # Within the cells, and clear of their edges.
-        function, reach = (
-            partial(discrepancy_and_gradient, potential, points[:0], False),
-            0.49 * (box.upper - box.lower) / n,
+def _latin_design(box: Target | ArrayLike | None, request: Request, procedure: Procedure) -> Design:
+    """A Latin hypercube in the target, whose points are then refined within their cells."""
+    if not isinstance(box, Uniform) or not request.is_plain() or isinstance(procedure.refine, Uniform):
+        raise InputError(
+            "latin needs a Uniform target, and takes no candidates, existing points, start, rules or other box."
         )
-        points = descend_in_box(function, points, box, True, int(_REFINING_STEPS * effort / 4) + 1, deadline, reach)[0]
-    shares = optimal_weights(potential, points) if optimal else np.full(n, 1 / n)
-    name = "squared MMD" + ESTIMATED * (not potential.exact)
-    return Design(
-        None, points, discrepancy(potential, points, shares), name, weights=shares, stopped_early=deadline.hit
-    )
+    n = as_count(request.n, "n")
+    deadline = procedure.deadline
+    potential = Potential(kernel_or_default(request.kernel, box, n), box)
+    points = latin_points(potential.kernel, box, n, procedure.effort, procedure.rng, deadline)
+
+    if procedure.refine:
+        function = partial(discrepancy_and_gradient, potential=potential, existing=points[:0], optimal_weights=False)
+        iterations = procedure.refining_iterations(_LATIN_REFINING_SHARE)
+        reach = _REACH_IN_CELL * (box.upper - box.lower) / n
+        points, _ = descend_in_box(function, points, box, True, iterations, deadline, reach)
+
+    weights = design_weights(potential, points, optimal=procedure.optimal_weights)
+    value = discrepancy(potential, points, weights)
+    name = "squared MMD"
+    if not potential.exact:
+        name += ESTIMATED
+    return Design(None, points, value, name, weights=weights, stopped_early=deadline.hit)
 
 
-def _start_points(start: Any, drawn: bool, target: Any, like: Any) -> Array | None:
-    """The start's points, unless it is given by indices among candidates that the caller knows."""
-    given = getattr(start, "indices", start)
-    by_index = np.ndim(given) == 1 and (np.asarray(given).dtype.kind in "iu" or not len(given))
-    if start is None or (by_index and not drawn):
-        return None
-    if by_index and not isinstance(start, Design):
-        raise InputError("start holds indices, but no candidates were given. Give its points, or candidates.")
-    return as_points(start, "start", dim=getattr(target, "dim", None), like=like)
-
-
-def _start_rows(start: Any, points: Array | None, setup: Discrepancy) -> Array:
-    if isinstance(start, Design) and points is None and start.points is not None:
-        rows = np.minimum(np.asarray(start.indices), setup.size - 1)
-        points = None if np.array_equal(setup.points[rows], start.points) else start.points  # Of other candidates.
-    return as_indices(
-        NOTHING if start is None else start if points is None else setup.rows_of(points), "start", setup.size
-    )
-
-
-def _extent(target: Target, points: Array) -> Uniform:
-    if isinstance(target, Uniform):
-        return target
-    if isinstance(target, Normal):
-        reach = 5 * np.sqrt(target.covariance.diagonal())
-        corners = np.vstack([points, target.mean - reach, target.mean + reach])
+def _least_energy_design(request: Request, procedure: Procedure) -> Design:
+    """Points without a target, which only repel each other: a search among candidates, and then gradient steps."""
+    if procedure.optimal_weights or request.start is not None:
+        raise InputError("Without a target, the weights are equal and there is no start; drop those arguments.")
+    deadline = procedure.deadline
+    energy = PairEnergy.of(request.kernel, request.candidates, request.n, request.existing, procedure.rng)
+    if request.rules is None:
+        rules: RuleSet = request.limits.rules(energy.places, energy.size)
     else:
-        corners = np.vstack([points, target.points])
-    return bounding_box(corners)
+        rules = own_rules(request.rules, energy.size, request.limits._asdict())
+
+    search = Search(energy, rules, procedure.rng, deadline)
+    indices = search_by_rows(search, NOTHING, procedure.plan(as_count(request.n, "n")))
+    design = search.result(np.sort(indices))
+    if not procedure.refine:
+        return design
+
+    if isinstance(procedure.refine, Uniform):
+        box = procedure.refine
+    elif procedure.refine is True and isinstance(request.candidates, Uniform):
+        box = request.candidates
+    else:
+        box = bounding_box(energy.points)
+    function = spaced(energy.value_and_gradient, energy.kernel, energy.existing, least_spacing(rules))
+    start = inside(design, box, "the design")
+    points, value = descend_in_box(function, start, box, True, procedure.refining_iterations(), deadline)
+    return Design(None, points, value, design.criterion, stopped_early=deadline.hit)
+
+
+def _table_design(target: Target | ArrayLike, request: Request, procedure: Procedure) -> Design:
+    """The design for a table, which is thinned cell by cell, compressed or searched whole, according to the sizes."""
+    table = as_measure(target, "target")
+    n = as_count(request.n, "n")
+    request = replace(request, n=n)
+    deadline = procedure.deadline
+
+    wants_only_rows = request.is_plain() and not procedure.optimal_weights and not procedure.refine
+    if wants_only_rows and suits_cells(table, n, deadline):
+        kernel = kernel_or_default(request.kernel, table, n)
+        check_order(kernel, target, "target")
+        rows, value = thin_cell_by_cell(kernel, table, n, procedure.rng, deadline)
+        name = "squared MMD" + ESTIMATED
+        return Design(rows, table.points[rows], value, name, weights=np.full(n, 1 / n), stopped_early=deadline.hit)
+
+    design = compressed_design(table, request, procedure)
+    if design is None:
+        design = searched_design(target, request, procedure)
+    return design

@@ -4,7 +4,7 @@ It descends from many starts, runs chains of iterated local search from the best
 those. The starts are the caller's design, the greedy design, designs extracted from the optima of convex relaxations
 (Gauthier and Pronzato 2017), and random designs.
 
-Few swaps lower a criterion such as the largest variance. It names smoother *guides*, and the search follows those in
+A criterion such as the largest variance has plateaus. It names smoother *guides*, and the search follows those in
 turn before it turns to the criterion itself.
 """
 

@@ -5,13 +5,13 @@ import pytest
 
 import convexdesign as cd
 from convexdesign import kernels
-from convexdesign.mmd import _compression
+from convexdesign.mmd import _compression, _thinning
 
 
 def compress_small_tables(monkeypatch, *, sample, candidates):
-    monkeypatch.setattr(_compression, "_WHOLE", 1000)
-    monkeypatch.setattr(_compression, "_SAMPLE", sample)
-    monkeypatch.setattr(_compression, "_CANDIDATES", candidates)
+    monkeypatch.setattr(_compression, "_MOST_UNCOMPRESSED_ROWS", 1000)
+    monkeypatch.setattr(_compression, "_SAMPLE_ROWS", sample)
+    monkeypatch.setattr(_compression, "_CANDIDATE_ROWS", candidates)
 
 
 def literal_squared_mmd(kernel, table, design):
@@ -63,7 +63,7 @@ def test_cells_thin_a_table_nearly_as_well_as_one_search(rng, monkeypatch):
     table = rng.normal(size=(2001, 3))
     kernel = kernels.EnergyDistance()
     whole = cd.mmd_design(kernel, table, 403, effort=0.1)
-    monkeypatch.setattr(_compression, "_CROWDED", 0)
+    monkeypatch.setattr(_thinning, "_MOST_SEARCHED_PAIRS", 0)
     design = cd.mmd_design(kernel, table, 403)
     exact = cd.metrics.squared_mmd(kernel, table, design.points)
     assert len(set(design.indices)) == 403
@@ -73,8 +73,8 @@ def test_cells_thin_a_table_nearly_as_well_as_one_search(rng, monkeypatch):
 
 @pytest.mark.parametrize("n", [120, 2700])
 def test_the_estimate_from_cells_counts_their_common_error(n, rng, monkeypatch):
-    monkeypatch.setattr(_compression, "_CROWDED", 0)
-    monkeypatch.setattr(_compression, "_CELL", 200)
+    monkeypatch.setattr(_thinning, "_MOST_SEARCHED_PAIRS", 0)
+    monkeypatch.setattr(_thinning, "_CELL_ROWS", 200)
     table = rng.normal(size=(3000, 2))
     kernel = kernels.Gaussian(4)
     design = cd.mmd_design(kernel, table, n)

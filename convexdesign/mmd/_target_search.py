@@ -1,0 +1,154 @@
+"""The usual way to a design for a target: search the candidates for equal weights, refine the points, weight them."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._support.checks import Array
+from ..errors import InputError
+from ..kernels import discrepancy
+from ..search import (
+    Design,
+    RuleSet,
+    Search,
+    SmoothFunction,
+    as_mask,
+    bounding_box,
+    descend_in_box,
+    inside,
+    least_spacing,
+    own_rules,
+    search_by_rows,
+    spaced,
+)
+from ..space import Measure, Normal, Target, Uniform
+from ._arguments import count_existing
+from ._compression import ESTIMATED, Compressed, compress
+from ._discrepancy import Discrepancy
+from ._free_points import design_weights, discrepancy_and_gradient
+from ._request import Procedure, Request
+from ._start import read_start_indices, read_start_points
+
+# Refined points stay within this many standard deviations of a normal target's mean, beyond which it has no mass
+# to speak of.
+_NORMAL_REACH = 5
+
+
+def searched_design(
+    target: Target | ArrayLike, request: Request, procedure: Procedure, compressed: Compressed | None = None
+) -> Design:
+    """The design for the target. If that is the sample of a `compressed` table, the value is for the table."""
+    start_points = read_start_points(request, target)
+    criterion = Discrepancy(
+        request.kernel,
+        target,
+        request.n,
+        candidates=request.candidates,
+        existing=request.existing,
+        rng=procedure.rng,
+        n_jobs=procedure.n_jobs,
+        progress=procedure.progress,
+        start_points=start_points,
+    )
+    if criterion.kernel.singular:
+        raise InputError(
+            f"{criterion.kernel!r} is singular, so every design has infinite MMD. Use herd, which takes it."
+        )
+
+    start = read_start_indices(request.start, start_points, criterion.points)
+    if request.rules is None:
+        rules: RuleSet = criterion.equal_rows.rules(request.limits, start, weighted=procedure.optimal_weights)
+    else:
+        rules = own_rules(request.rules, criterion.size, request.limits._asdict())
+    indices = _best_candidates(criterion, rules, start, procedure)
+
+    points = criterion.points[indices]
+    if procedure.refine:
+        spacing = least_spacing(rules) if request.limits.min_distance else None
+        points = _refined(points, criterion, spacing, procedure)
+
+    all_points = np.vstack([criterion.existing, points])
+    weights = design_weights(criterion.potential, all_points, optimal=procedure.optimal_weights)
+    value = discrepancy(criterion.potential, all_points, weights)
+    name = criterion.traits.name
+    if compressed is not None:
+        value = compressed.estimate(all_points, weights, value)
+        name += ESTIMATED
+    reported_indices = None if procedure.refine else indices
+    return Design(reported_indices, points, value, name, weights=weights, stopped_early=procedure.deadline.hit)
+
+
+def _best_candidates(criterion: Discrepancy, rules: RuleSet, start: Array, procedure: Procedure) -> Array:
+    """The sorted indices of the best design that a search from the start finds."""
+    search = Search(criterion, rules, procedure.rng, procedure.deadline)
+    search.permitted(start, "start", whole=len(start) == criterion.n)
+    if len(start) > criterion.n:
+        raise InputError(f"start has {len(start)} points, but n is {criterion.n}. Raise n, or drop some.")
+    return np.sort(search_by_rows(search, start, procedure.plan(criterion.n)))
+
+
+def _refined(points: Array, criterion: Discrepancy, spacing: float | None, procedure: Procedure) -> Array:
+    """The points after gradient steps within a box, which keep the spacing if there is one."""
+    if isinstance(procedure.refine, Uniform):
+        box = procedure.refine
+    else:
+        box = _extent(criterion.target, points)
+
+    def descended(start: Array, *, optimal_weights: bool) -> Array:
+        function: SmoothFunction = partial(
+            discrepancy_and_gradient,
+            potential=criterion.potential,
+            existing=criterion.existing,
+            optimal_weights=optimal_weights,
+        )
+        if spacing is not None:
+            function = spaced(function, criterion.kernel, criterion.existing, spacing)
+        moved, _ = descend_in_box(function, start, box, True, procedure.refining_iterations(), procedure.deadline)
+        return moved
+
+    points = descended(inside(points, box, "the design"), optimal_weights=False)
+    # For optimal weights, the design for equal ones is only the start.
+    if procedure.optimal_weights:
+        points = descended(points, optimal_weights=True)
+    return points
+
+
+def _extent(target: Target, points: Array) -> Uniform:
+    """A uniform target's own box, or else the smallest one that holds the target and the points."""
+    if isinstance(target, Uniform):
+        return target
+    if isinstance(target, Normal):
+        reach = _NORMAL_REACH * np.sqrt(target.covariance.diagonal())
+        return bounding_box(np.vstack([points, target.mean - reach, target.mean + reach]))
+    return bounding_box(np.vstack([points, target.points]))
+
+
+def compressed_design(table: Measure, request: Request, procedure: Procedure) -> Design | None:
+    """The design for a sample that stands for the table, or None if the table is small enough to do without."""
+    limits = request.limits
+    # A start, rules and costs refer to all the rows, and a spacing may need any of them.
+    extras = (request.candidates, request.rules, request.start, limits.cost)
+    may_sample_candidates = all(extra is None for extra in extras) and not limits.min_distance
+
+    total_count = request.n + count_existing(request.existing)
+    allowed = None
+    if may_sample_candidates and limits.allowed is not None:
+        allowed = as_mask(limits.allowed, len(table))
+    compressed = compress(request.kernel, table, total_count, procedure.rng, effort=procedure.effort, allowed=allowed)
+    if compressed is None:
+        return None
+
+    request = replace(request, kernel=compressed.kernel)
+    if not may_sample_candidates or len(compressed.rows) == 0:
+        if request.candidates is None:
+            request = replace(request, candidates=table)
+        return searched_design(compressed.sample, request, procedure, compressed)
+
+    # Only allowed rows were sampled.
+    request = replace(request, candidates=compressed.candidates, limits=limits._replace(allowed=None))
+    design = searched_design(compressed.sample, request, procedure, compressed)
+    if design.indices is None:
+        return design
+    return replace(design, indices=compressed.rows[design.indices])
