@@ -172,6 +172,7 @@ class _DiscrepancyState(State):
         return self.columns[position]
 
     def swaps(self, positions: slice, columns: Array | slice, blocked: Array) -> Array:
+        """The scores after swaps, from the marginal scores without the point that leaves. All entries are exact."""
         rows = []
         for position in range(len(self.indices))[positions]:
             row = self.marginal_scores - self._column(position)
@@ -189,6 +190,7 @@ class _DiscrepancyState(State):
         return (self.marginal_scores - potentials)[columns] + shared_part
 
     def moved(self, indices: Array) -> "_DiscrepancyState":
+        """The state after swaps and then additions, at O(N) for each. A smaller design is built up from nothing."""
         criterion = self.criterion
         count = len(self.indices)
         if len(indices) < count:

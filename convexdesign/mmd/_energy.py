@@ -142,6 +142,7 @@ class _EnergyState(State):
         return float(sizes) + abs(self.score)
 
     def swaps(self, positions: slice, columns: Array | slice, blocked: Array) -> Array:
+        """The total energy after swaps: that of the points that stay, and that of the new one with them."""
         criterion = self.criterion
         # Each row s has ones at the points that stay, which bring the energy s' pairs s + s' with_existing.
         staying = 1 - np.eye(len(self.indices))[positions]
@@ -150,6 +151,7 @@ class _EnergyState(State):
         return entering_energies[:, columns] + totals_of_staying[:, None]
 
     def additions(self, columns: Array) -> Array:
+        """The total energy after adding each of these candidates."""
         criterion = self.criterion
         if len(self.indices) == 0 and len(criterion.existing) == 0:
             # All first points tie at an energy of zero. An outermost one is of most use, so it gets the least score.
@@ -159,6 +161,7 @@ class _EnergyState(State):
         return entering_energies[columns] + self.score
 
     def moved(self, indices: Array) -> State:
+        """The state of another design, which reuses the columns of the points that the two share."""
         criterion = self.criterion
         known_columns = dict(zip(self.indices.tolist(), self.columns, strict=True))
         columns = []

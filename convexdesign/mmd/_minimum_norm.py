@@ -81,6 +81,7 @@ class MinimumNorm(Herding):
         return -self.residuals
 
     def add(self, point: Array, potential: float, column: Array, *, is_existing: bool) -> None:
+        """Extend the Cholesky factor by the point, and solve for the weights."""
         k = len(self.points)
         kernel_row = self.append(point, potential)
         reduced_row = kernel_row - potential - self.target_at_points + self.shift
@@ -136,6 +137,7 @@ class MinimumNormOnSimplex(MinimumNorm):
         return self.factored_weights @ self.solved_columns[: len(self.points)]
 
     def add(self, point: Array, potential: float, column: Array, *, is_existing: bool) -> None:
+        """Extend the Cholesky factor by the point, and solve for weights that are not negative."""
         super().add(point, potential, column, is_existing=is_existing)
         count = len(self.points)
         cholesky = self.cholesky[:count, :count]

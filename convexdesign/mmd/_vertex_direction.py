@@ -110,6 +110,7 @@ class VertexExchange(Herding):
     """The new point takes its weight from the one with the largest excess, by the best step (appendix A.3)."""
 
     def add(self, point: Array, potential: float, column: Array, *, is_existing: bool) -> None:
+        """Move weight from one point, the donor, to the new one."""
         if is_existing or len(self.points) == 0:
             super().add(point, potential, column, is_existing=is_existing)
             return

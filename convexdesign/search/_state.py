@@ -103,6 +103,7 @@ class TabulatedState(State):
     scoring = "table"
 
     def swaps(self, positions: slice, columns: Array | slice, blocked: Array) -> Array:
+        """The criterion's own table, checked, since it may be a user's."""
         # `swap_values` gives all the rows or none, so fewer rows are computed value by value.
         if len(blocked) < len(self.indices):
             return super().swaps(positions, columns, blocked)
