@@ -6,7 +6,7 @@ import pytest
 import convexdesign as cd
 from convexdesign import kernels as k
 from convexdesign.metrics import squared_mmd
-from convexdesign.mmd import _landmarks, _thinning
+from convexdesign.mmd import _compression, _landmarks, _thinning
 from convexdesign.mmd._cell_batch import CellBatch
 from convexdesign.mmd._stratified import stratified_sample
 
@@ -63,3 +63,14 @@ def test_the_estimate_for_a_table_of_one_cell_is_exact(rng, monkeypatch):
     design = cd.mmd_design(KERNELS[0], table, 7)
     assert "estimated" in design.criterion
     assert design.value == pytest.approx(squared_mmd(KERNELS[0], table, design.points))
+
+
+def test_with_a_landmark_at_every_row_the_estimate_after_compression_is_exact(rng):
+    kernel = KERNELS[0]
+    table = cd.Measure(rng.random((12, 2)))
+    sample = cd.Measure(table.points[:6])
+    smooth_part = _landmarks.SmoothPart(kernel, table, np.arange(12))
+    compressed = _compression.Compressed(kernel, sample, np.arange(6), sample, smooth_part)
+    design = table.points[:2]
+    estimate = compressed.estimate(design, np.full(2, 0.5), squared_mmd(kernel, sample, design))
+    assert estimate == pytest.approx(squared_mmd(kernel, table, design))

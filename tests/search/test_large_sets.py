@@ -5,9 +5,10 @@ import pytest
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from convexdesign.search import representatives
+from convexdesign import exact
+from convexdesign.search import Plan, Search, representatives
 from convexdesign.search._many_points import lloyd_step
-from convexdesign.search._staged_search import _sample_around
+from convexdesign.search._staged_search import _fine_stage, _sample_around
 
 
 def literal_cells(places, members, count):
@@ -45,3 +46,26 @@ def test_the_pool_around_a_point_holds_its_very_nearest_and_a_sample_nearby(rng)
     assert pools.shape == (100, 12)
     assert (pools[:, :4] == np.arange(4)).all()
     assert np.unique(pools[:, 4:]).tolist() == list(range(18))
+
+
+class TotalPrice(exact.ExactCriterion):
+    """Its stand-in has the prices times `stand_in_sign`, so with -1 it proposes the worst designs."""
+
+    def __init__(self, prices, stand_in_sign=1):
+        self.prices = prices
+        self.size = len(prices)
+        self.stand_in_sign = stand_in_sign
+
+    def value(self, indices):
+        return self.prices[indices].sum()
+
+    def stand_in(self, indices, target_size, design):
+        return TotalPrice(self.stand_in_sign * self.prices[indices])
+
+
+@pytest.mark.parametrize(("stand_in_sign", "expected"), [(1, [0, 1]), (-1, [4, 5])])
+def test_the_fine_stage_keeps_only_what_lowers_the_exact_value(stand_in_sign, expected):
+    places = np.arange(10.0)[:, None]
+    search = Search.of(TotalPrice(np.arange(10.0), stand_in_sign), exact.Rules(places), 0, None)
+    design = _fine_stage(search, places, np.array([4, 5]), 1.0, Plan(2, 1, 1, False))
+    assert sorted(design) == expected

@@ -9,7 +9,7 @@ from scipy import optimize
 
 from convexdesign._support.runtime import Deadline
 from convexdesign.search.bounds._counts import RelaxedCounts
-from convexdesign.search.bounds._tangents import Persistence, TangentBound, tightened_bound
+from convexdesign.search.bounds._tangents import Persistence, TangentBound, _bound_from, _Tangent, tightened_bound
 from convexdesign.search.bounds._tree import _split, narrowed_counts
 
 ROOM = np.array([1.0, 2, 3, 1, 2])
@@ -95,3 +95,13 @@ def test_a_split_divides_the_range_at_the_largest_fraction():
     below, above = _split(np.array([1, 0.3, 1.7, 0, 1]), np.zeros(5), ROOM, TOTAL)
     assert np.array_equal(below, [[0, 0, 0, 0, 0], [1, 2, 1, 1, 2]])
     assert np.array_equal(above, [[0, 0, 2, 0, 0], ROOM])
+
+
+def test_a_bound_is_the_least_lagrangian_of_the_tangent_over_the_box(rng):
+    relaxed = relaxed_counts(rng.normal(size=(2, 5)), [0.3, -0.2], [False, True])
+    tangent = _Tangent(rng.random(5), 7.0, rng.normal(size=5), regularised=False)
+    multipliers = np.array([0.8, -1.5])
+    tangent_values = tangent.value + (WHOLE_COUNTS - tangent.point) @ tangent.gradient
+    penalties = (WHOLE_COUNTS @ relaxed.rows.T - relaxed.limits) @ multipliers
+    bound, _ = _bound_from(tangent, multipliers, relaxed)
+    assert bound.value == pytest.approx((tangent_values + penalties).min())
