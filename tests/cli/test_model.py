@@ -85,6 +85,16 @@ def test_without_an_intercept_covariates_are_not_centred_and_every_level_counts(
     assert builder.trend(points).tolist() == [[3, 1, 0], [5, 0, 1]]
 
 
+@pytest.mark.parametrize("longitudes", [[-1, 0, 1, 2], [178.5, 179.5, -179.5, -178.5]])
+def test_a_linear_trend_does_not_jump_inside_the_region(longitudes):
+    pd.DataFrame({"lon": longitudes, "lat": [0, 3, 1, 2]}).to_csv("cells.csv", index=False)
+    builder = builder_for("--trend linear")
+    regressors = builder.trend(builder.files.points(builder.files.main))
+    eastwards = np.arange(4)
+    coefficients = np.linalg.lstsq(regressors, eastwards)[0]
+    assert regressors @ coefficients == pytest.approx(eastwards, abs=1e-9)
+
+
 def test_a_fit_keeps_what_is_given_and_is_checked_by_leaving_one_out(unit_square):
     stations = unit_square.stations[:12]
     stations.to_csv("pilot.csv", index=False)
