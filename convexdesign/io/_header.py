@@ -12,6 +12,7 @@ from ._numbers import is_number
 from ._remarks import is_row_of_units
 from ._rows import Row, has_number, width_of
 from ._titles import USUAL_COORDINATES
+from ._well_known_text import is_point
 
 # A header is looked for in this many rows: far more than a title takes, and few enough to try every delimiter.
 _ROWS_SEARCHED = 200
@@ -74,22 +75,27 @@ def _position_by_names(rows: list[list[str]], wanted: Sequence[str]) -> int | No
     return None
 
 
+def has_number_or_point(cells: list[str]) -> bool:
+    """Whether a row has a number, be it inside a point such as POINT (5 52). A row of names has none."""
+    return has_number(cells) or any(map(is_point, cells))
+
+
 def _position_by_shape(rows: list[list[str]]) -> int | None:
     """The first row without a number that is as wide as most rows, and has data right below it."""
     widths = Counter(map(width_of, rows))
     usual_width, _ = widths.most_common(1)[0]
     # A table of categorical factors has only the names of levels, so no number can show where its data start.
-    only_words = usual_width > 1 and not any(map(has_number, rows))
+    only_words = usual_width > 1 and not any(map(has_number_or_point, rows))
 
     numeric_rows_above = 0
     for position, (cells, below) in enumerate(pairwise(rows)):
         if width_of(cells) < usual_width:
             continue
-        if has_number(cells):
+        if has_number_or_point(cells):
             numeric_rows_above += 1
             if numeric_rows_above > _MOST_NUMERIC_TITLES:
                 return None  # Words further down are a stray row among the data.
-        elif only_words or has_number(below):
+        elif only_words or has_number_or_point(below):
             # A row of units stands between the names and the data.
             if position > 0 and width_of(rows[position - 1]) >= usual_width and is_row_of_units(cells):
                 return position - 1

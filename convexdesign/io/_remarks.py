@@ -13,6 +13,7 @@ from ..space import key
 from ._notes import listed, note
 from ._numbers import is_number, parse
 from ._rows import Row, has_number, width_of
+from ._well_known_text import is_point
 
 # These three patterns are matched against a cell's `key`, which is in lower case.
 _SUMMARY_LABEL = re.compile(
@@ -64,6 +65,8 @@ def _is_remark(cells: list[str]) -> bool:
     first = _first_filled(cells)
     if _SPREADSHEET_ERROR.fullmatch(first.strip()):
         return False  # It starts as a comment does, but is bad data.
+    if any(map(is_point, cells)):
+        return False
     numbers = [cell for cell in cells if is_number(cell)]
     has_angle = any(re.search(r"\d.*°", cell) for cell in cells)
     if not numbers and not has_angle:

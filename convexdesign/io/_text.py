@@ -10,7 +10,7 @@ from itertools import islice
 from ..errors import InputError
 from . import _limits
 from ._gslib import gslib_rows, is_gslib
-from ._header import Evidence, Header, find_header, headless_width
+from ._header import Evidence, Header, find_header, has_number_or_point, headless_width
 from ._rows import Row, filled_rows, width_of
 
 # Of two that fit equally well, the earlier wins. The space stands for any run of spaces and tabs.
@@ -30,6 +30,7 @@ class _Plausibility(IntEnum):
     """What splitting at a delimiter gives, from the least to the most convincing."""
 
     NO_TABLE = auto()
+    WORDS_BETWEEN_SPACES = auto()  # These may be the pieces of cells such as POINT (5 52) or New York.
     SINGLE_COLUMN = auto()  # Any delimiter that the text lacks gives this.
     NUMBERS_BETWEEN_COMMAS = auto()  # Without a header, these commas may be decimal marks.
     NUMBERS = auto()
@@ -94,6 +95,8 @@ def _rating_with_header(rows: list[Row], header: Header, delimiter: str) -> tupl
 
     if header.evidence is Evidence.NAMES:
         return _Plausibility.HEADER_BY_NAMES, width
+    if delimiter == " " and not any(has_number_or_point(cells) for _, cells in rows[header.position + 1 :]):
+        return _Plausibility.WORDS_BETWEEN_SPACES, width
     if header.width == 1:
         return _Plausibility.SINGLE_COLUMN, width
     return _Plausibility.HEADER_BY_SHAPE, width
