@@ -10,7 +10,7 @@ import pytest
 
 import convexdesign as cd
 from convexdesign.convex.solvers import _gradient, settings_for
-from convexdesign.convex.solvers._seeds import starting_weights
+from convexdesign.convex.solvers._seeds import seed_weights, starting_weights
 from convexdesign.convex.solvers._vertex_exchange import _amount_to_move
 
 EIGENVALUES = np.array([1.0, 2, 5, 9])
@@ -91,6 +91,24 @@ def test_an_exchange_without_a_hessian_stops_short_of_a_singular_design():
     assert abs(derivative(amount)) <= 0.1 * abs(derivative(0))
 
 
+def test_a_trial_of_an_exchange_is_the_zero_of_the_secant():
+    trials = []
+
+    class Curved:
+        """Its derivative along the exchange is amount^2 - 0.25."""
+
+        def hessian(self, weights, indices):
+            return None
+
+        def gradient(self, weights):
+            trials.append(weights[0])
+            return np.array([weights[0] ** 2 - 0.25, 0])
+
+    _amount_to_move(Curved(), np.array([0.0, 1.0]), -0.25)
+    # The secant of a^2 - 0.25 through a and 1 is zero at (a + 0.25) / (a + 1).
+    assert trials[:3] == pytest.approx([1, 0.25, 0.4])
+
+
 def test_vertex_exchange_meets_its_gap_in_few_steps():
     criterion = cd.AOptimality(F)
     start = np.full(21, 1 / 21)
@@ -108,3 +126,8 @@ def test_a_start_is_normalised_and_mixed_with_the_seeds_only_if_singular():
     assert mixed.sum() == pytest.approx(1)
     assert mixed[3] >= 0.99
     assert np.isfinite(criterion.value(mixed))
+
+
+def test_a_criterion_without_seeds_starts_on_evenly_spaced_candidates():
+    term = cd.Term(lambda w: w[0], size=9)
+    assert seed_weights(term, 9, default_count=3) == pytest.approx(np.bincount([0, 4, 8]) / 3)

@@ -6,6 +6,8 @@ import pytest
 
 import convexdesign as cd
 from convexdesign import kernels
+from convexdesign.convex import SignedFit
+from convexdesign.convex.solvers import settings_for
 
 UNIT = cd.Uniform(0, 1)
 GRADIENT_SOLVERS = [cd.solvers.Gradient(step=step) for step in ("golden_arcsine", "steepest", "barzilai_borwein")]
@@ -42,6 +44,15 @@ def test_conic_direct_and_gradient_solvers_agree_on_a_fit(domain, rng):
         solvers.append("gradient")
     for solver in solvers:
         assert problem.solve(solver).weights == pytest.approx(expected, abs=1e-6)
+
+
+def test_the_direct_bound_is_the_optimum_even_if_the_weights_are_poor(monkeypatch, rng):
+    problem = cd.DesignProblem(cd.Misfit(rng.normal(size=(9, 4)), rng.normal(size=9)), domain="free")
+    optimum = problem.solve("direct").value
+    monkeypatch.setattr(SignedFit, "solution", lambda self: np.ones(4))
+    attempt = cd.solvers.Direct().solve(problem, settings_for(1e-6, None, None, None))
+    assert attempt.value == pytest.approx(problem.objective.value(np.ones(4)))
+    assert attempt.bound == pytest.approx(optimum)
 
 
 def test_arcsine_steps_beat_steepest_descent_when_ill_conditioned():

@@ -53,20 +53,22 @@ def test_a_factorisation_spans_the_columns_and_lifts_coordinates(rng):
     assert matrix @ factors.lifted(coordinates) == pytest.approx(factors.span @ coordinates)
 
 
-def test_a_huge_row_acts_as_a_constraint_and_does_not_drown_the_data(rng):
-    matrix = rng.normal(size=(9, 6))
+@pytest.mark.parametrize("unit", [1e-15, 1, 1e15])
+def test_a_huge_row_acts_as_a_constraint_and_does_not_drown_the_data(unit, rng):
+    matrix = unit * rng.normal(size=(9, 6))
     data = rng.normal(size=9)
-    fit = SignedFit(np.vstack([matrix, np.full(6, 1e20)]), np.r_[data, 0], affine=False)
+    fit = SignedFit(np.vstack([matrix, np.full(6, 1e20 * unit)]), np.r_[data, 0], affine=False)
     plane = linalg.null_space(np.ones((1, 6)))
     expected = plane @ np.linalg.pinv(matrix @ plane) @ data
     assert fit.factors.rank == 6
-    assert fit.factors.lifted(np.r_[data, 0] @ fit.factors.span) == pytest.approx(expected)
+    assert unit * fit.factors.lifted(np.r_[data, 0] @ fit.factors.span) == pytest.approx(unit * expected)
 
 
-def test_a_column_that_is_only_the_rounding_of_its_terms_has_no_rank(rng):
-    matrix = rng.normal(size=(9, 3)) * [1, 1, 1e-17]
+@pytest.mark.parametrize("unit", [1e-10, 1, 1e10])
+def test_a_column_that_is_only_the_rounding_of_its_terms_has_no_rank(unit, rng):
+    matrix = unit * rng.normal(size=(9, 3)) * [1, 1, 1e-17]
     assert Factorized(matrix).rank == 3
-    assert Factorized(matrix, sizes=np.ones(3)).rank == 2
+    assert Factorized(matrix, sizes=np.full(3, unit)).rank == 2
 
 
 def test_the_rank_ends_at_a_cliff_but_not_on_a_slope(rng):

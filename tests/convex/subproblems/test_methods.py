@@ -157,6 +157,13 @@ def test_the_interior_point_method_converges_in_few_steps(name, max_steps):
     assert counter.steps <= max_steps
 
 
+def test_the_interior_point_method_starts_from_an_origin_on_its_bounds():
+    model = linear_model()
+    corner = np.r_[np.resize([0, CAP], WEIGHTS), 0]
+    same_objective = replace(model, origin=corner, slope=model.quadratic_gradient(corner))
+    assert_optimal("linear", solve_by_interior_point(same_objective, TIGHT, Deadline()))
+
+
 @pytest.mark.parametrize("name", [name for name in MODELS if name != "entropy"])
 def test_clarabel_gets_the_same_model(name):
     assert_optimal(name, solve_by_clarabel(MODELS[name], TIGHT, Deadline()))
@@ -210,6 +217,14 @@ def test_pivoting_corrects_each_kind_of_wrong_guess():
         answer = solve_by_pivoting(model, guess)
         assert_optimal("linear", answer)
         assert not answer.x[truth.at_lower].any()
+
+
+def test_pivoting_does_not_accept_a_point_that_is_not_stationary():
+    # With neither of its rows tight, nothing balances the level's cost.
+    without_level_rows = true_active_set()._replace(rows=np.arange(5) < 2)
+    model = replace(linear_model(), slope=linear_model().slope * np.r_[np.ones(WEIGHTS), -1])
+    with np.errstate(all="ignore"):
+        assert solve_by_pivoting(model, without_level_rows) is None
 
 
 def test_pivoting_gives_up_on_a_guess_without_a_solution():

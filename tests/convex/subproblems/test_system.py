@@ -42,6 +42,13 @@ def test_a_structured_matrix_is_inverted(size, is_sparse, is_eliminated, block_v
     assert dense @ inverse(right) == pytest.approx(right, abs=1e-9)
 
 
+def test_a_variable_is_eliminated_only_if_its_diagonal_is_not_tiny_against_its_low_rank_part():
+    diagonal = np.array([1.0, 1e-3, 1e-9, 1e-15])
+    columns = np.array([[100], [100], [1e-3], [1e-3]])
+    eliminated = _factorization._variables_to_eliminate(diagonal, None, [], columns)
+    assert eliminated.tolist() == [True, False, True, False]
+
+
 def test_a_singular_matrix_is_regularised_and_an_indefinite_one_refused():
     singular = np.ones((3, 3))
     assert singular @ cholesky_inverse(singular.copy)(np.ones(3)) == pytest.approx(1)

@@ -8,7 +8,7 @@ import pytest
 
 import convexdesign as cd
 from convexdesign._support.cvxpy_internals import Compilation
-from convexdesign.convex.solvers import settings_for
+from convexdesign.convex.solvers import NoMinimum, settings_for
 from convexdesign.convex.solvers.conic._bounds import duality_gap, integer_bound
 from convexdesign.convex.solvers.conic._options import translated_options
 from convexdesign.convex.solvers.conic._run import _make_integers_whole
@@ -30,6 +30,12 @@ def test_a_solver_proves_a_bound_in_the_users_units(name):
     assert attempt.polish
     assert attempt.value == pytest.approx(8000, rel=1e-6)
     assert 8000 * (1 - 1e-5) <= attempt.bound <= 8000
+
+
+def test_an_unbounded_objective_is_confirmed_at_feasible_weights():
+    problem = cd.DesignProblem(cd.Term(lambda w: w[0] - 2 * w[1], size=2), domain="nonnegative")
+    with pytest.raises(NoMinimum, match="seems unbounded"):
+        cd.solvers.Conic("CLARABEL").solve(problem, settings_for(1e-6, None, None, None))
 
 
 def test_the_duality_gap_covers_the_error_of_any_primal_and_dual_point():

@@ -10,6 +10,7 @@ from convexdesign._support.runtime import Deadline
 from convexdesign.convex import Program
 from convexdesign.convex.compiling import Multipliers
 from convexdesign.convex.solvers.newton._functions import SmoothFunctions
+from convexdesign.convex.solvers.newton._infeasibility import _is_flat
 from convexdesign.convex.solvers.newton._lagrangian import Lagrangian
 from convexdesign.convex.solvers.newton._line_search import FullStep, LineSearch, merit
 from convexdesign.convex.solvers.newton._progress import Progress
@@ -29,7 +30,7 @@ SCALE = 3.0
 def outline():
     """A smooth part, a separable one, a family, an eigenvalue and a budget."""
     entropy = cd.Term(lambda w: -0.1 * cp.sum(cp.entr(w)))
-    objective = cd.DOptimality(F) + entropy + 0.2 * cd.GOptimality(F) + 0.1 * cd.EOptimality(F)
+    objective = cd.DOptimality(F) + entropy + 0.2 * cd.GOptimality(F) + 0.1 * cd.EOptimality(F) + 5
     outline = Program(cd.DesignProblem(objective, lambda w: [(1 + X) @ w <= 0.9])).outline
     assert outline.separable and len(outline.pieces) == 2 and len(outline.cost) == SIZE + 2
     return outline
@@ -187,6 +188,23 @@ def test_the_line_search_takes_a_good_step_whole_and_shortens_an_overshoot():
     assert accepted.point.x == pytest.approx((lagrangian.point.x + target) / 2)
 
 
+@pytest.mark.parametrize("unit", [1e-3, 1e3])
+def test_a_slope_is_flat_if_it_is_tiny_against_the_terms_of_the_gradient(unit):
+    # The limited misfit is least at w = (0, 0), where each of two residuals of size `unit` cancels the other.
+    misfit = cd.Misfit(unit * np.vstack([np.eye(2)] * 2), unit * np.array([1, 1, -1, -1]))
+    objective = cd.Misfit(np.eye(2), [1, 1])
+    program = Program(cd.DesignProblem(objective, [misfit <= unit**2], domain="free"))
+    functions = SmoothFunctions(program.outline)
+
+    def is_flat_at(distance):
+        point = functions.at(np.r_[program.scaled(np.full(2, distance)), 0])
+        level_column = program.outline.cones.matrix.toarray()[:, -1]
+        return _is_flat(Lagrangian(functions, point, Multipliers(unit / level_column, [np.array([unit])])))
+
+    assert is_flat_at(1e-8)
+    assert not is_flat_at(1e-6)
+
+
 def test_a_round_is_idle_unless_it_lowers_the_error_or_a_feasible_merit():
     progress = Progress()
     rounds = [
@@ -207,6 +225,7 @@ def test_convexifying_changes_nothing_along_steps_that_sum_to_zero():
     centring = np.eye(SIZE) - 1 / SIZE
     convex = convexified(hessian)
     assert centring @ convex @ centring == pytest.approx(centring @ hessian @ centring)
+    assert convexified(1000 * hessian) == pytest.approx(1000 * convex)
     assert np.linalg.eigvalsh(hessian)[0] < 0 < np.linalg.eigvalsh(convex)[0]
 
 

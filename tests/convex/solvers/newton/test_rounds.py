@@ -11,6 +11,7 @@ import convexdesign as cd
 from convexdesign.convex import Program
 from convexdesign.convex.compiling import Infeasible
 from convexdesign.convex.solvers import newton_attempt, settings_for
+from convexdesign.convex.solvers.newton._sqp import SequentialQuadratic
 
 X = np.linspace(-1, 1, 401)  # Too many for a working set to hold them all.
 F = np.vander(X, 3)
@@ -58,6 +59,20 @@ def test_known_optima_are_reached_and_proved_in_few_rounds(name):
         assert attempt.value == pytest.approx(optimum, rel=1e-6)
 
 
+@pytest.mark.parametrize("unit", [1e-8, 1e8])
+def test_the_unit_of_the_objective_changes_neither_the_rounds_nor_the_relative_gap(unit):
+    attempt = attempt_at(cd.DesignProblem(unit * A, lambda w: [X**2 @ w <= 0.4]))
+    assert attempt.iterations == attempt_at(CASES["tight budget"][0]).iterations
+    assert attempt.bound / unit == pytest.approx(25 / 3, rel=1e-7)
+
+
+def test_the_first_point_has_the_value_of_the_whole_objective():
+    objective = cd.GOptimality(F) + cd.Term(lambda w: X**2 @ w + 5)
+    run = SequentialQuadratic(Program(cd.DesignProblem(objective)), settings_for(1e-6, None, None, None))
+    point, _ = run._first_point(three_points(0.3))
+    assert point.value == pytest.approx(objective.value(three_points(0.3)))
+
+
 def test_the_duals_are_the_slopes_of_the_optimum():
     # With the budget b = 2 p, the optimum is 2 / (b (1 - b)).
     budget = attempt_at(CASES["tight budget"][0])
@@ -93,6 +108,30 @@ def test_a_singular_start_is_left_and_an_optimal_one_kept(name):
     problem, optimal_weights, _ = CASES[name]
     assert attempt_at(problem, start=np.eye(len(X))[200]).weights == pytest.approx(optimal_weights, abs=1e-5)
     assert attempt_at(problem, start=optimal_weights).iterations <= 1
+
+
+def test_a_stopped_run_keeps_the_perturbation_that_its_value_needs():
+    problem = CASES["singular"][0]
+    attempt = attempt_at(problem, start=np.eye(len(X))[100], max_iter=0)
+    share = 0.02 / 30**2
+    assert attempt.stopped
+    assert attempt.weights == pytest.approx((1 - share) * np.eye(len(X))[100] + share / len(X), rel=1e-12)
+
+
+@pytest.mark.parametrize("name", ["tight budget", "limit"])
+def test_the_loss_without_the_perturbation_is_the_largest_rise(name):
+    problem = CASES[name][0]
+    run = SequentialQuadratic(Program(problem), settings_for(1e-6, None, None, None))
+    run._set_perturbation(0.01)
+    run.scale = 100.0
+    weights = three_points(0.3)
+    x = np.zeros(len(run.outline.cost))
+    x[: len(X)] = weights
+
+    # The A-criterion is the first problem's objective, and the second one's limit.
+    rise = A.value(weights) - A.value(weights + 0.01 / len(X))
+    size = run.outline.pieces[0].size if name == "limit" else run.scale
+    assert run._loss_without_perturbation(run.functions.at(x)) == pytest.approx(rise / size)
 
 
 def test_the_working_set_grows_until_it_holds_a_feasible_point():
