@@ -24,7 +24,17 @@ from .expressions._scaling import Scaler
 from .expressions._trees import free_variables, nodes, sense_of, with_known_convexity
 from .information._base import scaled_expression
 from .information._determinant import DOptimality, without_logarithm
+from .information._exchanges import SINGULAR_RATIO, exchanged_inverses
 from .information._extremes import EOptimality, GOptimality
+from .information._formulas import (
+    DeterminantFormulas,
+    Exchanges,
+    Formulas,
+    TraceFormulas,
+    information_matrices,
+    inverse_roots,
+    sensitivities,
+)
 from .information._linear_model import LinearModel, as_semidefinite
 from .information._phi import PhiOptimality
 from .information._second_order import second_order

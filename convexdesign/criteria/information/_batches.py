@@ -1,14 +1,7 @@
 """Many small models at once: their determinants or traces, by NumPy's batched linear algebra.
 
 A Bayesian or maximin design has a criterion for each of many guesses of the parameters. One by one, the time would go
-into Python's calls. For one model with the information M = (R R')^-1 and the functions of interest K:
-
-                         -log det M        tr(K' M^-1 K)
-    directions D         R                 M^-1 K
-    gradient, entry i    -|F_i D|^2        -|F_i D|^2
-    Hessian, entry ij    <E_i, E_j>        2 <E_i, E_j>
-
-Here F_i holds the observations of candidate i, E_i = R' F_i' F_i D, and <,> sums the products of all entries.
+into Python's calls. The formulas are those of `_formulas.py`.
 """
 
 from collections.abc import Sequence
@@ -23,7 +16,8 @@ from ..._support.linalg import blocks
 from .._base import Criterion
 from .._pieces import Family
 from .._traits import Traits
-from ._information import SINGULAR_PIVOT
+from ._exchanges import observation_rows
+from ._formulas import DeterminantFormulas, Formulas, TraceFormulas, information_matrices, inverse_roots, sensitivities
 
 # Fewer models than this gain nothing from a batch.
 FEWEST_STACKED = 8
@@ -65,10 +59,10 @@ class Stack(Family):
         _, self.size, self.responses, self.width = self.factors.shape
         self._last: tuple[bytes, Array | None] = (b"", None)
 
-    def _rows(self, members: Array | slice, candidates: Array | slice) -> Array:
-        """For each of some members, the (k r, m) observations of k candidates."""
-        factors = self.factors[members][:, candidates]
-        return factors.reshape(len(factors), -1, self.width)
+    def _formulas(self, members: Array | slice) -> Formulas:
+        if self.of_traces:
+            return TraceFormulas(self.interests[members])
+        return DeterminantFormulas()
 
     def roots(self, weights: Array) -> Array | None:
         """Upper triangular R with R R' = M^-1 for every model; None if one is singular."""
@@ -81,48 +75,23 @@ class Stack(Family):
         return roots
 
     def _new_roots(self, weights: Array) -> Array | None:
-        """With the Cholesky factorisation M = L L', the root R is the transpose of L^-1."""
         support = np.flatnonzero(weights)
-        rows = self._rows(_ALL, support)
-        row_weights = np.repeat(weights[support], self.responses)
-        matrices = (rows.mT * row_weights) @ rows + self.priors
-        try:
-            lower = np.linalg.cholesky(matrices)
-        except np.linalg.LinAlgError:
-            return None
-        # Rounding can let a singular matrix through, with a tiny pivot.
-        pivots = _diagonals(lower) ** 2
-        if not (pivots > SINGULAR_PIVOT * _diagonals(matrices)).all():
-            return None
-        return np.linalg.inv(lower).mT
-
-    def _directions(self, roots: Array, members: Array | slice) -> Array:
-        """D for some members, from the roots of all."""
-        chosen = roots[members]
-        if self.of_traces:
-            return chosen @ (chosen.mT @ self.interests[members])
-        return chosen
+        matrices = information_matrices(self.factors[:, support], weights[support]) + self.priors
+        roots, regular = inverse_roots(matrices)
+        return roots if regular.all() else None
 
     def values(self, weights: Array) -> Array:
         """The value of every member. If one model is singular, all count as infinite."""
         roots = self.roots(weights)
         if roots is None:
             return np.full(len(self.members), np.inf)
-        if self.of_traces:
-            traces = ((roots.mT @ self.interests) ** 2).sum(axis=(1, 2))
-            return self.multipliers * traces + self.constants
-        # -log det M = 2 log det R, and R is triangular.
-        log_det_roots = np.log(_diagonals(roots)).sum(axis=1)
-        return self.multipliers * 2 * log_det_roots + self.constants
+        return self.multipliers * self._formulas(_ALL).values(roots) + self.constants
 
     def slopes(self, weights: Array, members: Array | slice, columns: Array | slice) -> Array:
         """The gradients of some members in some weights, one to a row. The values must be finite."""
         roots = np.asarray(self.roots(weights))
-        products = self._rows(members, columns) @ self._directions(roots, members)
-        # All the entries of one candidate's F_i D go into one row.
-        products = products.reshape(len(products), -1, self.responses * products.shape[2])
-        sensitivities = np.einsum("knj,knj->kn", products, products)
-        return -self.multipliers[members, None] * sensitivities
+        directions = self._formulas(members).directions(roots[members])
+        return -self.multipliers[members, None] * sensitivities(self.factors[members][:, columns], directions)
 
     def gradient_of_sum(self, weights: Array) -> Array:
         """The (N,) gradient of the sum of all members. The values must be finite."""
@@ -136,19 +105,16 @@ class Stack(Family):
         """A block of the Hessian of the sum of all members. The values must be finite."""
         roots = np.asarray(self.roots(weights))
         count = len(indices)
-        coefficients = self.multipliers
-        if self.of_traces:
-            coefficients = 2 * coefficients
-
         hessian = np.zeros((count, count))
         block_size = _BLOCK_ENTRIES // max(count * self.width**2, 1)
         for block in blocks(len(self.members), block_size):
-            rows = self._rows(block, indices)
-            left = rows @ roots[block]
-            left *= np.sqrt(coefficients[block, None, None])
-            right = rows @ self._directions(roots, block)
+            rows = observation_rows(self.factors[block][:, indices])
+            left_side, right_side = self._formulas(block).hessian_sides(roots[block])
+            left = rows @ left_side
+            left *= np.sqrt(self.multipliers[block, None, None])
+            right = rows @ right_side
             by_candidate = (len(rows), count, self.responses, -1)
-            # Row i gets the entries of E_i for all these models, so one product also sums over the models.
+            # Row i gets the entries of A' F_i' F_i B for all these models, so one product also sums over the models.
             entries = np.einsum("knri,knrj->nkij", left.reshape(by_candidate), right.reshape(by_candidate))
             entries = entries.reshape(count, -1)
             hessian += entries @ entries.T
@@ -160,10 +126,6 @@ class Stack(Family):
             member = self.members[position]
             scaled.append(member._replace(multiplier=share * member.multiplier, constant=share * member.constant))
         return Stacked(Stack(scaled))
-
-
-def _diagonals(matrices: Array) -> Array:
-    return np.einsum("kii->ki", matrices)
 
 
 class Stacked(Criterion):

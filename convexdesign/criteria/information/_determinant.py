@@ -1,11 +1,6 @@
 """D-optimality, for all the parameters or for some functions K of them (D_s- and D_A-optimality).
 
-Let M be the information, R R' = M^-1, and F_i the observations of candidate i. Split R by a rotation into [D Z], where
-K' Z = 0. Then Z spans the nuisance directions; it has no columns if all the parameters are of interest.
-
-    value                log det(K' M^-1 K)
-    gradient, entry i    -|F_i D|^2
-    Hessian, entry ij    tr(F_i (D D' + 2 Z Z') F_j' F_j D D' F_i')
+The value is log det(K' M^-1 K), for the information M. `_formulas.py` has its derivatives.
 
 K is held with orthonormal columns. What that and the whitening take out of the value is the constant `_offset`.
 """
@@ -17,13 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._support.checks import Array
-from ..._support.linalg import triangle_of
 from ..._support.overrides import overrides
 from .._base import Criterion
 from .._weighted import Weighted
 from ._base import minimum_over
 from ._batches import StackMember
-from ._exchanges import Transfers, determinant_ratios
+from ._formulas import DeterminantFormulas
 from ._functions import check_independent, selected_functions
 from ._linear_model import LinearModel
 from ._second_order import root_determinant_by_cones
@@ -79,43 +73,16 @@ class DOptimality(Exchangeable):
             return None
         return StackMember(self._information.factors, self._information.prior, None, constant=self._offset)
 
+    def _formulas(self) -> DeterminantFormulas:
+        if self._of_all_parameters:
+            return DeterminantFormulas()
+        return DeterminantFormulas(self._interest)
+
     def _value(self, root: Array) -> float:
-        # Either way, this is a square root of the covariance of the functions.
-        if self._of_all_parameters:
-            covariance_root = root
-        else:
-            covariance_root = triangle_of(root.T @ self._interest)
-        return float(self._offset + 2 * np.linalg.slogdet(covariance_root).logabsdet)
-
-    def _directions(self, root: Array) -> Array:
-        if self._of_all_parameters:
-            return root
-        rotation, _ = np.linalg.qr(root.T @ self._interest)
-        return root @ rotation
-
-    def _nuisance(self, root: Array) -> Array:
-        """Z: the rest of a root of M^-1, beside `_directions`."""
-        rotation, _ = np.linalg.qr(root.T @ self._interest, mode="complete")
-        return root @ rotation[:, self._interest_rank :]
+        return float(self._offset + self._formulas().values(root))
 
     def _second_derivative(self, variances: Array) -> SecondDerivative:
         return SecondDerivative(np.ones((len(variances), len(variances))))
-
-    def _hessian(self, root: Array, indices: Array) -> Array:
-        directions = self._directions(root)
-        if self._of_all_parameters:
-            return self._information.couplings(indices, directions, directions)
-        with_nuisance = np.hstack([directions, 2**0.5 * self._nuisance(root)])
-        return self._information.couplings(indices, with_nuisance, directions)
-
-    def _changes(self, root: Array, moves: Transfers) -> tuple[Array, Array]:
-        ratios = determinant_ratios(self._information, root, moves)
-        if self._of_all_parameters:
-            return ratios, -np.log(ratios)
-        # det(K' M^-1 K) is the determinant of the nuisance block of M, over det M.
-        nuisance_ratios = determinant_ratios(self._information, self._nuisance(root), moves)
-        nuisance_ratios = np.maximum(nuisance_ratios, _LEAST_DETERMINANT)
-        return ratios, np.log(nuisance_ratios / ratios)
 
     def tolerance_scale(self, weights: Array) -> float:
         # A difference of logarithms is already relative.

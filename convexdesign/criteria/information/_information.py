@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._support.checks import Array
 from ..._support.linalg import CACHE_ENTRIES, blocks, forward, independent_rows, pivoted_cholesky, row_squares, smallest
+from ._formulas import LEAST_DIAGONAL_SHARE, information_matrices, sensitivities
 from ._whitening import diagonal_units
 
 # A pivot of a matrix with a unit diagonal that is no larger than this is rounding.
@@ -17,10 +18,7 @@ SINGULAR_PIVOT = 1e-13
 # Rows that are independent by this relative margin are clearly so, and not just by rounding.
 CLEARLY_INDEPENDENT = 1e-4
 
-# A diagonal entry below this share of the largest may be rounding, so it is not scaled all the way up to 1.
-_LEAST_DIAGONAL_SHARE = 1e-10
-
-# The largest diagonal entry counts as at least this, so that the share above does not underflow.
+# The largest diagonal entry counts as at least this, so that a share of it does not underflow.
 _LEAST_DIAGONAL = 1e-290
 
 # A factor that misses a matrix with a unit diagonal by more than this shows it indefinite, as negative weights can.
@@ -43,7 +41,7 @@ class _LastRoot(NamedTuple):
     """The last answer of `Information.inverse_root`."""
 
     design: tuple[bytes, bytes]  # The support, and the weights on it.
-    for_all_parameters: bool
+    functions: Array | None  # Those that had to be estimable.
     root: Array | None
 
 
@@ -67,11 +65,8 @@ class Information:
         """M, at a cost that goes with the size of the support."""
         support = np.flatnonzero(weights != 0)
         if len(support) == self.size:  # Indexing would copy all the factors.
-            rows = self.rows()
-        else:
-            rows = self.rows(support)
-        row_weights = np.repeat(weights[support], self.responses)
-        return (rows.T * row_weights) @ rows + self.prior
+            return information_matrices(self.factors, weights) + self.prior
+        return information_matrices(self.factors[support], weights[support]) + self.prior
 
     def outer_products(self) -> Array:
         """The (m^2, N) matrix that maps weights to the entries of M - prior."""
@@ -84,18 +79,17 @@ class Information:
         """
         support = np.flatnonzero(weights != 0)
         design = (support.tobytes(), weights[support].tobytes())
-        for_all_parameters = functions is None
 
         # Solvers ask for the value and both derivatives at the same weights.
         last = self._last
         if last is not None and last.design == design:
-            # Under a regular M everything is estimable, so its root answers either question.
+            # Under a regular M everything is estimable, so its root serves any functions.
             is_regular = last.root is not None and last.root.shape[1] == self.width
-            if is_regular or last.for_all_parameters == for_all_parameters:
+            if is_regular or last.functions is functions:
                 return last.root
 
         root = _inverse_root(self.matrix(weights), functions)
-        self._last = _LastRoot(design, for_all_parameters, root)
+        self._last = _LastRoot(design, functions, root)
         return root
 
     def sensitivities(self, directions: Array) -> Array:
@@ -103,8 +97,7 @@ class Information:
         squares = np.empty(self.size)
         block_size = CACHE_ENTRIES // (_CACHE_PARTS * self.responses * self.width)
         for block in blocks(self.size, block_size):
-            products = self.rows(block) @ directions
-            squares[block] = row_squares(products.reshape(block.stop - block.start, -1))
+            squares[block] = sensitivities(self.factors[block], directions)
         return squares
 
     def couplings(self, indices: Array, left: Array, right: Array) -> Array:
@@ -182,7 +175,7 @@ def _inverse_root(matrix: Array, functions: Array | None) -> Array | None:
     if largest <= 0:
         return None
     # With a unit diagonal, the rank does not depend on how much weight each direction has.
-    least = _LEAST_DIAGONAL_SHARE * max(largest, _LEAST_DIAGONAL)
+    least = LEAST_DIAGONAL_SHARE * max(largest, _LEAST_DIAGONAL)
     units = np.sqrt(np.maximum(matrix.diagonal(), least))
     matrix /= np.outer(units, units)
 

@@ -19,7 +19,8 @@ from ..._support.checks import Array
 from .._base import NARROW_FACTOR
 from .._shortcuts import recomputed
 from ._base import OfInformation
-from ._exchanges import SINGULAR_RATIO, Transfers
+from ._exchanges import SINGULAR_RATIO, as_column
+from ._formulas import Formulas
 
 
 class SecondDerivative(NamedTuple):
@@ -95,20 +96,29 @@ class SmoothOfInformation(OfInformation):
 
 
 class Exchangeable(SmoothOfInformation):
-    """A smooth function of the information matrix that has an update formula for moves of weight."""
+    """A log determinant or a trace. These have `Formulas`, among them one for moves of weight."""
 
     @abstractmethod
-    def _changes(self, root: Array, moves: Transfers) -> tuple[Array, Array]:
-        """Two tables: det M after each move over det M before, and the change of the value."""
+    def _formulas(self) -> Formulas:
+        """The formulas for the functions of interest."""
+
+    def _value(self, root: Array) -> float:
+        return float(self._formulas().values(root))
+
+    def _directions(self, root: Array) -> Array:
+        return self._formulas().directions(root)
+
+    def _hessian(self, root: Array, indices: Array) -> Array:
+        left, right = self._formulas().hessian_sides(root)
+        return self._information.couplings(indices, left, right)
 
     def transfer_values(self, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array:
         root = self._information.inverse_root(weights)
         if root is None:  # The formulas need a regular M.
             return recomputed(self, weights, sources, targets, amounts)
 
-        # The entries of moves that make M singular are replaced below.
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ratios, table = self._changes(root, Transfers(sources, targets, amounts))
+        factors = self._information.factors
+        ratios, table = self._formulas().exchanges(root, factors[sources], factors[targets], as_column(amounts))
         table += self._value(root)
         singular = ratios <= SINGULAR_RATIO
         table[singular] = np.inf

@@ -1,10 +1,6 @@
 """The linear optimality criteria A, c and I, which differ only in their functions of interest K.
 
-With the information M, a root R R' = M^-1, and the observations F_i of candidate i:
-
-    value                tr(K' M^-1 K) = |R' K|^2
-    gradient, entry i    -|F_i M^-1 K|^2
-    Hessian, entry ij    2 tr(F_i M^-1 F_j' F_j M^-1 K K' M^-1 F_i')
+The value is tr(K' M^-1 K). `_formulas.py` has its derivatives.
 """
 
 import cvxpy as cp
@@ -15,7 +11,7 @@ from ..._support.checks import Array, as_vector, check_sign
 from ..._support.linalg import independent_rows, triangle_of
 from ...space import column_names
 from ._batches import StackMember
-from ._exchanges import Transfers, trace_changes
+from ._formulas import TraceFormulas
 from ._functions import predicted_regressors, selected_functions
 from ._information import CLEARLY_INDEPENDENT, Information
 from ._linear_model import LinearModel, as_regressors
@@ -51,23 +47,12 @@ class Trace(Exchangeable):
             return None
         return StackMember(self._information.factors, self._information.prior, self._interest)
 
-    def _value(self, root: Array) -> float:
-        projected = root.T @ self._interest
-        return float((projected**2).sum())
-
-    def _directions(self, root: Array) -> Array:
-        return root @ (root.T @ self._interest)
+    def _formulas(self) -> TraceFormulas:
+        return TraceFormulas(self._interest)
 
     def _second_derivative(self, variances: Array) -> SecondDerivative:
         # 2 tr(E K K' E) = sum_ij (v_i + v_j) E_ij^2, for the variances v.
         return SecondDerivative(np.add.outer(variances, variances))
-
-    def _hessian(self, root: Array, indices: Array) -> Array:
-        # The Hessian's factor 2 goes into the small matrix, which enters squared.
-        return self._information.couplings(indices, 2**0.5 * root, self._directions(root))
-
-    def _changes(self, root: Array, moves: Transfers) -> tuple[Array, Array]:
-        return trace_changes(self._information, root, moves, self._interest)
 
 
 class AOptimality(Trace):
