@@ -65,6 +65,7 @@ class Combination(Criterion):
             subgradient=not derivatives and all(map(has_slope, of_parts)),
             quadratic=quadratic,
             unit_mass=any(traits.unit_mass for traits in of_parts),
+            probability=any(traits.probability for traits in of_parts),
             decreasing=bool(of_parts) and all(traits.decreasing for traits in of_parts),
             singular_optimum=any(traits.singular_optimum for traits in of_parts),
             floor=floor,

@@ -56,6 +56,7 @@ class _KernelForm(Quadratic):
         return replace(
             super()._traits(),
             unit_mass=self.kernel.conditional,
+            probability=True,
             conic_entries=self.size**2 / 2,  # Those of a triangular factor.
             points=self._points,
         )

@@ -17,6 +17,7 @@ class Traits:
     - `subgradient`: although `derivatives` is 0, `gradient` still gives a subgradient.
     - `quadratic`: it has `least_squares`.
     - `unit_mass`: it is convex only on weights that sum to 1.
+    - `probability`: it compares the weights with a probability measure, so it needs them to sum to 1.
     - `decreasing`: more weight never makes it worse.
     - `singular_optimum`: the optimum may lie where the gradient does not exist.
     - `floor`: no weights give less than this.
@@ -30,6 +31,7 @@ class Traits:
     subgradient: bool = False
     quadratic: bool = False
     unit_mass: bool = False
+    probability: bool = False
     decreasing: bool = False
     singular_optimum: bool = False
     floor: float | None = None

@@ -186,3 +186,13 @@ def test_a_restriction_is_the_definition_at_the_substituted_weights(name, weight
 def test_refusals(make, message):
     with pytest.raises(cd.InputError, match=message):
         make()
+
+
+def test_one_part_that_needs_a_probability_measure_makes_a_combination_need_it():
+    plain = CASES["A"][0]
+    assert not (plain + penalties.Ridge()).traits.probability
+    for name in ("MMD", "energy"):
+        criterion = CASES[name][0]
+        restricted = criterion.restricted_to(np.arange(3), np.zeros(SIZE))
+        for whole in (criterion, restricted, plain + criterion, cd.WorstCase([plain, criterion])):
+            assert whole.traits.probability
