@@ -161,6 +161,27 @@ class TotalVariation(Criterion):
         by_axis = [direction @ matrix for direction, matrix in zip(directions, slopes.matrices, strict=True)]
         return np.sum(by_axis, axis=0)
 
+    def transfer_values(self, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array:
+        """Once a source has given its amount, each target changes only the slopes of the few cells around it."""
+        if len(weights) == 1:  # There are no cells.
+            return np.zeros((len(sources), len(targets)))
+        matrices = self._differences(len(weights))
+        touched = sparse.coo_array(sum(abs(matrix) for matrix in matrices))
+        cells, points = touched.coords
+        # For each pair of a cell and a point that it touches, what a unit of weight there adds to the cell's slope.
+        steps = np.array([matrix[cells, points] for matrix in matrices])
+
+        table = np.empty((len(sources), len(targets)))
+        for row, (source, amount) in enumerate(zip(sources, amounts, strict=True)):
+            remaining = weights.copy()
+            remaining[source] -= amount
+            components = np.array([matrix @ remaining for matrix in matrices])
+            lengths = np.linalg.norm(components, axis=0)
+            new_lengths = np.linalg.norm(components[:, cells] + amount * steps, axis=0)
+            changes = np.bincount(points, new_lengths - lengths[cells], len(weights))
+            table[row] = lengths.sum() + changes[targets]
+        return table
+
 
 class Entropy(Criterion):
     """sum_i w_i log(w_i / m_i) - w_i + m_i: maximum entropy about m. Costs O(N).
@@ -191,13 +212,31 @@ class Entropy(Criterion):
 
     def value(self, weights: ArrayLike) -> float:
         vector = self._vector(weights)
-        sizes = np.abs(vector)
-        vector = np.where(sizes < _SIGNLESS_WEIGHT * sizes.max(), sizes, vector)
-        terms = special.kl_div(vector, self._reference(len(vector)))
+        terms = _entropy_terms(vector, self._reference(len(vector)), np.abs(vector).max())
         return float(terms.sum())
+
+    def transfer_values(self, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array | None:
+        """A move changes two terms of the sum."""
+        reference = self._reference(len(weights))
+        largest = np.abs(weights).max()
+        terms = _entropy_terms(weights, reference, largest)
+        value = terms.sum()
+        if value == np.inf:  # The old terms cannot be taken out again.
+            return None
+        at_sources = _entropy_terms(weights[sources] - amounts, reference[sources], largest)
+        at_targets = _entropy_terms(weights[targets] + amounts[:, None], reference[targets], largest)
+        table = value + (at_sources - terms[sources])[:, None] + (at_targets - terms[targets])
+        table[sources[:, None] == targets] = value
+        return table
 
     def gradient(self, weights: ArrayLike) -> Array | None:
         vector = self._vector(weights)
         if vector.min() <= 0:
             return None
         return np.log(vector / self._reference(len(vector)))
+
+
+def _entropy_terms(weights: Array, reference: Array, largest: float) -> Array:
+    """w log(w / m) - w + m for each weight, where no weight of the design is larger than `largest`."""
+    sizes = np.abs(weights)
+    return special.kl_div(np.where(sizes < _SIGNLESS_WEIGHT * largest, sizes, weights), reference)
