@@ -34,6 +34,10 @@ _NEGLIGIBLE_PIVOT = 32 * EPS
 # A factor that misses the diagonal by this share of that entry, far more than rounding, met a negative pivot.
 _INDEFINITE_RESIDUAL = 1e-7
 
+# Gathering rows of K costs several times as much as multiplying by them. So above this share of nonzero weights, the
+# product with all of K is quicker.
+_SPARSE_SHARE = 0.2
+
 
 class _KernelForm(Quadratic):
     """w' K w - 2 p' w + E on the nodes. The value and the derivatives use K itself, and the conic form a factor."""
@@ -51,6 +55,7 @@ class _KernelForm(Quadratic):
         self.size = len(self._points)
         self._potentials: Array = np.zeros(self.size)
         self._energy = 0.0
+        self._entries_computed = 0
 
     def _traits(self) -> Traits:
         return replace(
@@ -70,12 +75,22 @@ class _KernelForm(Quadratic):
             )
         return kernel_matrix(self.kernel, self._points, self._points)
 
+    def _whole_pays(self, entries: int) -> bool:
+        """Whether to take this many entries from all of K, which is formed once pieces of it have cost as much."""
+        if self.size > DENSE_LIMIT:
+            return False
+        self._entries_computed += entries
+        return "_gram" in vars(self) or self._entries_computed >= self.size**2
+
     def _gram_times(self, vector: Array, rows: Array | slice) -> Array:
-        """(K @ vector)[rows], without forming K if it is too large."""
-        if self.size <= DENSE_LIMIT:
+        """(K @ vector)[rows], at O(n N) for n nonzero weights."""
+        support = np.flatnonzero(vector)
+        if self.size > DENSE_LIMIT:
+            return kernel_sum(self.kernel, self._points[rows], self._points[support], vector[support])
+        if len(support) > _SPARSE_SHARE * self.size:
             return (self._gram @ vector)[rows]
-        support = vector != 0
-        return kernel_sum(self.kernel, self._points[rows], self._points[support], vector[support])
+        # K is symmetric, and its rows are quicker to gather than its columns.
+        return vector[support] @ self._gram_block(support, rows)
 
     def _value(self, vector: Array) -> float:
         support = np.flatnonzero(vector)
@@ -89,10 +104,17 @@ class _KernelForm(Quadratic):
     def _gradient(self, vector: Array) -> Array:
         return 2 * (self._gram_times(vector, slice(None)) - self._potentials)
 
-    def _gram_block(self, rows: Array, columns: Array) -> Array:
-        if self.size <= DENSE_LIMIT:
-            return self._gram.take(rows, axis=0).take(columns, axis=1)
-        return kernel_matrix(self.kernel, self._points[rows], self._points[columns])
+    def _gram_block(self, rows: Array, columns: Array | slice) -> Array:
+        column_points = self._points[columns]
+        entries = len(rows) * len(column_points)
+        if not entries:
+            return np.zeros((len(rows), len(column_points)))
+        if not self._whole_pays(entries):
+            return kernel_matrix(self.kernel, self._points[rows], column_points)
+        whole_rows = self._gram.take(rows, axis=0)
+        if isinstance(columns, slice):
+            return whole_rows[:, columns]
+        return whole_rows.take(columns, axis=1)
 
     def _gram_diagonal(self, indices: Array) -> Array:
         return self.kernel.diagonal(self._points[indices])
@@ -164,7 +186,8 @@ class MMD(_KernelForm):
     """The squared maximum mean discrepancy w' K w - 2 p' w + E between weights on (N, d) nodes and a target.
 
     p and E are the target's `kernels.Potential` at the nodes and its energy; the target is scaled to
-    mass 1. A conditionally positive kernel needs the domain "simplex" or "affine". Costs O(N^2).
+    mass 1. A conditionally positive kernel needs the domain "simplex" or "affine". With n nonzero weights, a value or
+    a gradient costs O(n N).
 
     >>> mmd = cd.MMD(cd.kernels.Exponential(0.5), cd.Uniform(0, 1), [0, 0.5, 1])
     >>> cd.DesignProblem(mmd).solve().weights.round(3)
@@ -182,7 +205,7 @@ class MMD(_KernelForm):
 
 
 class Energy(_KernelForm):
-    """The energy w' K w of weights on (N, d) nodes. Costs O(N^2).
+    """The energy w' K w of weights on (N, d) nodes. With n nonzero weights, a value or a gradient costs O(n N).
 
     Its minimiser on the simplex is the equilibrium measure. On the domain "affine" it gives the weights
     and variance of the best linear unbiased estimator of a field's mean.
