@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support.checks import Array
-from ..criteria import WorstCase, slope_at
+from ..criteria import is_worst_case, slope_at
 from ..errors import SolverError
 from ._feasible import feasible_weights
 from ._polishing import Continuation, continued
@@ -98,7 +98,7 @@ def _has_worst_case(program: Program) -> bool:
     """Whether the objective holds a `WorstCase`, whose least favourable weighting the solution should report."""
     if program.objective.traits.derivatives:
         return False
-    return any(isinstance(criterion, WorstCase) for _, criterion in program.parts.kinked)
+    return any(is_worst_case(criterion) for _, criterion in program.parts.kinked)
 
 
 def _allows_second_solve(program: Program, attempt: Attempt) -> bool:

@@ -4,25 +4,26 @@
 from . import _base, penalties
 from ._base import Criterion
 from ._check import check
+from ._combination import confirm_inherited_gradients
+from ._criterion_list import CriterionList
 from ._energies import MMD, Energy
+from ._forms import CovarianceForm, EigenvalueForm, MaximumForm
 from ._least_squares import LeastSquares, Misfit
 from ._limit import Limit
 from ._local_models import about_level, local_model
 from ._operands import as_criterion, holds_criterion
-from ._pieces import Eigenvalue, Family
-from ._probe import confirm_inherited_gradients
 from ._shortcuts import Squares, slope_at, squares_of, transfers
 from ._sources import Sketch, source_of
 from ._term import Term, built, shared_variables
 from ._traits import Traits
 from ._weighted import Weighted
-from ._worst_case import WorstCase, piece_of
+from ._worst_case import WorstCase, is_worst_case, piece_of
 from .expressions._evaluation import FEASIBLE, FLOOR, Evaluation, numeric
 from .expressions._linear_maps import affine_form, jacobians
 from .expressions._messages import brief, offending_part
 from .expressions._scaling import Scaler
 from .expressions._trees import free_variables, nodes, sense_of, with_known_convexity
-from .information._base import scaled_expression
+from .information._base import LARGEST_VALUED_TABLE, scaled_expression
 from .information._determinant import DOptimality, without_logarithm
 from .information._exchanges import SINGULAR_RATIO, exchanged_inverses
 from .information._extremes import EOptimality, GOptimality
@@ -44,12 +45,15 @@ __all__ = [
     "MMD",
     "AOptimality",
     "COptimality",
+    "CovarianceForm",
     "Criterion",
     "DOptimality",
     "EOptimality",
+    "EigenvalueForm",
     "Energy",
     "GOptimality",
     "IOptimality",
+    "MaximumForm",
     "Misfit",
     "PhiOptimality",
     "Term",

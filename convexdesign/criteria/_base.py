@@ -1,7 +1,6 @@
 """The interface of convex criteria."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from functools import cached_property
 from inspect import getattr_static, isfunction
 from numbers import Real
@@ -15,16 +14,13 @@ from .._support.checks import Array, as_array, as_number, as_vector
 from .._support.cvxpy_internals import allow_as_operand
 from .._support.overrides import overrides, withdraw_shortcuts
 from ..errors import InputError
+from ._forms import Form
 from ._limit import Limit
 from ._probe import probed_derivatives, retested_traits
 from ._scalars import as_scalar, is_fixed_at
 from ._shortcuts import DenseOrSparse
 from ._sources import recorded
 from ._traits import Traits
-
-if TYPE_CHECKING:
-    from ._pieces import Eigenvalue, Family
-    from .information._batches import StackMember
 
 # Below this share of its usual size, a value is no longer a yardstick for tolerances.
 NEAR_ZERO = 1e-3
@@ -49,7 +45,7 @@ _OPERAND_ATTRIBUTES = {
 }
 
 # These members describe or replace the whole criterion, so a change to any basic method outdates them.
-_STAND_INS = ("traits", "least_squares", "restricted_to", "_piece", "_stack_member")
+_STAND_INS = ("traits", "least_squares", "restricted_to", "algebraic_form")
 
 # For each basic method, the members that a subclass no longer inherits once it overrides that method.
 _SHORTCUTS = {
@@ -179,28 +175,21 @@ class Criterion(ABC):
         return _restriction.Substituted(self, indices, base, unit)
 
     def transfer_values(self, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array | None:
-        """The table of values after moving amounts[i] from sources[i] to targets[j]; None without a formula."""
+        """The table of values after moving amounts[i] from sources[i] to targets[j]; None without a formula.
+
+        A criterion whose way is quick only for small tables may return None for large ones.
+        """
         return None
 
-    # What only the built-in criteria tell or use
+    def algebraic_form(self) -> Form | None:
+        """The criterion as a `criteria.MaximumForm`, `EigenvalueForm` or `CovarianceForm`; None if it is none of them.
 
-    def _piece(self) -> "Family | Eigenvalue | None":
-        """For a criterion that is not smooth itself, the form in which Newton's method can still take it."""
+        With one of the first two, Newton's method takes a criterion that has kinks. With the third, many like criteria
+        in a sum or a `WorstCase` are evaluated together. The answer may be kept, so it must not change.
+        """
         return None
 
-    def _is_piece(self) -> bool:
-        """Whether Newton's method can take this criterion without its conic form."""
-        # A user's class may hold data of its own under the name `traits`.
-        derivatives = getattr(self.traits, "derivatives", 0)
-        return derivatives == 2 or self._piece() is not None
-
-    def _stack_member(self) -> "StackMember | None":
-        """This criterion as one of a batch, if it is a determinant or a trace."""
-        return None
-
-    def _parts(self) -> Sequence["Criterion"]:
-        """The criteria of the same weights that this one combines."""
-        return ()
+    # Checks of arguments
 
     def _vector(self, weights: ArrayLike) -> Array:
         """The argument of `value`, checked."""
@@ -229,7 +218,9 @@ class Criterion(ABC):
             if not name.startswith("_") and hasattr(cp.Variable, name):
                 raise _NotAnExpression(
                     f"{type(self).__name__} has no attribute {name!r}: a criterion is no CVXPY expression. Pass "
-                    "criterion.expression(w) to CVXPY's functions, or use WorstCase for the largest of several."
+                    "criterion.expression(w) to CVXPY's functions, or use WorstCase for the largest of several. "
+                    "To get a criterion from arithmetic with a Parameter, put the criterion first, as in "
+                    "criterion * parameter."
                 )
             # The usual look-up fails again, with its own message.
             return object.__getattribute__(self, name)

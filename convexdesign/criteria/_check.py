@@ -6,11 +6,13 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import linalg
 
 from .._support.checks import Array, as_vector
 from .._support.linalg import as_dense
 from ..errors import InputError
 from ._base import Criterion
+from ._forms import CovarianceForm, EigenvalueForm, MaximumForm
 from ._operands import as_criterion
 from ._shortcuts import recomputed
 from ._traits import has_slope
@@ -23,6 +25,9 @@ _CHECK_CONCENTRATION = 20.0
 
 # Only this many weights are moved, so that the block of the Hessian and the table of transfers stay small.
 _MOVED_WEIGHTS = 5
+
+# The slopes and the mixture of a maximum are checked for this many of its members.
+_CHECKED_MEMBERS = 5
 
 # Convexity and the derivatives are checked along this many random lines.
 _CHECKED_LINES = 5
@@ -100,6 +105,7 @@ class _CriterionChecker:
         yield from self._least_squares()
         yield self._restriction(moved)
         yield from self._transfers(moved)
+        yield from self._algebraic_form(moved)
 
     def _expression(self) -> Iterator[_Comparison]:
         w = cp.Variable(self.size, nonneg=bool(self.weights.min() >= 0))
@@ -222,6 +228,86 @@ class _CriterionChecker:
         if table is not None:
             expected = recomputed(self.criterion, self.weights, sources, moved, amounts)
             yield _Comparison("has transfer_values that differ from its values", table, expected, self.scale)
+
+    def _algebraic_form(self, moved: Array) -> Iterator[_Comparison]:
+        """The form's value at two points, since a constant could make it right at one."""
+        form = self.criterion.algebraic_form()
+        if form is None:
+            return
+        is_known = isinstance(form, MaximumForm | EigenvalueForm | CovarianceForm)
+        yield _Comparison(
+            "has an algebraic_form that is no MaximumForm, EigenvalueForm or CovarianceForm", is_known, True, 0
+        )
+        if not isinstance(form, MaximumForm):
+            axes_and_size = [np.ndim(form.factors), len(form.factors)]
+            yield _Comparison("has an algebraic_form whose factors are not (N, r, m)", axes_and_size, [3, self.size], 0)
+
+        if not isinstance(form, CovarianceForm):
+            # Newton's method works on restrictions, which must therefore have a form too.
+            restricted = self.criterion.restricted_to(moved, self.weights, 2.0)
+            has_form = restricted.algebraic_form() is not None
+            yield _Comparison("loses its algebraic_form when restricted_to candidates", has_form, True, 0)
+
+        step = self._random_step(moved)
+        for point in (self.weights, self.weights + step):
+            actual = _value_of_form(form, point)
+            expected = self.criterion.value(point)
+            yield _Comparison("has an algebraic_form that differs from its value", actual, expected, self.scale)
+        if isinstance(form, MaximumForm):
+            yield from self._members(form, moved, step)
+
+    def _members(self, form: MaximumForm, moved: Array, step: Array) -> Iterator[_Comparison]:
+        """The slopes of some members of a maximum and a mixture of them, against their values."""
+        values = form.values(self.weights)
+        members = self.rng.permutation(len(values))[:_CHECKED_MEMBERS]
+        forward = form.values(self.weights + _DIFFERENCE_SHARE * step)
+        backward = form.values(self.weights - _DIFFERENCE_SHARE * step)
+        expected = (forward - backward)[members] / (2 * _DIFFERENCE_SHARE)
+        slopes = form.slopes(self.weights, members, moved)
+        scale = (np.abs(slopes) @ np.abs(step[moved])).max() + _DIFFERENCE_FLOOR * self.scale
+        yield _Comparison(
+            "has an algebraic_form whose slopes differ from its values", slopes @ step[moved], expected, scale
+        )
+
+        guess = form.guess(self.weights, values)
+        count_total_and_size = [len(guess), guess.sum(), np.abs(guess).sum()]
+        yield _Comparison(
+            "has an algebraic_form whose guess is not shares of its members",
+            count_total_and_size,
+            [len(values), 1, 1],
+            1,
+        )
+
+        shares = self.rng.uniform(0.5, 1.5, len(members))
+        mixture = form.mixture(members, shares)
+        value = mixture.value(self.weights)
+        scale = float(shares @ np.abs(values[members])) + self.scale
+        yield _Comparison(
+            "has an algebraic_form whose mixture differs from its values", value, shares @ values[members], scale
+        )
+        yield _Comparison("has an algebraic_form whose mixture lacks derivatives", mixture.traits.derivatives, 2, 0)
+        checker = _CriterionChecker(mixture, self.weights, value, self.rng)
+        for comparison in checker._convexity_and_derivatives(moved):
+            yield comparison._replace(fault=f"has an algebraic_form whose mixture {comparison.fault}")
+
+
+def _value_of_form(form: MaximumForm | EigenvalueForm | CovarianceForm, weights: Array) -> float:
+    """The value by the form's definition."""
+    if isinstance(form, MaximumForm):
+        return float(form.values(weights).max())
+    matrix = form.matrix(weights)
+    if isinstance(form, EigenvalueForm):
+        # The direction may be far worse conditioned than M, so M is the one to factorise where it can be.
+        try:
+            return -1 / float(linalg.eigvalsh(form.direction, matrix)[-1])
+        except np.linalg.LinAlgError:
+            return -float(linalg.eigvalsh(matrix, form.direction)[0])
+
+    interest = np.eye(len(matrix)) if form.interest is None else form.interest
+    covariance = interest.T @ np.linalg.pinv(matrix, hermitian=True) @ interest
+    if form.logarithmic:
+        return form.multiplier * float(np.linalg.slogdet(covariance).logabsdet) + form.constant
+    return form.multiplier * float(np.trace(covariance)) + form.constant
 
 
 def _count_derivatives(gradient: Array | None, hessian: Array | None) -> int:

@@ -8,6 +8,7 @@ import numpy as np
 from .._support.checks import Array
 from ..errors import InputError
 from ._base import Criterion
+from ._probe import confirm_inherited_gradient
 from ._traits import Traits, has_slope
 
 # A description names at most this many parts, so that messages stay short.
@@ -48,9 +49,6 @@ class Combination(Criterion):
             self._cached_traits = self._traits()
         return self._cached_traits
 
-    def _parts(self) -> Sequence[Criterion]:
-        return self.parts
-
     def _combined_traits(
         self, *, floor: float | None, derivatives: int = 0, quadratic: bool = False, guide: Criterion | None = None
     ) -> Traits:
@@ -86,3 +84,11 @@ class Combination(Criterion):
         if not seed_sets:
             return None
         return np.unique(np.concatenate(seed_sets))
+
+
+def confirm_inherited_gradients(criterion: Criterion, weights: Array) -> None:
+    """`confirm_inherited_gradient` for a criterion, and for all that it combines."""
+    if isinstance(criterion, Combination):
+        for part in criterion.parts:
+            confirm_inherited_gradients(part, weights)
+    confirm_inherited_gradient(criterion, weights)

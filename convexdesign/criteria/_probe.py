@@ -94,14 +94,12 @@ def retested_traits(criterion: "Criterion", inherited: Traits | property | cache
     )
 
 
-def confirm_inherited_gradients(criterion: "Criterion", weights: Array) -> None:
+def confirm_inherited_gradient(criterion: "Criterion", weights: Array) -> None:
     """Raise an error if a gradient that agreed with an overridden value at the test point fails at these weights.
 
     The test point only proposes that a parent's gradient still holds. A certificate rests on it here, so here the
     values must lie above its tangent, as they do for every true subgradient of a convex function.
     """
-    for part in criterion._parts():
-        confirm_inherited_gradients(part, weights)
     if not criterion._inherits_gradient or not has_slope(criterion.traits):
         return
     slope = criterion.gradient(weights)

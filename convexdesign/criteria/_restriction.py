@@ -15,6 +15,7 @@ from scipy import sparse
 from .._support.checks import Array
 from .._support.linalg import times_columns
 from ._base import Criterion
+from ._forms import Form, MaximumForm
 from ._shortcuts import DenseOrSparse, Squares, squares_of
 from ._traits import Traits
 
@@ -119,5 +120,38 @@ class Substituted(Criterion):
         moved = self.unit[0] * amounts
         return self.criterion.transfer_values(full, self.indices[sources], self.indices[targets], moved)
 
+    def algebraic_form(self) -> Form | None:
+        form = self.criterion.algebraic_form()
+        if form is None:
+            return None
+        if isinstance(form, MaximumForm):
+            return _SubstitutedMaximum(form, self)
+        # The fixed weights tell the same whatever v is, so they join the prior.
+        factors = form.factors[self.indices] * np.sqrt(self.unit)[:, None, None]
+        return replace(form, factors=factors, prior=form.matrix(self.base))
+
     def __repr__(self) -> str:
         return repr(self.criterion)
+
+
+class _SubstitutedMaximum(MaximumForm):
+    """A maximum, each of whose members is restricted as the whole criterion is."""
+
+    def __init__(self, form: MaximumForm, restriction: Substituted) -> None:
+        self.form = form
+        self.restriction = restriction
+
+    def values(self, weights: Array) -> Array:
+        return self.form.values(self.restriction._all_weights(weights))
+
+    def slopes(self, weights: Array, members: Array, columns: Array) -> Array:
+        restriction = self.restriction
+        slopes = self.form.slopes(restriction._all_weights(weights), members, restriction.indices[columns])
+        return slopes * restriction.unit[columns]
+
+    def mixture(self, members: Array, shares: Array) -> Criterion:
+        restriction = self.restriction
+        return self.form.mixture(members, shares).restricted_to(restriction.indices, restriction.base, restriction.unit)
+
+    def guess(self, weights: Array, values: Array) -> Array:
+        return self.form.guess(self.restriction._all_weights(weights), values)

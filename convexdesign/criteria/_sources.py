@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 import cvxpy as cp
 
 from .._support.cvxpy_internals import Node, OpaqueFunction
+from ._forms import suits_newton
 
 if TYPE_CHECKING:
     from ._base import Criterion
@@ -47,7 +48,7 @@ def recorded(expression: ExpressionMethod) -> ExpressionMethod:
     def method(self: "Criterion", w: cp.Expression) -> cp.Expression:
         # Called through super(), it gives only a part of the subclass's criterion.
         through_super = type(self).expression is not method
-        if through_super or not isinstance(w, cp.Expression) or not self._is_piece():
+        if through_super or not isinstance(w, cp.Expression) or not suits_newton(self):
             return expression(self, w)
         # A sketch of the wrong size goes on to the real method, which refuses it.
         if isinstance(w, Sketch) and self.size in (None, w.size):

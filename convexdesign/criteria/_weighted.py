@@ -1,8 +1,9 @@
 """Weighted sums of criteria, which the operators +, * and / of `Criterion` build."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
@@ -16,11 +17,12 @@ from .._support.linalg import stacked
 from ..errors import InputError
 from ._base import Criterion
 from ._combination import MOST_NAMED_PARTS, Combination
+from ._forms import CovarianceForm
 from ._operands import adapted
 from ._scalars import Scalar, is_fixed_at, present_value, scalar_text
 from ._shortcuts import DenseOrSparse, Squares, slope_at, squares_of
 from ._traits import Traits
-from .information._batches import FEWEST_STACKED, Stack, Stacked, StackMember
+from .information._batches import Stacked, grouped
 
 
 class Weighted(Combination):
@@ -76,10 +78,21 @@ class Weighted(Combination):
     def constant(self) -> float:
         return present_value(self._constant)
 
-    def _total(self, quantity: Callable[[Criterion], ArrayLike | None], start: float | Array) -> Any:
+    @cached_property
+    def _fixed_batches(self) -> list[tuple[float, Criterion]]:
+        return _batched(self.terms)
+
+    def _batched_terms(self) -> list[tuple[float, Criterion]]:
+        """Terms with the same sum, in which many like models are one. Batches that Parameters outdate would not pay."""
+        return self.terms if self._has_parameters else self._fixed_batches
+
+    def _total(
+        self, quantity: Callable[[Criterion], ArrayLike | None], start: float | Array, *, batched: bool = False
+    ) -> Any:
         """start + sum_k a_k quantity(f_k), or None if a part has no such quantity. An array `start` is overwritten."""
         total: Any = start
-        for factor, part in self.terms:
+        terms = self._batched_terms() if batched else self.terms
+        for factor, part in terms:
             addend = quantity(part)
             if addend is None:
                 return None
@@ -103,17 +116,16 @@ class Weighted(Combination):
         quadratic = all(part.traits.quadratic for part in self.parts)
         return self._combined_traits(floor=floor, derivatives=derivatives, quadratic=quadratic, guide=guide)
 
-    def _stack_member(self) -> StackMember | None:
-        """The member of the only part, scaled and shifted."""
-        terms = self.terms
-        if len(terms) != 1:
+    def algebraic_form(self) -> CovarianceForm | None:
+        """The form of the only part, scaled and shifted. With Parameters it would change, so there is none."""
+        if self._has_parameters or len(self.terms) != 1:
             return None
-        factor, part = terms[0]
-        member = part._stack_member()
-        if member is None:
+        factor, part = self.terms[0]
+        form = part.algebraic_form()
+        if not isinstance(form, CovarianceForm):
             return None
-        constant = factor * member.constant + self.constant
-        return member._replace(multiplier=factor * member.multiplier, constant=constant)
+        constant = factor * form.constant + self.constant
+        return replace(form, multiplier=factor * form.multiplier, constant=constant)
 
     def expression(self, w: cp.Expression) -> cp.Expression:
         addends = [cp.Constant(0.0) + self._constant]
@@ -126,11 +138,11 @@ class Weighted(Combination):
         return AddExpression(addends)
 
     def value(self, weights: ArrayLike) -> float:
-        return float(self._total(lambda part: part.value(weights), self.constant))
+        return float(self._total(lambda part: part.value(weights), self.constant, batched=True))
 
     def gradient(self, weights: ArrayLike) -> Array | None:
         vector = np.asarray(weights)
-        return self._total(lambda part: slope_at(part, vector), np.zeros(vector.shape))
+        return self._total(lambda part: slope_at(part, vector), np.zeros(vector.shape), batched=True)
 
     def hessian(self, weights: ArrayLike, indices: Array) -> Array | None:
         zeros = np.zeros((len(indices), len(indices)))
@@ -194,13 +206,14 @@ class Weighted(Combination):
     def restricted_to(self, indices: Array, base: Array, unit: Array | float = 1.0) -> Criterion:
         """The restriction at the Parameters' present values, with many like models joined into batches."""
         terms = [(factor, part.restricted_to(indices, base, unit)) for factor, part in self.terms]
-        if len(self._terms) >= FEWEST_STACKED:
-            terms = _batched(terms)
-        return Weighted(terms, self.constant)
+        unchanged = all(new is old for (_, new), (_, old) in zip(terms, self.terms, strict=True))
+        if unchanged and not self._has_parameters:  # This saves a second copy of all the models.
+            return Weighted(self._batched_terms(), self.constant)
+        return Weighted(_batched(terms), self.constant)
 
     def transfer_values(self, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array | None:
         start = np.full((len(sources), len(targets)), self.constant)
-        return self._total(lambda part: part.transfer_values(weights, sources, targets, amounts), start)
+        return self._total(lambda part: part.transfer_values(weights, sources, targets, amounts), start, batched=True)
 
     def __repr__(self) -> str:
         addends = []
@@ -216,24 +229,17 @@ class Weighted(Combination):
         return " + ".join(addends)
 
 
+class SeparateSum(Weighted):
+    """A sum that asks each part by itself, for weights at which a batch has no answer."""
+
+    def _batched_terms(self) -> list[tuple[float, Criterion]]:
+        return self.terms
+
+
 def _batched(terms: list[tuple[float, Criterion]]) -> list[tuple[float, Criterion]]:
     """Terms with the same sum, in which each large group of models of one shape has become a single term."""
-    # The terms that can join no batch are filed under the shape None.
-    terms_by_shape = defaultdict(list)
-    members_by_shape = defaultdict(list)
-    for term in terms:
-        member = Weighted([term])._stack_member()
-        shape = None if member is None else member.shape
-        terms_by_shape[shape].append(term)
-        if member is not None:
-            members_by_shape[shape].append(member)
-
-    batched: list[tuple[float, Criterion]] = []
-    for shape, group in terms_by_shape.items():
-        members = members_by_shape[shape]
-        if len(members) >= FEWEST_STACKED:
-            batch = Stacked(Stack(members), Weighted(group))
-            batched.append((1.0, batch))
-        else:
-            batched += group
+    stacks, separate = grouped(terms)
+    batched = [terms[position] for position in separate]
+    for _, stack in stacks:
+        batched.append((1.0, Stacked(stack, SeparateSum)))
     return batched

@@ -1,6 +1,7 @@
 """The largest of several criteria."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from functools import cached_property
 
 import cvxpy as cp
 import numpy as np
@@ -10,12 +11,11 @@ from .._support.checks import Array
 from ..errors import InputError
 from ._base import Criterion
 from ._combination import MOST_NAMED_PARTS, Combination
+from ._criterion_list import CriterionList, ListedMaximum
+from ._forms import EigenvalueForm, MaximumForm
 from ._operands import as_criterion
-from ._pieces import Eigenvalue, Family
 from ._shortcuts import slope_at
 from ._traits import Traits
-from ._weighted import Weighted
-from .information._batches import FEWEST_STACKED, Stack
 
 
 class WorstCase(Combination):
@@ -40,32 +40,31 @@ class WorstCase(Combination):
         self.parts = tuple(as_criterion(item, "an item of criteria") for item in items)
         super().__init__(self.parts)
 
+    @cached_property
+    def _listed(self) -> CriterionList:
+        return CriterionList(self.parts)
+
     def _traits(self) -> Traits:
         # The floor of any one part holds for the maximum.
         floors = [part.traits.floor for part in self.parts]
         known_floors = [floor for floor in floors if floor is not None]
         return self._combined_traits(floor=max(known_floors, default=None))
 
-    def _piece(self) -> Family | None:
-        if not self._is_piece():
-            return None
-        return _family_of(self.parts)
-
-    def _is_piece(self) -> bool:
-        # A subclass that overrides a basic method has lost `_piece`.
-        if type(self)._piece is not WorstCase._piece:
-            return False
-        return all(part.traits.derivatives == 2 for part in self.parts)
+    def algebraic_form(self) -> MaximumForm | None:
+        if all(part.traits.derivatives == 2 for part in self.parts):
+            return ListedMaximum(self._listed)
+        return None
 
     def _worst_part(self, weights: ArrayLike) -> Criterion:
-        return max(self.parts, key=lambda part: part.value(weights))
+        values = self._listed.values(weights)
+        return self.parts[int(values.argmax())]
 
     def expression(self, w: cp.Expression) -> cp.Expression:
         expressions = [part.expression(w) for part in self.parts]
         return cp.max(cp.hstack(expressions))
 
     def value(self, weights: ArrayLike) -> float:
-        return max(part.value(weights) for part in self.parts)
+        return float(self._listed.values(weights, stop_at_infinity=True).max())
 
     def gradient(self, weights: ArrayLike) -> Array | None:
         # The gradient of a part that attains the maximum is a subgradient of the maximum.
@@ -79,11 +78,10 @@ class WorstCase(Combination):
 
     def transfer_values(self, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array | None:
         worst = np.full((len(sources), len(targets)), -np.inf)
-        for part in self.parts:
-            table = part.transfer_values(weights, sources, targets, amounts)
-            if table is None:
+        for _, tables in self._listed.transfer_blocks(weights, sources, targets, amounts):
+            if tables is None:
                 return None
-            np.maximum(worst, table, out=worst)
+            np.maximum(worst, tables.max(axis=0), out=worst)
         return worst
 
     def __repr__(self) -> str:
@@ -92,40 +90,15 @@ class WorstCase(Combination):
         return f"WorstCase({list(self.parts)!r})"
 
 
-class _ListedFamily(Family):
-    """A family of any smooth criteria, which are evaluated one by one."""
-
-    def __init__(self, parts: Sequence[Criterion]) -> None:
-        self.parts = parts
-
-    def values(self, weights: Array) -> Array:
-        return np.array([part.value(weights) for part in self.parts])
-
-    def slopes(self, weights: Array, members: Array, columns: Array) -> Array:
-        rows = []
-        for member in members:
-            gradient = np.asarray(self.parts[member].gradient(weights))
-            rows.append(gradient[columns])
-        return np.array(rows)
-
-    def mixture(self, members: Array, shares: Array) -> Criterion:
-        chosen = [self.parts[member] for member in members]
-        return Weighted(zip(shares.tolist(), chosen, strict=True))
-
-
-def _family_of(parts: Sequence[Criterion]) -> Family:
-    """Smooth criteria as a family: in one batch if they are many, and all of one kind and shape."""
-    answers = [part._stack_member() for part in parts]
-    members = [member for member in answers if member is not None]
-    shapes = {member.shape for member in members}
-    if len(members) == len(parts) and len(members) >= FEWEST_STACKED and len(shapes) == 1:
-        return Stack(members)
-    return _ListedFamily(parts)
-
-
-def piece_of(criterion: Criterion) -> Family | Eigenvalue:
+def piece_of(criterion: Criterion) -> MaximumForm | EigenvalueForm:
     """The form in which Newton's method takes a criterion that an expression remembers."""
-    piece = criterion._piece()
-    if piece is None:  # It is smooth itself, and so a family of one.
-        return _ListedFamily([criterion])
-    return piece
+    form = criterion.algebraic_form()
+    if isinstance(form, MaximumForm | EigenvalueForm):
+        return form
+    # It is smooth itself, and so the maximum of one member.
+    return ListedMaximum(CriterionList([criterion]))
+
+
+def is_worst_case(criterion: Criterion) -> bool:
+    """Whether it is a `WorstCase`, or passes on the form of one. A solution then weighs the listed criteria."""
+    return isinstance(criterion, WorstCase) or isinstance(criterion.algebraic_form(), ListedMaximum)

@@ -10,12 +10,14 @@ from numpy.typing import ArrayLike
 
 from ..._support.checks import Array, as_number
 from ..._support.cvxpy_internals import partial_optimize
-from ..._support.linalg import row_squares
+from ..._support.linalg import blocks, row_squares
 from ..._support.overrides import overrides
 from ...errors import InputError, SolverError
 from .._base import Criterion
 from .._restriction import is_whole
+from .._shortcuts import recomputed
 from .._traits import Traits
+from ._formulas import inverse_roots
 from ._information import Information
 from ._linear_model import LinearModel
 from ._second_order import SECOND_ORDER_WANTED
@@ -30,6 +32,13 @@ _UNDETERMINED_SQUARE = 1e-14
 
 # A prior with an eigenvalue below this does not keep M regular. In the whitened basis, a usual M is the identity.
 _NEGLIGIBLE_PRIOR = 1e-9
+
+# Without an update formula, each entry of a table of transfers takes a factorisation, of about ten microseconds.
+# Beyond this many entries, a search does better to screen the moves first.
+LARGEST_VALUED_TABLE = 4096
+
+# The exchanged matrices that are held at once have about this many entries in all, which take 4 MB.
+_EXCHANGED_ENTRIES = 2**19
 
 # What `OfInformation.__init__` sets: all that depends on the model, and not on the kind of criterion.
 _MODEL_ATTRIBUTES = ("model", "n", "size", "_points", "_information", "_basis", "_width", "_parameter_count")
@@ -52,7 +61,8 @@ class OfInformation(Criterion):
     """A function of K' M^-1 K: the covariance of some functions K of the parameters, under the information M.
 
     A subclass sets `_interest` and `_interest_rank`. It gives the value and the gradient from a root R of M^-1, and
-    the conic form from M.
+    the conic form from M. It gets small tables of transfers for nothing, and quick ones by overriding one method:
+    `_root_values`, or `_matrix_values` if its function is not one of M^-1.
     """
 
     size: int
@@ -85,6 +95,18 @@ class OfInformation(Criterion):
     @abstractmethod
     def _conic(self, matrix: cp.Expression, interest: Array) -> cp.Expression:
         """The conic form, from M and K in a basis where M is near the identity."""
+
+    def _root_values(self, roots: Array) -> Array:
+        """`_value` for each of (k, m, m) roots."""
+        return np.array([self._value(root) for root in roots])
+
+    def _matrix_values(self, matrices: Array) -> Array:
+        """The values at (k, m, m) information matrices in the whitened basis; NaN for those that `value` must judge."""
+        roots, regular = inverse_roots(matrices)
+        values = np.full(len(matrices), np.nan)
+        if regular.any():
+            values[regular] = self._root_values(roots[regular])
+        return values
 
     def _second_order_form(self, information: Information, interest: Array, w: cp.Expression) -> cp.Expression | None:
         """The form in second-order cones, if there is one."""
@@ -184,6 +206,31 @@ class OfInformation(Criterion):
 
     def tolerance_scale(self, weights: Array) -> float:
         return abs(self.value(weights)) or 1.0
+
+    def transfer_values(self, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array | None:
+        if len(sources) * len(targets) > LARGEST_VALUED_TABLE:
+            return None
+        return self._valued_transfers(weights, sources, targets, amounts)
+
+    def _valued_transfers(self, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array:
+        """The table of transfers, from the information matrix after each move."""
+        table = np.empty((len(sources), len(targets)))
+        rows, columns = np.indices(table.shape).reshape(2, -1)
+        matrix = self._information.matrix(weights)
+        factors = self._information.factors
+        for block in blocks(table.size, _EXCHANGED_ENTRIES // self._width**2):
+            removed = factors[sources[rows[block]]]
+            added = factors[targets[columns[block]]]
+            matrices = added.mT @ added
+            matrices -= removed.mT @ removed
+            matrices *= amounts[rows[block], None, None]
+            matrices += matrix
+            table[rows[block], columns[block]] = self._matrix_values(matrices)
+
+        for i, j in np.argwhere(np.isnan(table)):
+            single_move = recomputed(self, weights, sources[[i]], targets[[j]], amounts[[i]])
+            table[i, j] = single_move[0, 0]
+        return table
 
     def seed_candidates(self) -> Array:
         return self._information.spanning()

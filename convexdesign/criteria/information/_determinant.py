@@ -14,11 +14,12 @@ from numpy.typing import ArrayLike
 from ..._support.checks import Array
 from ..._support.overrides import overrides
 from .._base import Criterion
+from .._forms import CovarianceForm
 from .._weighted import Weighted
 from ._base import minimum_over
-from ._batches import StackMember
 from ._formulas import DeterminantFormulas
 from ._functions import check_independent, selected_functions
+from ._information import Information
 from ._linear_model import LinearModel
 from ._second_order import root_determinant_by_cones
 from ._smooth import Exchangeable, SecondDerivative
@@ -68,10 +69,14 @@ class DOptimality(Exchangeable):
         remainder = matrix - interest @ precision @ interest.T
         return offset + minimum_over(objective, remainder, [precision])
 
-    def _stack_member(self) -> StackMember | None:
-        if not self._of_all_parameters:
-            return None
-        return StackMember(self._information.factors, self._information.prior, None, constant=self._offset)
+    def algebraic_form(self) -> CovarianceForm:
+        return CovarianceForm(
+            factors=self._information.factors,
+            prior=self._information.prior,
+            logarithmic=True,
+            interest=self._formulas().interest,
+            constant=self._offset,
+        )
 
     def _formulas(self) -> DeterminantFormulas:
         if self._of_all_parameters:
@@ -104,17 +109,23 @@ def without_logarithm(criterion: Criterion, w: cp.Expression) -> tuple[cp.Expres
     if len(as_sum.terms) != 1:
         return None
     factor, part = as_sum.terms[0]
-    if not isinstance(part, DOptimality) or overrides(type(part), DOptimality, "value"):
+    form = part.algebraic_form()
+    if isinstance(part, DOptimality) and not overrides(type(part), DOptimality, "value"):
+        # A subclass with derivatives of its own has lost the form, but this goal uses no derivatives.
+        form = DOptimality.algebraic_form(part)
+    if not isinstance(form, CovarianceForm) or not form.logarithmic:
         return None
 
-    information, basis = part._information.balanced()
-    interest, shift = _orthonormalised(basis.T @ part._interest)
-    offset = part._offset + shift
-    count = part._interest_rank
+    information, basis = Information(form.factors, form.prior).balanced()
+    functions = basis.T if form.interest is None else basis.T @ form.interest
+    interest, shift = _orthonormalised(functions)
+    count = interest.shape[1]
+    multiplier = form.multiplier
+    offset = form.constant + multiplier * shift
 
     def value_of(goal: float) -> float:
         root_determinant = max(-goal, _LEAST_DETERMINANT)
-        part_value = offset - count * np.log(root_determinant)
+        part_value = offset - multiplier * count * np.log(root_determinant)
         return float(as_sum.constant + factor * part_value)
 
     return -root_determinant_by_cones(information, interest, w), value_of

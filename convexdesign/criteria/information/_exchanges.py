@@ -96,7 +96,7 @@ def _block_tables(a: Sides, b: Sides, t: Array | float, projection: Array | None
     responses = a.responses
     table_shape = (a.left.shape[-2] // responses, b.left.shape[-2] // responses)
     ratios = np.empty(b.left.shape[:-2] + table_shape)
-    numerators = np.empty(0)
+    numerators: Array = np.empty(0)
     if projection is not None:
         a_projected = a.left @ projection
         b_projected = b.left @ projection

@@ -1,7 +1,8 @@
 """The optimality criteria that look at the worst direction (E), or at the worst point (G).
 
 Both are maxima, so they have kinks. `gradient` gives that of a direction or a point that attains the maximum, which is
-a subgradient. Newton's method takes them by their `_piece`. The symbols are those of this folder's `__init__.py`.
+a subgradient. Newton's method takes them by their `algebraic_form`. The symbols are those of this folder's
+`__init__.py`.
 """
 
 from dataclasses import replace
@@ -11,11 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._support.checks import Array
-from ..._support.linalg import triangle_of
+from ..._support.linalg import CACHE_ENTRIES, blocks, triangle_of
 from .._base import Criterion
-from .._pieces import Eigenvalue, Family
+from .._forms import EigenvalueForm, MaximumForm
 from ._base import OfInformation, minimum_over
 from ._determinant import DOptimality
+from ._formulas import sensitivities
 from ._functions import predicted_regressors
 from ._information import Information
 from ._linear_model import LinearModel
@@ -46,6 +48,7 @@ class EOptimality(OfInformation):
     # A class that overrides `value` keeps these only if it states them again.
     traits = OfInformation.traits
     restricted_to = OfInformation.restricted_to
+    transfer_values = OfInformation.transfer_values
 
     def __init__(self, model: LinearModel | ArrayLike, *, n: float = 1) -> None:
         super().__init__(model, n)
@@ -59,14 +62,10 @@ class EOptimality(OfInformation):
         guide.traits = replace(guide.traits, guide=_determinant_guide(self))
         return guide
 
-    def _piece(self) -> Eigenvalue:
+    def algebraic_form(self) -> EigenvalueForm:
         information, basis = self._information.balanced()
         interest = basis.T @ self._interest
-        return Eigenvalue(information, interest @ interest.T)
-
-    def _is_piece(self) -> bool:
-        # This answers without building the piece. A subclass that overrides a basic method has lost `_piece`.
-        return type(self)._piece is EOptimality._piece
+        return EigenvalueForm(factors=information.factors, prior=information.prior, direction=interest @ interest.T)
 
     def _conic(self, matrix: cp.Expression, interest: Array) -> cp.Expression:
         # The user's information is at least t I when M is at least t K K'. This M is well scaled even if that is not.
@@ -77,6 +76,12 @@ class EOptimality(OfInformation):
 
     def _value(self, root: Array) -> float:
         return -_least_eigenvalue(root.T @ self._interest)
+
+    def _root_values(self, roots: Array) -> Array:
+        covariance_roots = roots.mT @ self._interest
+        # Squaring costs the largest eigenvalue no digits, and is quicker than singular values.
+        largest_variances = np.linalg.eigvalsh(covariance_roots.mT @ covariance_roots)[:, -1]
+        return -1 / largest_variances
 
     def value(self, weights: ArrayLike) -> float:
         """Unlike the other criteria, this one is finite where M has no inverse."""
@@ -154,7 +159,7 @@ class GOptimality(OfInformation):
         # Where the points are the candidates, the two have the same optimum (Kiefer and Wolfowitz 1960).
         return _determinant_guide(self)
 
-    def _piece(self) -> Family:
+    def algebraic_form(self) -> MaximumForm:
         return _PredictionVariances(self)
 
     def _conic(self, matrix: cp.Expression, interest: Array) -> cp.Expression:
@@ -176,6 +181,12 @@ class GOptimality(OfInformation):
     def _value(self, root: Array) -> float:
         return float(self._targets.sensitivities(root).max())
 
+    def _root_values(self, roots: Array) -> Array:
+        values = np.empty(len(roots))
+        for block in blocks(len(roots), CACHE_ENTRIES // self._targets.factors.size):
+            values[block] = sensitivities(self._targets.factors, roots[block]).max(axis=1)
+        return values
+
     def _directions(self, root: Array) -> Array:
         """M^-1 f_j for a point j with the largest variance."""
         worst = np.argmax(self._targets.sensitivities(root))
@@ -187,8 +198,8 @@ def _without_prior(factors: Array) -> Information:
     return Information(factors, np.zeros((width, width)))
 
 
-class _PredictionVariances(Family):
-    """The variances f_j' M^-1 f_j of a G-criterion, as a family with a member for each point."""
+class _PredictionVariances(MaximumForm):
+    """The variances f_j' M^-1 f_j of a G-criterion, as a maximum with a member for each point."""
 
     def __init__(self, criterion: GOptimality) -> None:
         self.criterion = criterion

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.checks import Array
+from ..._support.linalg import triangle_of
 from ._exchanges import SINGULAR_RATIO, exchange_tables, observation_rows, sides_by_inverse, sides_by_root
 
 # A diagonal entry below this share of the largest may be rounding, so it is not scaled all the way up to 1.
@@ -40,6 +41,14 @@ def information_matrices(factors: Array, weights: Array | None = None) -> Array:
     return (rows.mT * row_weights) @ rows
 
 
+def information_at(factors: Array, weights: Array) -> Array:
+    """`information_matrices` for weights on all N candidates, at a cost that goes with the size of their support."""
+    support = np.flatnonzero(weights != 0)
+    if len(support) == len(weights):  # Indexing would copy all the factors.
+        return information_matrices(factors, weights)
+    return information_matrices(factors.take(support, axis=-3), weights[support])
+
+
 def inverse_roots(matrices: Array) -> tuple[Array, Array]:
     """Roots R R' = M^-1 of (..., m, m) matrices, and which matrices are clearly regular.
 
@@ -50,7 +59,7 @@ def inverse_roots(matrices: Array) -> tuple[Array, Array]:
     scales = np.maximum(diagonals, least)
     try:
         lower = np.linalg.cholesky(matrices)
-        factorable = np.True_
+        factorable: Array = np.array(True)
     except np.linalg.LinAlgError:
         # One failure stops the factorisation of all, so the identity stands in for those that could fail.
         units = np.sqrt(np.where(scales > 0, scales, 1.0))
@@ -120,7 +129,7 @@ class DeterminantFormulas(Formulas):
         if self.interest is None:
             covariance_roots = roots
         else:
-            covariance_roots = np.linalg.qr(roots.mT @ self.interest, mode="r")
+            covariance_roots = triangle_of(roots.mT @ self.interest)
         return 2 * np.linalg.slogdet(covariance_roots).logabsdet
 
     def directions(self, roots: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._support.checks import Array
 from ..._support.linalg import CACHE_ENTRIES, blocks, forward, independent_rows, pivoted_cholesky, row_squares, smallest
-from ._formulas import LEAST_DIAGONAL_SHARE, information_matrices, sensitivities
+from ._formulas import LEAST_DIAGONAL_SHARE, information_at, sensitivities
 from ._whitening import diagonal_units
 
 # A pivot of a matrix with a unit diagonal that is no larger than this is rounding.
@@ -56,6 +56,7 @@ class Information:
         self.prior = prior
         self.size, self.responses, self.width = factors.shape
         self._last: _LastRoot | None = None
+        self._balanced: tuple[Self, Array] | None = None
 
     def rows(self, indices: Array | slice = slice(None)) -> Array:
         """The (k r, m) observations of k candidates."""
@@ -63,10 +64,7 @@ class Information:
 
     def matrix(self, weights: Array) -> Array:
         """M, at a cost that goes with the size of the support."""
-        support = np.flatnonzero(weights != 0)
-        if len(support) == self.size:  # Indexing would copy all the factors.
-            return information_matrices(self.factors, weights) + self.prior
-        return information_matrices(self.factors[support], weights[support]) + self.prior
+        return information_at(self.factors, weights) + self.prior
 
     def outer_products(self) -> Array:
         """The (m^2, N) matrix that maps weights to the entries of M - prior."""
@@ -137,6 +135,11 @@ class Information:
 
         A restriction undoes the whitening of the model, so conic forms ask for this again.
         """
+        if self._balanced is None:
+            self._balanced = self._rebalanced()
+        return self._balanced
+
+    def _rebalanced(self) -> tuple[Self, Array]:
         matrix = self.matrix(np.full(self.size, 1 / self.size))
         units = diagonal_units(matrix)
         eigenvalues, axes = np.linalg.eigh(matrix / np.outer(units, units))

@@ -53,23 +53,26 @@ class PhiOptimality(SmoothOfInformation):
         # The A-criterion, p = 1, has a formula for exchanges, which other powers lack.
         return self._sibling(AOptimality, self._interest)
 
-    def _power_mean(self, variances: Array) -> tuple[float, Array]:
-        """The value phi, and the shares s."""
+    def _power_mean(self, variances: Array) -> tuple[Array, Array]:
+        """The values phi and the shares s, for variances along the last axis."""
         # Relative to the largest variance, no power overflows.
-        largest = variances.max()
-        powers = (variances / largest) ** self.p
-        total = powers.sum()
+        largest = variances.max(axis=-1)
+        powers = (variances / largest[..., None]) ** self.p
+        total = powers.sum(axis=-1)
         value = largest * (total / self._interest_rank) ** (1 / self.p)
-        return float(value), powers / total
+        return value, powers / total[..., None]
 
-    def _value_from(self, covariance_root: Array) -> float:
-        """phi for C = A' A, given A."""
-        deviations = np.linalg.svd(covariance_root, compute_uv=False)
-        value, _ = self._power_mean(deviations**2)
-        return value
+    def _value_from(self, covariance_roots: Array) -> Array:
+        """phi for C = A' A, given one A or a stack of them."""
+        deviations = np.linalg.svd(covariance_roots, compute_uv=False)
+        values, _ = self._power_mean(deviations**2)
+        return values
 
     def _value(self, root: Array) -> float:
-        return self._value_from(root.T @ self._interest)
+        return float(self._root_values(root))
+
+    def _root_values(self, roots: Array) -> Array:
+        return self._value_from(roots.mT @ self._interest)
 
     def _directions(self, root: Array) -> Array:
         axes, deviations, _ = np.linalg.svd(root.T @ self._interest, full_matrices=False)
@@ -102,7 +105,7 @@ class PhiOptimality(SmoothOfInformation):
         """
         count = self._interest_rank
         # The solver sees a value of 1 at M = I.
-        usual = self._value_from(interest)
+        usual = float(self._value_from(interest))
         interest = interest / np.sqrt(usual)
         bound = cp.Variable((count, count), symmetric=True)
         spectrum = cp.Variable(count)

@@ -115,7 +115,7 @@ class Exchangeable(SmoothOfInformation):
     def transfer_values(self, weights: Array, sources: Array, targets: Array, amounts: Array) -> Array:
         root = self._information.inverse_root(weights)
         if root is None:  # The formulas need a regular M.
-            return recomputed(self, weights, sources, targets, amounts)
+            return self._valued_transfers(weights, sources, targets, amounts)
 
         factors = self._information.factors
         ratios, table = self._formulas().exchanges(root, factors[sources], factors[targets], as_column(amounts))

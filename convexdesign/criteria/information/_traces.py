@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..._support.checks import Array, as_vector, check_sign
 from ..._support.linalg import independent_rows, triangle_of
 from ...space import column_names
-from ._batches import StackMember
+from .._forms import CovarianceForm
 from ._formulas import TraceFormulas
 from ._functions import predicted_regressors, selected_functions
 from ._information import CLEARLY_INDEPENDENT, Information
@@ -41,11 +41,11 @@ class Trace(Exchangeable):
         norm = float(np.linalg.norm(interest))
         return norm**2 * cp.matrix_frac(interest / norm, matrix)
 
-    def _stack_member(self) -> StackMember | None:
-        # A stack takes every singular M for infinite.
-        if self.traits.singular_optimum:
-            return None
-        return StackMember(self._information.factors, self._information.prior, self._interest)
+    def algebraic_form(self) -> CovarianceForm:
+        information = self._information
+        return CovarianceForm(
+            factors=information.factors, prior=information.prior, logarithmic=False, interest=self._interest
+        )
 
     def _formulas(self) -> TraceFormulas:
         return TraceFormulas(self._interest)

@@ -11,7 +11,7 @@ from ..._support.checks import Array
 from ..._support.linalg import smallest, times_columns
 from ..._support.runtime import Deadline
 from ...convex import Program, settle
-from ...criteria import FEASIBLE, Criterion, slope_at, transfers
+from ...criteria import FEASIBLE, LARGEST_VALUED_TABLE, Criterion, slope_at, transfers
 from .._criterion import ExactCriterion
 from .._state import State
 from ..rules._rule_set import RuleSet
@@ -23,8 +23,10 @@ _ROUNDING = 1e-10  # The share of a row's terms by which whole runs may miss it.
 
 
 def has_formula(criterion: Criterion, weights: Array) -> bool:
-    heaviest = np.argmax(weights, keepdims=True)
-    return criterion.transfer_values(weights, heaviest, heaviest, np.zeros(1)) is not None
+    # Some criteria without a formula still give small tables. A table is quickest where every candidate has weight.
+    repeated = np.full(int(LARGEST_VALUED_TABLE**0.5) + 1, np.argmax(weights))
+    spread = (weights + 1 / len(weights)) / 2
+    return criterion.transfer_values(spread, repeated, repeated, np.zeros(len(repeated))) is not None
 
 
 class Settled(Criterion):

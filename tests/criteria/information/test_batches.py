@@ -73,7 +73,7 @@ def cases(request, weights, rng):
 
 def family_of(cases):
     family = piece_of(cd.WorstCase([case.criterion for case in cases]))
-    assert isinstance(family, _batches.Stack)
+    assert isinstance(family.mixture(SOME, np.ones(3)), _batches.Stacked)
     return family
 
 

@@ -104,7 +104,7 @@ def test_a_scaled_expression_is_the_criterion_at_the_shifted_weights(name):
 def test_the_eigenvalue_piece_becomes_singular_at_the_value():
     piece = piece_of(cd.EOptimality(MODEL))
     value = -eigvalsh(information(WEIGHTS))[0]
-    shifted = piece.information.matrix(WEIGHTS) + value * piece.direction
+    shifted = piece.matrix(WEIGHTS) + value * piece.direction
     assert eigvalsh(shifted)[0] == pytest.approx(0, abs=1e-12)
 
 

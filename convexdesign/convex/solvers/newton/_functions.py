@@ -5,8 +5,8 @@ An outline is the problem in x = (v, further variables), where v holds the N sca
     minimise    smooth(v) + separable(v) + cost' x + constant
     subject to  piece(v) <= size * x[level]    for each piece,
 
-and to bounds and cones, which are linear in x. A piece has one of two forms. A `Family` is the largest of some smooth
-members. An `Eigenvalue` is a linear matrix inequality, which a subproblem keeps exactly.
+and to bounds and cones, which are linear in x. A piece has one of two forms. A `MaximumForm` is the largest of some
+smooth members. An `EigenvalueForm` is a linear matrix inequality, which a subproblem keeps exactly.
 """
 
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._support.checks import Array
-from ....criteria import Criterion, Eigenvalue, Family, piece_of
+from ....criteria import Criterion, EigenvalueForm, MaximumForm, piece_of
 from ...compiling import Outline, Piece
 from ...subproblems import MatrixInequality
 
@@ -25,7 +25,7 @@ class Point(NamedTuple):
     x: Array
     smooth_value: float
     value: float  # Of the whole objective, with the levels as they are in x.
-    member_values: list[Array]  # For each piece, its members' values over its size. An `Eigenvalue` has none.
+    member_values: list[Array]  # For each piece, its members' values over its size. An `EigenvalueForm` has none.
 
 
 def criteria_of(outline: Outline) -> list[Criterion]:
@@ -59,7 +59,7 @@ class SmoothFunctions:
 
         member_values = []
         for piece, form in zip(outline.pieces, self.forms, strict=True):
-            if isinstance(form, Family):
+            if isinstance(form, MaximumForm):
                 member_values.append(form.values(v) / piece.size)
             else:
                 member_values.append(np.zeros(0))
@@ -83,12 +83,11 @@ def level_excesses(outline: Outline, point: Point) -> Array:
     return np.array(excesses)
 
 
-def matrix_inequality(piece: Piece, form: Eigenvalue, columns: Array, v: Array, level: int) -> MatrixInequality:
+def matrix_inequality(piece: Piece, form: EigenvalueForm, columns: Array, v: Array, level: int) -> MatrixInequality:
     """The piece as a constraint on the weights at `columns` and the variable at `level`, with the others held at v."""
-    information = form.information
     held = v.copy()
     held[columns] = 0
-    factors = information.factors
+    factors = form.factors
     if len(columns) != len(v):  # For all the candidates, indexing would only copy a large array.
         factors = factors[columns]
-    return MatrixInequality(factors, information.matrix(held), level, piece.size * form.direction)
+    return MatrixInequality(factors, form.matrix(held), level, piece.size * form.direction)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from ...._support.checks import Array
-from ....criteria import Criterion, Eigenvalue, Family, Weighted
+from ....criteria import Criterion, EigenvalueForm, MaximumForm, Weighted
 from ....errors import SolverError
 from ...compiling import Multipliers, Piece
 from ...subproblems import MAX_DENSE_UNKNOWNS, Curvature
@@ -60,7 +60,7 @@ class Lagrangian:
         pieces_gradient = np.zeros(size)
         pieces = zip(outline.pieces, functions.forms, point.member_values, multipliers.pieces, strict=True)
         for piece, form, values, dual in pieces:
-            if isinstance(form, Eigenvalue):
+            if isinstance(form, EigenvalueForm):
                 pieces_gradient += self._add_matrix_inequality(piece, form, dual)
             elif dual.any():
                 pieces_gradient += self._add_family(piece, form, values, dual)
@@ -78,7 +78,7 @@ class Lagrangian:
             self.objective_offset = float(self.smooth_gradient @ functions.perturbation)
             self.constraint_offset = float(pieces_gradient @ functions.perturbation)
 
-    def _add_matrix_inequality(self, piece: Piece, form: Eigenvalue, dual: Array) -> Array:
+    def _add_matrix_inequality(self, piece: Piece, form: EigenvalueForm, dual: Array) -> Array:
         """Add -<Z, M(x)> to the constraints' part, and return its gradient in the weights."""
         x = self.point.x
         size = self.functions.size
@@ -88,7 +88,7 @@ class Lagrangian:
         self.constraint_gradient += gradient
         return gradient[:size]
 
-    def _add_family(self, piece: Piece, form: Family, values: Array, shares: Array) -> Array:
+    def _add_family(self, piece: Piece, form: MaximumForm, values: Array, shares: Array) -> Array:
         """Add a family's sum to the constraints' part, and return its gradient in the weights."""
         x = self.point.x
         size = self.functions.size

@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._support.checks import Array
-from ....criteria import WorstCase
+from ....criteria import is_worst_case
 from ...compiling import Infeasible, Multipliers, Outline, Program
 from ...subproblems import TIGHT, Answer, solve_model
 from .._base import Proved, Settings, deadline_of, out_of_time, show_gap
@@ -388,7 +388,7 @@ def _least_favourable(outline: Outline, multipliers: Multipliers) -> Array | Non
     """If the objective holds exactly one worst case, the multipliers of its members, scaled to sum to 1."""
     worst_cases = []
     for piece, shares in zip(outline.pieces, multipliers.pieces, strict=True):
-        if isinstance(piece.criterion, WorstCase) and outline.cost[piece.level]:
+        if is_worst_case(piece.criterion) and outline.cost[piece.level]:
             worst_cases.append(shares)
     if len(worst_cases) != 1 or not worst_cases[0].any():
         return None

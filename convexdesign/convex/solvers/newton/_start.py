@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...._support.checks import Array
-from ....criteria import Eigenvalue, Weighted, slope_at
+from ....criteria import EigenvalueForm, Weighted, slope_at
 from ...compiling import Multipliers, Program
 from .._seeds import seed_weights
 from ._functions import Point, SmoothFunctions, criteria_of
@@ -77,7 +77,7 @@ def first_levels_and_multipliers(functions: SmoothFunctions, point: Point, scale
     for piece, form, values in zip(outline.pieces, functions.forms, point.member_values, strict=True):
         # At the optimum, a piece's multipliers add up to its level's cost. A limit has none, so its price is a guess.
         price = outline.cost[piece.level] or scale
-        if isinstance(form, Eigenvalue):
+        if isinstance(form, EigenvalueForm):
             x[piece.level] = piece.criterion.value(v) / piece.size
             duals.append(price / piece.size * _first_matrix_dual(form, v))
         else:
@@ -86,9 +86,9 @@ def first_levels_and_multipliers(functions: SmoothFunctions, point: Point, scale
     return x, Multipliers(np.zeros(len(outline.cones.limits)), duals)
 
 
-def _first_matrix_dual(form: Eigenvalue, v: Array) -> Array:
+def _first_matrix_dual(form: EigenvalueForm, v: Array) -> Array:
     """A multiplier Z with <Z, direction> = 1 that weighs the directions by how poorly they are known."""
-    information = form.information.matrix(v) + _INFORMATION_RIDGE * np.eye(len(form.direction))
+    information = form.matrix(v) + _INFORMATION_RIDGE * np.eye(len(form.direction))
     covariance = np.linalg.pinv(information, hermitian=True)
     dual = covariance @ form.direction @ covariance
     return dual / np.vdot(dual, form.direction)

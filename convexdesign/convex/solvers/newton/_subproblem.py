@@ -15,7 +15,7 @@ from functools import partial
 import numpy as np
 
 from ...._support.checks import Array
-from ....criteria import Eigenvalue
+from ....criteria import EigenvalueForm
 from ...compiling import Multipliers, Outline
 from ...subproblems import ActiveSet, Answer, Curvature, MatrixInequality, Model
 from ._functions import Point, matrix_inequality
@@ -92,7 +92,7 @@ class Subproblem:
             members = self.members[position]
             level = count + piece.level - functions.size  # Its position among the model's variables.
             cuts = np.zeros((len(members), len(self.variables)))
-            if isinstance(form, Eigenvalue):
+            if isinstance(form, EigenvalueForm):
                 self.matrices.append(matrix_inequality(piece, form, columns, v, level))
             else:
                 # value + slopes @ (new_v - v) <= level, with the unknowns on the left.
@@ -138,7 +138,7 @@ class Subproblem:
         matrix_duals = iter(answer.matrices)
         first_cut = self.outline_row_count
         for form, members, values in zip(functions.forms, self.members, self.point.member_values, strict=True):
-            if isinstance(form, Eigenvalue):
+            if isinstance(form, EigenvalueForm):
                 dual = next(matrix_duals)
             else:
                 of_cuts = answer.rows[first_cut : first_cut + len(members)]

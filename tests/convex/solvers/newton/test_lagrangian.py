@@ -18,7 +18,7 @@ from convexdesign.convex.solvers.newton._regularisation import convexified, damp
 from convexdesign.convex.solvers.newton._start import first_levels_and_multipliers, first_weights
 from convexdesign.convex.solvers.newton._subproblem import Subproblem
 from convexdesign.convex.subproblems import TIGHT, solve_model
-from convexdesign.criteria import Eigenvalue
+from convexdesign.criteria import EigenvalueForm
 
 SIZE = 7
 X = np.linspace(-1, 1, SIZE)
@@ -65,8 +65,8 @@ def literal_lagrangian(functions, multipliers, x):
     value += multipliers.rows @ (outline.cones.matrix @ x - outline.cones.limits)
     for piece, form, dual in zip(outline.pieces, functions.forms, multipliers.pieces, strict=True):
         level = x[piece.level]
-        if isinstance(form, Eigenvalue):
-            value -= np.vdot(dual, form.information.matrix(v) + level * piece.size * form.direction)
+        if isinstance(form, EigenvalueForm):
+            value -= np.vdot(dual, form.matrix(v) + level * piece.size * form.direction)
         else:
             value += dual @ (form.values(v) / piece.size - level)
     return value
