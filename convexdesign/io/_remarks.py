@@ -85,7 +85,7 @@ def _column_values(rows: list[Row], column: int, mark: str) -> Array:
         if column >= len(cells):
             continue
         value = parse(cells[column], mark)
-        if not value:
+        if value is None:
             value = parse(cells[column], ",")
         if value is not None:
             values.append(value)

@@ -44,6 +44,14 @@ def test_a_labelled_row_is_a_summary_only_if_its_number_is_one(statistic):
     assert len(table_of(f"{SITES}Max,{value + 0.02:.2f}\n").rows) == 6
 
 
+@pytest.mark.parametrize("zero", ["0", "0.0", "-0.00"])
+def test_zeros_count_towards_a_summary(zero):
+    sites = f"site,x,y\na,{zero},{zero}\nb,{zero},{zero}\nc,14.0,18.0\nd,16.0,12.0\ne,15.0,15.0\n"
+    with pytest.warns(cd.DesignWarning, match="row 7: skipped as a summary"):
+        table = table_of(f"{sites}Mean,9.0,9.0\n")
+    assert table.numbers("x").tolist() == [0, 0, 14, 16, 15]
+
+
 def test_a_row_of_units_is_not_taken_for_the_header():
     with pytest.warns(cd.DesignWarning, match="row 2: skipped as a row of units"):
         table = table_of("depth,zinc\nm,mg/kg\n1,2\n3,4\n")
