@@ -154,7 +154,8 @@ class Files:
         is_in_degrees = axis_of(usual[0]) == "longitude" and self.args.lonlat is not False
         # Beside a main table in degrees, an x and y of no known system are degrees too if they are small enough.
         if self.lonlat and not table.geometry_columns and self._named_crs is None:
-            largest = np.abs(table.points(usual, lonlat=False)).max()
+            with_numbers = table.with_decimal_degrees(usual[0]).with_decimal_degrees(usual[1])
+            largest = np.abs(with_numbers.points(usual, lonlat=False)).max()
             if largest <= FULL_CIRCLE:
                 is_in_degrees = True
         return usual + self.names[2:], is_in_degrees

@@ -247,14 +247,14 @@ class Table:
         limits = [np.inf] * len(titles)
         if lonlat:
             for axis, title in enumerate(titles[:2]):
-                table = table._with_decimal_degrees(title)
+                table = table.with_decimal_degrees(title)
                 limits[axis] = _DEGREE_LIMITS[axis]
         columns = []
         for title, limit in zip(titles, limits, strict=True):
             columns.append(table.numbers(title, least=-limit, most=limit))
         return np.column_stack(columns)
 
-    def _with_decimal_degrees(self, name: str) -> Table:
+    def with_decimal_degrees(self, name: str) -> Table:
         """The table with numbers for a column's angles, such as 9°15'W. Other text is left for `numbers` to refuse."""
         cells = self.cells(name)
         if all(map(is_number, cells)):

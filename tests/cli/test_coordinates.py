@@ -87,6 +87,15 @@ def test_degrees_minutes_and_seconds():
     assert points == pytest.approx(np.array([[-9.25, -46.51], [-9.75, -46.5], [-9.1, -46.2]]))
 
 
+@pytest.mark.parametrize(("main_header", "header"), [("x,y", "lon;lat"), ("lon,lat", "x;y")])
+def test_angles_in_a_second_file_that_names_its_columns_otherwise(main_header, header):
+    Path("cells.csv").write_text(f"{main_header}\n9,45\n9.2,45\n9,45.2\n9.2,45.2\n")
+    Path("angles.csv").write_text(f"{header}\n9°3'E;45°6'N\n", encoding="utf-8")
+    Path("decimal.csv").write_text(f"{main_header}\n9.05,45.1\n")
+    command = "evaluate cells.csv --lonlat --length-scale 20 --sites"
+    assert run(f"{command} angles.csv").output == run(f"{command} decimal.csv").output
+
+
 @pytest.mark.parametrize("ending", ["gpkg", "shp", "geojson"])
 @pytest.mark.parametrize(
     ("crs", "lengths", "tolerance"),
