@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from .._support.checks import Array
 from ..errors import InputError
-from ..io import Table, as_crs, coded, is_geographic, listed
+from ..io import Table, as_crs, coded, is_geographic, listed, stated_system
 from ..space import KM_A_DEGREE, Measure, axis_of, metres_in, transformed
 from ._covariates import Covariates
 from ._inputs import coordinate_columns, in_degrees, named_system, read
@@ -65,9 +65,11 @@ class Files:
                 "make it one of the --covariates, or take degrees as a plane with --no-lonlat."
             )
 
-        self.others = self._read_others()
+        # The system gives --spacing its unit, so it must be settled before any other file's grid is laid.
+        paths = {role: getattr(args, role) for role in _ROLES if getattr(args, role, None)}
         if self.crs is None:
-            self.crs = self._system_from_others()
+            self.crs = self._system_from_others(paths)
+        self.others = self._read_others(paths)
 
         self.covariates = Covariates(args, self.main)
         self.main = self.covariates.without_coded_rows(self.main)
@@ -75,14 +77,11 @@ class Files:
             self.others["target"] = self.covariates.without_coded_rows(self.others["target"])
         self.covariates.collect_levels([self.main, *self.others.values()])
 
-    def _read_others(self) -> dict[str, Table]:
+    def _read_others(self, paths: dict[str, str]) -> dict[str, Table]:
         """The tables by their role. A file with two roles is read once, since it may be standard input."""
         by_path = {}
         by_role = {}
-        for role in _ROLES:
-            path = getattr(self.args, role, None)
-            if not path:
-                continue
+        for role, path in paths.items():
             if path not in by_path:
                 by_path[path] = read(self.args, path, self.names, self._metres_in_unit())
             by_role[role] = by_path[path]
@@ -98,9 +97,9 @@ class Files:
             return as_crs(WGS84)
         return self._named_crs
 
-    def _system_from_others(self) -> CRS | None:
+    def _system_from_others(self, paths: dict[str, str]) -> CRS | None:
         """A main table without a system is taken to share that of the files that have one."""
-        systems = [table.crs for table in self.others.values() if table.crs is not None]
+        systems = [system for system in map(stated_system, paths.values()) if system is not None]
         if self.lonlat and systems:
             return as_crs(WGS84)
         for system in systems:

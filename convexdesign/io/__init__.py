@@ -8,6 +8,7 @@ which puts all of them in place or none.
 """
 
 from ._gis import RASTER_LIBRARIES, VECTOR_LIBRARIES, VECTORS, as_crs, is_geographic, library
+from ._gis_reading import stated_system
 from ._gis_writing import lattice_of, write_points, write_raster
 from ._limits import MAX_BYTES, MAX_ROWS
 from ._measurements import coded, measurements

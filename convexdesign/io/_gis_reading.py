@@ -10,6 +10,8 @@ import codecs
 import os
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -23,6 +25,7 @@ from ._gis import RASTER_LIBRARIES, VECTOR_LIBRARIES, as_crs, is_geographic, lib
 from ._limits import MAX_BYTES, MAX_ROWS
 from ._notes import note
 from ._numbers import Stored
+from ._paths import split_table_name
 from ._table import Format, Table
 
 if TYPE_CHECKING:
@@ -75,6 +78,34 @@ def driver_of(path: str) -> str | None:
 
 def read_gis(file: str, layer: str | None, driver: str, options: Format) -> Table:
     """The table of a file whose driver is known. `layer` may be None if the file has only one."""
+    with _reading(file, driver):
+        if driver in _RASTER_DRIVERS:
+            return _read_raster(file, driver, options)
+        return _read_vector(file, layer, driver, options)
+
+
+def stated_system(path: str) -> CRS | None:
+    """The coordinate system that a GIS file states, found without making its rows. None for any other file."""
+    file, layer = split_table_name(path)
+    driver = driver_of(file)
+    if driver is None:
+        return None
+    with _reading(file, driver):
+        if driver in _RASTER_DRIVERS:
+            with library("rasterio").open(os.path.abspath(file), driver=driver) as raster:
+                text = None if raster.crs is None else raster.crs.to_wkt()
+        else:
+            source = _vector_source(file, driver)
+            layer = _chosen_layer(file, source, layer)
+            text = library("pyogrio").read_info(source, layer=layer)["crs"]
+        if text is None:
+            return None
+        return as_crs(text)
+
+
+@contextmanager
+def _reading(file: str, driver: str) -> Iterator[None]:
+    """Surrounds calls of GDAL: silences its warnings, and turns its errors into an `InputError`."""
     is_raster = driver in _RASTER_DRIVERS
     # A missing library must not be reported as a damaged file.
     for name in RASTER_LIBRARIES if is_raster else VECTOR_LIBRARIES:
@@ -82,9 +113,7 @@ def read_gis(file: str, layer: str | None, driver: str, options: Format) -> Tabl
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="pyogrio|rasterio")
-            if is_raster:
-                return _read_raster(file, driver, options)
-            return _read_vector(file, layer, driver, options)
+            yield
     except DesignError:
         raise
     except Exception as error:  # GDAL's errors have no common class.
@@ -122,11 +151,7 @@ def _as_cells(values: Array) -> list[str]:
 def _read_vector(file: str, layer: str | None, driver: str, options: Format) -> Table:
     """A layer's points, or the centres of a grid's cells in its polygons, with the attributes of their features."""
     shapely = library("shapely")
-    source = os.path.abspath(file)
-    if driver == "GeoJSON":
-        _check_geojson(file)
-        source = f"GeoJSON:{source}"  # The prefix keeps GDAL's other drivers for JSON away.
-
+    source = _vector_source(file, driver)
     layer = _chosen_layer(file, source, layer)
     # One feature beyond the limit shows that it is exceeded.
     metadata, _, geometries, fields = library("pyogrio.raw").read(
@@ -151,6 +176,15 @@ def _read_vector(file: str, layer: str | None, driver: str, options: Format) -> 
     attributes = {name: values[features] for name, values in zip(metadata["fields"], fields, strict=True)}
     table = _as_table(file, points, crs, attributes, row_numbers=features + 1)
     return replace(table, spacing=spacing, outline=outline)
+
+
+def _vector_source(file: str, driver: str) -> str:
+    """The name under which GDAL may open a vector file."""
+    source = os.path.abspath(file)
+    if driver == "GeoJSON":
+        _check_geojson(file)
+        return f"GeoJSON:{source}"  # The prefix keeps GDAL's other drivers for JSON away.
+    return source
 
 
 def _check_geojson(file: str) -> None:

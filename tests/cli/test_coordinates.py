@@ -141,6 +141,7 @@ def test_a_raster_gives_its_cells_with_data_and_its_band(name, driver, survey):
     assert "of 79 candidates" in printed.report
     assert len(new) == 2
     assert new.band1.tolist() == pytest.approx(new.elev.tolist())
+    assert Files(parsed(f"design stations.csv -n 1 --target {name}")).crs.to_epsg() == 32632
 
 
 def test_a_raster_in_degrees_weighs_cells_by_area_and_gives_stations_their_covariates():
@@ -180,6 +181,15 @@ def test_the_spacing_of_a_target_is_in_the_first_files_unit(survey):
     write_area("area.geojson", crs=4326)
     printed = run(f"design stations.csv --crs EPSG:32632 --target area.geojson --spacing 100 -n 3 {KNOWN}")
     assert "74 cells of 100 m" in printed.report
+
+
+@pytest.mark.parametrize("role", ["existing", "pilot"])  # One is read before the target, and one after it.
+def test_the_spacing_of_a_target_is_in_the_unit_that_a_plain_table_adopts(role, survey):
+    write_area("area.geojson", crs=4326)
+    located(survey.stations).to_file("stations.shp")
+    files = Files(parsed(f"design cells.csv -n 1 --{role} stations.shp --target area.geojson --spacing 100"))
+    assert files.unit == "m"
+    assert len(files.target()) == AREA.area / 100**2
 
 
 def test_a_target_error_holds_between_the_centres_of_coarse_cells():
