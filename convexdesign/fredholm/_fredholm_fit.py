@@ -89,7 +89,10 @@ def fredholm_fit(
     size = misfit.matrix.shape[1]
     penalty = _checked_penalty(penalty, size)
     squares = _checked_squares(misfit)
-    _check_rule(strength, size, has_noise=noise is not None)
+    if isinstance(strength, str):
+        _check_rule(strength, size, has_noise=noise is not None)
+    else:
+        strength = as_number(strength, "strength", zero=True)
     as_choice(domain, "domain", DOMAINS)
 
     # Only then are the weights a linear function of the data, so that a decomposition gives the whole path.
@@ -104,8 +107,6 @@ def fredholm_fit(
     if is_linear and linear is not None:
         path = linear
 
-    if not isinstance(strength, str):
-        strength = as_number(strength, "strength", zero=True)
     table = _table_of(path, strength, len(misfit.data), offset=offset)
     if isinstance(strength, str):
         strength = chosen_strength(strength, path, table)
@@ -140,14 +141,13 @@ def _checked_squares(misfit: Misfit) -> Squares:
     return squares
 
 
-def _check_rule(strength: float | str, size: int, *, has_noise: bool) -> None:
+def _check_rule(strength: str, size: int, *, has_noise: bool) -> None:
     """Raise an error if `strength` names a rule that does not exist, or one that cannot be applied."""
     if strength == "gcv" and size > DENSE_LIMIT:
         raise InputError(
             f"strength='gcv' takes at most {DENSE_LIMIT} columns. Use 'lcurve', 'discrepancy' or a number."
         )
-    if isinstance(strength, str):
-        as_choice(strength, "strength", RULES)
+    as_choice(strength, "strength", RULES)
     if strength == "discrepancy" and not has_noise:
         raise InputError("strength='discrepancy' needs noise, the variance of the data.")
 

@@ -162,6 +162,7 @@ def test_a_choice_at_the_end_warns_at_the_users_line(options):
     [
         ({"strength": "discrepancy"}, "needs noise"),
         ({"strength": -1}, "strength is -1"),
+        ({"strength": np.array([1.0, 2.0])}, "strength has shape .* give one number"),
         ({"penalty": penalties.Derivative([0, 1, 2])}, "same grid"),
     ],
 )
