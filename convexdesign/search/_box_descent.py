@@ -72,7 +72,7 @@ def descend_in_box(
         optimize.minimize(
             objective.value_and_gradient if gradient else objective.value,
             objective.variables(points),
-            jac=gradient,
+            jac=bool(gradient),  # SciPy knows only Python's own True, and not NumPy's.
             method="L-BFGS-B",
             bounds=optimize.Bounds(objective.variables(lowest), objective.variables(highest)),
             callback=stop_at_deadline,

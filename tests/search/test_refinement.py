@@ -25,6 +25,11 @@ def test_refine_finds_a_known_minimum_inside_the_box():
     assert design.value == pytest.approx(0.25)
 
 
+def test_a_numpy_truth_value_announces_a_gradient():
+    design = heuristics.refine(squared_distance_and_gradient, MIDDLES, SQUARE, gradient=np.True_)
+    assert design.points == pytest.approx(np.minimum(GOAL, 1), abs=1e-6)
+
+
 def test_no_coordinate_moves_beyond_its_reach():
     reach = np.array([0.1, 0.15])
     points, _ = descend_in_box(squared_distance_and_gradient, MIDDLES, SQUARE, True, 50, Deadline(), reach)
