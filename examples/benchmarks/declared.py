@@ -10,92 +10,118 @@ import time
 
 import cvxpy as cp
 import numpy as np
+from numpy.random import default_rng
 
 import convexdesign as cd
 
-P, rng = cd.DesignProblem, np.random.default_rng
 
-
-def quadratic(X):
-    pairs = itertools.combinations_with_replacement(X.T, 2)
-    return np.column_stack([np.ones(len(X)), X, *(a * b for a, b in pairs)])
+def quadratic(points):
+    """The regressors of a full quadratic model."""
+    pairs = itertools.combinations_with_replacement(points.T, 2)
+    products = [first * second for first, second in pairs]
+    return np.column_stack([np.ones(len(points)), points, *products])
 
 
 def cube(levels, dim):
+    """A full factorial grid from -1 to 1."""
     return np.array(list(itertools.product(np.linspace(-1, 1, levels), repeat=dim)))
 
 
 def blur(size, count=200):
-    t, s = (np.arange(size) + 0.5) / size, np.linspace(0, 1, count)
-    K = np.exp(-((s[:, None] - t) ** 2) / (2 * 0.03**2)) / size / 0.075
-    return K, K @ (1.0 * ((t > 0.2) & (t < 0.4)) + 2 * ((t > 0.6) & (t < 0.7))) + 1e-2 * rng(0).normal(size=count)
+    """The (count, size) matrix of a Gaussian blur, and noisy data that it makes of two steps."""
+    t = (np.arange(size) + 0.5) / size
+    s = np.linspace(0, 1, count)
+    matrix = np.exp(-((s[:, None] - t) ** 2) / (2 * 0.03**2)) / size / 0.075
+    truth = np.zeros(size)
+    truth[(t > 0.2) & (t < 0.4)] = 1
+    truth[(t > 0.6) & (t < 0.7)] = 2
+    data = matrix @ truth + 1e-2 * default_rng(0).normal(size=count)
+    return matrix, data
 
 
 def e_optimal():
-    return P(cd.EOptimality(quadratic(cube(27, 3))))
+    return cd.DesignProblem(cd.EOptimality(quadratic(cube(27, 3))))
 
 
 def e_with_100_parameters():
-    F = np.vstack([np.eye(100), rng(0).normal(size=(1900, 100))])
-    return P(cd.EOptimality(F / np.linalg.norm(F, axis=1, keepdims=True)))
+    rows = np.vstack([np.eye(100), default_rng(0).normal(size=(1900, 100))])
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    return cd.DesignProblem(cd.EOptimality(rows / lengths))
 
 
 def g_optimal():
-    return P(cd.GOptimality(quadratic(rng(0).uniform(-1, 1, (2000, 5)))))
+    rows = quadratic(default_rng(0).uniform(-1, 1, (2000, 5)))
+    return cd.DesignProblem(cd.GOptimality(rows))
 
 
 def maximin():
-    x = np.linspace(0, 150, 1501)
-    parts = [cd.DOptimality(np.c_[np.ones(1501), np.log(x + h), 2 / (x + h)]) for h in np.geomspace(1, 15, 200)]
-    return P(cd.WorstCase([part - P(part).solve().value for part in parts]))
+    """The largest loss against the locally D-optimal design, over 200 guesses of a nonlinear parameter."""
+    doses = np.linspace(0, 150, 1501)
+    losses = []
+    for guess in np.geomspace(1, 15, 200):
+        rows = np.column_stack([np.ones(len(doses)), np.log(doses + guess), 2 / (doses + guess)])
+        criterion = cd.DOptimality(rows)
+        optimum = cd.DesignProblem(criterion).solve().value
+        losses.append(criterion - optimum)
+    return cd.DesignProblem(cd.WorstCase(losses))
 
 
 def smooth_term():
-    return P(cd.DOptimality(quadratic(rng(0).uniform(-1, 1, (2000, 5)))) + 10 * cd.Term(lambda w: cp.sum_squares(w)))
+    rows = quadratic(default_rng(0).uniform(-1, 1, (2000, 5)))
+    squares = cd.Term(lambda w: cp.sum_squares(w))
+    return cd.DesignProblem(cd.DOptimality(rows) + 10 * squares)
 
 
 def entropy():
-    return P(cd.DOptimality(quadratic(cube(13, 3))) + 0.1 * cd.penalties.Entropy())
+    rows = quadratic(cube(13, 3))
+    return cd.DesignProblem(cd.DOptimality(rows) + 0.1 * cd.penalties.Entropy())
 
 
 def criterion_as_constraint():
-    F = quadratic(cube(13, 3))
-    return P(cd.DOptimality(F), lambda w: [cd.AOptimality(F).expression(w) <= 32])
+    rows = quadratic(cube(13, 3))
+    return cd.DesignProblem(cd.DOptimality(rows), lambda w: [cd.AOptimality(rows).expression(w) <= 32])
 
 
 def sensors():
-    return P(cd.DOptimality(rng(0).normal(size=(10000, 20))), lambda w: [w <= 1 / 3000])
+    criterion = cd.DOptimality(default_rng(0).normal(size=(10000, 20)))
+    return cd.DesignProblem(criterion, lambda w: [w <= 1 / 3000])
 
 
 def sensors_in_counts():
-    criterion = cd.DOptimality(rng(0).normal(size=(1000, 20)))
-    return P(criterion, lambda w: [cp.sum(w) == 100, w <= 1], domain="nonnegative")
+    criterion = cd.DOptimality(default_rng(0).normal(size=(1000, 20)))
+    return cd.DesignProblem(criterion, lambda w: [cp.sum(w) == 100, w <= 1], domain="nonnegative")
 
 
-def _moments(kernel, size):
-    X = rng(0).uniform(size=(size, 2))
-    criterion = cd.MMD(kernel, cd.Uniform([0, 0], [1, 1]), X)
-    return P(criterion, lambda w: [X.T @ w == [0.55, 0.5], (X**2).T @ w == [0.37, 1 / 3]])
+def _mmd_with_moments(kernel, size):
+    """The measure nearest to the uniform square that has given means and mean squares."""
+    points = default_rng(0).uniform(size=(size, 2))
+    criterion = cd.MMD(kernel, cd.Uniform([0, 0], [1, 1]), points)
+    return cd.DesignProblem(criterion, lambda w: [points.T @ w == [0.55, 0.5], (points**2).T @ w == [0.37, 1 / 3]])
 
 
 def mmd_rough():
-    return _moments(cd.kernels.Matern(1.5, length_scale=0.2, separable=True), 2001)
+    return _mmd_with_moments(cd.kernels.Matern(1.5, length_scale=0.2, separable=True), 2001)
 
 
 def mmd_smooth():
-    return _moments(cd.kernels.Gaussian(0.2), 2000)
+    return _mmd_with_moments(cd.kernels.Gaussian(0.2), 2000)
 
 
 def nonnegative_fit():
-    return P(cd.Misfit(*blur(4000)) + 0.1 / 4000 * cd.penalties.Ridge(), domain="nonnegative")
+    matrix, data = blur(4000)
+    criterion = cd.Misfit(matrix, data) + 0.1 / 4000 * cd.penalties.Ridge()
+    return cd.DesignProblem(criterion, domain="nonnegative")
 
 
 def image():
-    one, truth = blur(32, 32)[0], np.zeros((32, 32))
+    """A blurred rectangle on 32 x 32 pixels, restored with a penalty on the total variation."""
+    along_one_axis, _ = blur(32, 32)
+    matrix = np.kron(along_one_axis, along_one_axis)
+    truth = np.zeros((32, 32))
     truth[8:16, 8:24] = 1
-    K = np.kron(one, one)
+    data = matrix @ truth.ravel() + 1e-2 * default_rng(0).normal(size=1024)
     variation = cd.Term(lambda w: cp.tv(cp.reshape(w, (32, 32), order="C")))
-    return P(cd.Misfit(K, K @ truth.ravel() + 1e-2 * rng(0).normal(size=1024)) + 0.002 * variation, domain="free")
+    return cd.DesignProblem(cd.Misfit(matrix, data) + 0.002 * variation, domain="free")
 
 
 OPTIMA = {
@@ -114,13 +140,21 @@ OPTIMA = {
     image: 0.17580413,
 }
 
-if __name__ == "__main__":
-    cd.kernels.Gaussian()([0.0])
-    problem = globals()[sys.argv[1]]()
+
+def main(name):
+    """Print an empty line once the problem is built, and then the seconds, status and value as JSON."""
+    cd.kernels.Gaussian()([0.0])  # Loads the compiled loop, which is not to be timed.
+    builders = {build.__name__: build for build in OPTIMA}
+    problem = builders[name]()
     print(flush=True)
     start = time.perf_counter()
     try:
         solution = problem.solve()
-        print(json.dumps([time.perf_counter() - start, solution.status, solution.value]))
+        outcome = [time.perf_counter() - start, solution.status, solution.value]
     except cd.DesignError:
-        print(json.dumps([None, "refused", None]))
+        outcome = [None, "refused", None]
+    print(json.dumps(outcome))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

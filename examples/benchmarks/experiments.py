@@ -11,6 +11,7 @@ from measuring import timed
 
 import convexdesign as cd
 
+# The model, the number of factors and the number of runs.
 SIZES = [
     ("linear", 15, 16),
     ("linear", 19, 20),
@@ -20,6 +21,9 @@ SIZES = [
     ("quadratic", 15, 150),
 ]
 
+LEVELS = {"linear": [-1, 1], "quadratic": [-1, 0, 1]}
+PYOPTEX_MODELS = {"linear": "lin", "quadratic": "quad"}
+
 
 def _peer(model, count, n, seconds):
     """The best of random starts, until this time is spent."""
@@ -27,54 +31,63 @@ def _peer(model, count, n, seconds):
     from pyoptex.doe.fixed_structure.metric import Dopt
     from pyoptex.utils.model import model2Y2X, partial_rsm_names
 
-    levels, kind = ([-1.0, 1.0], "lin") if model == "linear" else ([-1.0, 0.0, 1.0], "quad")
-    factors = [Factor(f"x{j}", type="continuous", levels=np.array(levels)) for j in range(count)]
-    terms = model2Y2X(partial_rsm_names({factor.name: kind for factor in factors}), factors)
+    factors = [Factor(f"x{j}", type="continuous", levels=np.array(LEVELS[model], float)) for j in range(count)]
+    effects = {factor.name: PYOPTEX_MODELS[model] for factor in factors}
+    terms = model2Y2X(partial_rsm_names(effects), factors)
     parameters = create_parameters(factors, default_fn(factors, Dopt(), terms), n)
-    end, found = time.perf_counter() + seconds, []
+
+    end = time.perf_counter() + seconds
+    attempts = []  # Each is a design and the state of its search.
     with contextlib.redirect_stderr(io.StringIO()):
-        while not found or time.perf_counter() < end:
-            found.append(create_fixed_structure_design(parameters, n_tries=1))
-    return max(found, key=lambda pair: pair[1].metric)[0].to_numpy(float)
+        while not attempts or time.perf_counter() < end:
+            attempts.append(create_fixed_structure_design(parameters, n_tries=1))
+    best, _ = max(attempts, key=lambda attempt: attempt[1].metric)
+    return best.to_numpy(float)
 
 
 def _score(model, points):
+    """det(F'F / n)^(1/m), for the (n, m) regressors F of the points."""
     rows = cd.Regression(model).linearize(points).regressors
-    return np.exp(np.linalg.slogdet(rows.T @ rows / len(rows))[1] / rows.shape[1])
+    n, m = rows.shape
+    _, log_determinant = np.linalg.slogdet(rows.T @ rows / n)
+    return np.exp(log_determinant / m)
 
 
 def pyoptex():
     """Many factors at two or three levels: det(F'F / n)^(1/m), against pyoptex in three times our time."""
-    _peer("linear", 3, 4, 0)
+    _peer("linear", 3, 4, seconds=0)  # Its first call is not to be timed.
     for model, count, n in SIZES:
-        factors = {f"x{j}": [-1, 1] if model == "linear" else [-1, 0, 1] for j in range(count)}
+        factors = {f"x{j}": LEVELS[model] for j in range(count)}
         design, ours = timed(partial(cd.optimal_design, model, factors, n))
         points, theirs = timed(partial(_peer, model, count, n, 3 * ours))
-        scores = (
-            f"{_score(model, design.points):.4f} in {ours:.1f} s, peer {_score(model, points):.4f} in {theirs:.1f} s"
-        )
-        yield f"{model}, {count} factors, {n} runs: {scores}: {theirs / ours:.1f}x"
+        our_result = f"{_score(model, design.points):.4f} in {ours:.1f} s"
+        their_result = f"{_score(model, points):.4f} in {theirs:.1f} s"
+        yield f"{model}, {count} factors, {n} runs: {our_result}, peer {their_result}: {theirs / ours:.1f}x"
 
 
 def _proved(problem, n):
     return cd.round_design(problem, problem.solve(), n, repeats=False, gap=1e-6)
 
 
+def _by_scip(criterion, n, seconds):
+    """SCIP's solution with a boolean variable for each row, or words that say it has none."""
+    chosen = cp.Variable(criterion.size, boolean=True)
+    try:
+        problem = cd.DesignProblem(criterion, lambda w: [n * w == chosen])
+        return problem.solve("SCIP", time_limit=seconds)
+    except cd.SolverError:
+        return "no design yet"
+
+
 def proofs():
     """D-optimal rows without repeats, against SCIP, which is stopped at ten times our time."""
     for size, width, n in [(50, 5, 8), (100, 10, 15), (60, 15, 22)]:
-        criterion, chosen = (
-            cd.DOptimality(np.random.default_rng(0).normal(size=(size, width))),
-            cp.Variable(size, boolean=True),
-        )
+        criterion = cd.DOptimality(np.random.default_rng(0).normal(size=(size, width)))
         design, ours = timed(partial(_proved, cd.DesignProblem(criterion), n))
-        try:
-            theirs = cd.DesignProblem(criterion, lambda w, n=n, chosen=chosen: [n * w == chosen]).solve(
-                "SCIP", time_limit=10 * ours
-            )
-        except cd.SolverError:
-            theirs = "no design yet"
-        yield f"{n} of {size} x {width}: {design.value - width * np.log(n):.7f} in {ours:.1f} s; SCIP: {theirs}"
+        theirs = _by_scip(criterion, n, 10 * ours)
+        # The design's value is for weights of 1 / n, and this one for weights of 1.
+        value = design.value - width * np.log(n)
+        yield f"{n} of {size} x {width}: {value:.7f} in {ours:.1f} s; SCIP: {theirs}"
 
 
 BENCHMARKS = [pyoptex, proofs]

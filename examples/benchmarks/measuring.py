@@ -1,6 +1,7 @@
 """Time and memory of a call."""
 
 import multiprocessing
+import re
 import subprocess
 import tempfile
 import time
@@ -11,15 +12,15 @@ from pathlib import Path
 import convexdesign as cd
 
 ROOT = Path(__file__).parents[2]
+FIRST_RELEASE_COMMIT = "7f4898d"
 
 
 @contextmanager
 def first_release():
     """A folder that holds the package as it was first released."""
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(
-            ["git", "archive", "7f4898d", "convexdesign"], cwd=ROOT, capture_output=True, check=True
-        )
+        command = ["git", "archive", FIRST_RELEASE_COMMIT, "convexdesign"]
+        archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True)
         subprocess.run(["tar", "x", "-C", folder], input=archive.stdout, check=True)
         yield folder
 
@@ -35,11 +36,18 @@ def timed(function, repeats=1):
     return result, min(times)
 
 
+def _peak_gigabytes():
+    """The most memory that this process has held. Only Linux tells it."""
+    status = Path("/proc/self/status")
+    if not status.exists():
+        return float("nan")
+    kilobytes = re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]
+    return int(kilobytes) / 1e6
+
+
 def _measured(prepare, arguments):
     result, seconds = timed(prepare(*arguments))
-    status = Path("/proc/self/status")
-    peak = int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e6 if status.exists() else float("nan")
-    return result, seconds, peak
+    return result, seconds, _peak_gigabytes()
 
 
 def isolated(prepare, *arguments):
@@ -50,5 +58,7 @@ def isolated(prepare, *arguments):
 
 def growth(prepare, size, *arguments):
     """One line on a run at `size` and at a tenth of it."""
-    (_, short, small), (_, long, large) = (isolated(prepare, n, *arguments) for n in (size // 10, size))
-    return f"{long:.1f} s, {large:.2f} GB; {long / short:.1f}x the time and {large / small:.1f}x the memory of a tenth"
+    _, seconds_of_tenth, memory_of_tenth = isolated(prepare, size // 10, *arguments)
+    _, seconds, memory = isolated(prepare, size, *arguments)
+    ratios = f"{seconds / seconds_of_tenth:.1f}x the time and {memory / memory_of_tenth:.1f}x the memory of a tenth"
+    return f"{seconds:.1f} s, {memory:.2f} GB; {ratios}"

@@ -14,6 +14,9 @@ from convexdesign.kernels import _compiled
 
 SOBOL = qmc.Sobol(2, scramble=False).random_base2(13)[1:4097]
 
+# A block of this many floats fits the processor's cache.
+BLOCK_ENTRIES = 2**16
+
 
 def goodpoints():
     """Herding 128 of 4,096 points towards themselves, Gaussian kernel."""
@@ -27,10 +30,10 @@ def goodpoints():
     def usual(y, x):
         return np.exp(-50 * ((x - y) ** 2).sum(axis=1))
 
-    design, ours = timed(partial(cd.herd, kernels.Gaussian(0.1), SOBOL, 128), 5)
+    design, ours = timed(partial(cd.herd, kernels.Gaussian(0.1), SOBOL, 128), repeats=5)
     yield f"herd {ours:.3f} s (squared MMD {design.value:.2e})"
     for kernel in (lean, usual):
-        chosen, theirs = timed(partial(herding, SOBOL, 5, kernel, unique=True), 3)
+        chosen, theirs = timed(partial(herding, SOBOL, 5, kernel, unique=True), repeats=3)
         value = cd.metrics.squared_mmd(kernels.Gaussian(0.1), SOBOL, SOBOL[chosen])
         yield f"goodpoints with the {kernel.__name__} kernel {theirs:.2f} s ({value:.2e}): {theirs / ours:.1f}x"
 
@@ -40,33 +43,42 @@ def otkerneldesign():
     import openturns as ot
     import otkerneldesign as otkd
 
-    kernel, box = kernels.Matern(2.5, 0.1, separable=True), cd.Uniform([0, 0], [1, 1])
-    design, ours = timed(partial(cd.herd, kernel, box, 128, candidates=SOBOL), 5)
+    kernel = kernels.Matern(2.5, 0.1, separable=True)
+    box = cd.Uniform([0, 0], [1, 1])
+    design, ours = timed(partial(cd.herd, kernel, box, 128, candidates=SOBOL), repeats=5)
     yield f"herd {ours:.3f} s (squared MMD {design.value:.2e})"
     model = ot.ProductCovarianceModel([ot.MaternModel([0.1], [1.0], 2.5)] * 2)
     law = ot.ComposedDistribution([ot.Uniform(0.0, 1.0)] * 2)
-    for kind in (otkd.KernelHerding, otkd.KernelHerdingTensorized):
-        for options in (
-            {"candidate_set_size": 4096, "distribution": law},
-            {"candidate_set": ot.Sample(SOBOL)},
-        ):
-            if kind is otkd.KernelHerdingTensorized and "distribution" not in options:
-                continue
-            points, theirs = timed(
-                lambda kind=kind, options=options: kind(kernel=model, **options).select_design(128), 2
-            )
-            value = cd.metrics.squared_mmd(kernel, box, np.array(points))
-            yield f"{kind.__name__} from {next(iter(options))} {theirs:.2f} s ({value:.2e}): {theirs / ours:.0f}x"
+    from_law = {"candidate_set_size": 4096, "distribution": law}
+    from_points = {"candidate_set": ot.Sample(SOBOL)}
+
+    def select(kind, options):
+        return kind(kernel=model, **options).select_design(128)
+
+    for kind, source, options in [
+        (otkd.KernelHerding, "candidate_set_size", from_law),
+        (otkd.KernelHerding, "candidate_set", from_points),
+        (otkd.KernelHerdingTensorized, "candidate_set_size", from_law),
+    ]:
+        points, theirs = timed(partial(select, kind, options), repeats=2)
+        value = cd.metrics.squared_mmd(kernel, box, np.array(points))
+        yield f"{kind.__name__} from {source} {theirs:.2f} s ({value:.2e}): {theirs / ours:.0f}x"
 
 
 def thinning():
     """The best 128 of those 4,096 points, Gaussian kernel."""
-    runs = [timed(partial(cd.mmd_design, kernels.Gaussian(0.1), SOBOL, 128, rng=seed)) for seed in range(3)]
-    yield f"{np.mean([t for _, t in runs]):.1f} s, squared MMD at most {max(design.value for design, _ in runs):.2e}"
+    values = []
+    times = []
+    for seed in range(3):
+        design, seconds = timed(partial(cd.mmd_design, kernels.Gaussian(0.1), SOBOL, 128, rng=seed))
+        values.append(design.value)
+        times.append(seconds)
+    yield f"{np.mean(times):.1f} s, squared MMD at most {max(values):.2e}"
 
 
 def covering():
     """Covering radii of 100 refined points, against tables 5.1 and 5.2 of Pronzato and Zhigljavsky (2020)."""
+    # By dimension, with a radius for each of the kinds below.
     published = {2: (0.0889, 0.0845, 0.0839), 3: (0.2673, 0.2624, 0.2032), 10: (1.2594, 1.2893, 1.3083)}
     kinds = [
         ("equal weights", None, "equal"),
@@ -87,7 +99,8 @@ def _herd(size):
 
 
 def _rows(size):
-    return partial(cd.mmd_design, None, np.random.default_rng(0).normal(size=(size, 10)), 300)
+    table = np.random.default_rng(0).normal(size=(size, 10))
+    return partial(cd.mmd_design, None, table, 300)
 
 
 def large_mmd():
@@ -98,18 +111,26 @@ def large_mmd():
 
 def _numpy_fill(x, y, rates, form, c1, c2, c3, out):
     """The compiled loop's Matern 3/2 in NumPy, in place and in blocks that fit the cache."""
-    x, y, height = x * rates, y * rates, 2**16 // len(y) + 1
-    columns = np.ascontiguousarray(y.T)
+    x = x * rates
+    y = y * rates
+    y_by_axis = np.ascontiguousarray(y.T)
+    separable = form == _compiled.SEPARABLE
+    height = BLOCK_ENTRIES // len(y) + 1
     for start in range(0, len(x), height):
-        rows, block = x[start : start + height], out[start : start + height]
-        separable = form == _compiled.SEPARABLE
-        u = cdist(rows, y, "cityblock" if separable else "euclidean")
-        np.exp(-u, out=block)
-        for axis in range(x.shape[1] if separable else 1):
-            if separable:
-                np.abs(np.subtract(rows[:, axis, None], columns[axis], out=u), out=u)
-            u += 1
-            block *= u
+        rows = x[start : start + height]
+        block = out[start : start + height]
+        distances = cdist(rows, y, "cityblock" if separable else "euclidean")
+        np.exp(-distances, out=block)
+        if separable:
+            # The factor 1 + r is taken along each axis, and the array of distances is reused for it.
+            for axis in range(x.shape[1]):
+                np.subtract(rows[:, axis, None], y_by_axis[axis], out=distances)
+                np.abs(distances, out=distances)
+                distances += 1
+                block *= distances
+        else:
+            distances += 1
+            block *= distances
 
 
 def compiled():

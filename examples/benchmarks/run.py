@@ -21,20 +21,27 @@ import kriging
 import mmd
 import scaling
 
-BENCHMARKS = {
-    function.__name__: function
-    for module in (convex, experiments, kriging, mmd, scaling)
-    for function in module.BENCHMARKS
-}
+# Each benchmark is a generator of lines of text, and its docstring is their heading.
+BENCHMARKS = {}
+for module in (convex, experiments, kriging, mmd, scaling):
+    for function in module.BENCHMARKS:
+        BENCHMARKS[function.__name__] = function
 
-if __name__ == "__main__":
-    if not set(sys.argv[1:]) <= set(BENCHMARKS):
+
+def main(names):
+    """Run the named benchmarks, or all if none is named."""
+    if not set(names) <= set(BENCHMARKS):
         sys.exit(f"Choose from: {' '.join(BENCHMARKS)}")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
-    for name in sys.argv[1:] or BENCHMARKS:
-        print(f"\n{name}: {BENCHMARKS[name].__doc__}", flush=True)
+    for name in names or BENCHMARKS:
+        benchmark = BENCHMARKS[name]
+        print(f"\n{name}: {benchmark.__doc__}", flush=True)
         try:
-            for line in BENCHMARKS[name]():
+            for line in benchmark():
                 print(f"  {line}", flush=True)
         except ModuleNotFoundError as error:
             print(f"  skipped: {error.name} is missing")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
