@@ -11,20 +11,30 @@ import matplotlib
 matplotlib.use("agg")
 import matplotlib.pyplot as plt
 
-project = html_title = "convexdesign"
+project = "convexdesign"
 extensions = ["myst_parser", "sphinx.ext.autodoc"]
-html_theme, html_show_copyright, myst_heading_anchors = "furo", False, 3
-default_role, autodoc_typehints, autodoc_member_order = "literal", "none", "bysource"
-autodoc_default_options = {"members": True}
+default_role = "literal"
 smartquotes = False  # An apostrophe is a transpose.
+myst_heading_anchors = 3
+
+html_title = project
+html_theme = "furo"
+html_show_copyright = False
+
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+autodoc_default_options = {"members": True}
+
 GALLERY = Path(__file__).parents[1] / "examples" / "gallery"
 
 
 def _results(app, code, names, label):
-    """Markdown for what the code prints and draws."""
+    """Run the code among the variables `names`, and return Markdown for what it prints and draws."""
     with contextlib.redirect_stdout(io.StringIO()) as printed:
         exec(compile(code, label, "exec"), names)
-    text = f"\n```text\n{printed.getvalue()}```\n" if printed.getvalue() else ""
+    text = ""
+    if printed.getvalue():
+        text += f"\n```text\n{printed.getvalue()}```\n"
     for number in plt.get_fignums():
         name = f"{label}-{number}.png"
         plt.figure(number).savefig(Path(app.outdir, name), dpi=100)
@@ -33,27 +43,49 @@ def _results(app, code, names, label):
     return text
 
 
+def _gallery_sections():
+    """Markdown with a section for each script of the gallery, whose docstring is its title."""
+    text = ""
+    for script in sorted(GALLERY.glob("*.py")):
+        content = script.read_text(encoding="utf-8")
+        title, code = re.fullmatch(r'"""(.*?)\."""\n+(.*)', content, re.S).groups()
+        text += f"\n## {title}\n\n```python\n{code}```\n"
+    return text
+
+
 def _with_results(app, page, source):
-    names = {"__name__": page}
+    """Put the results of each Python block below it. Sphinx passes the page's text as the one item of `source`."""
     Path(app.outdir).mkdir(parents=True, exist_ok=True)
-    for script in sorted(GALLERY.glob("*.py")) if page == "gallery" else ():
-        title, code = re.fullmatch(r'"""(.*?)\."""\n+(.*)', script.read_text(encoding="utf-8"), re.S).groups()
-        source[0] += f"\n## {title}\n\n```python\n{code}```\n"
+    if page == "gallery":
+        source[0] += _gallery_sections()
+
+    # The blocks of a page build on each other.
+    names = {"__name__": page}
+
+    def block_and_results(block):
+        return block[0] + _results(app, block[1], names, label=f"{page}-{block.start()}")
+
+    # Files that the blocks write are thrown away.
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        source[0] = re.sub(
-            r"```python\n(.*?)```\n",
-            lambda block: block[0] + _results(app, block[1], names, f"{page}-{block.start()}"),
-            source[0],
-            flags=re.S,
-        )
+        source[0] = re.sub(r"```python\n(.*?)```\n", block_and_results, source[0], flags=re.S)
+
+
+def _separated(match):
+    """Inline code and the letter that follows it, which reStructuredText needs an escaped space between."""
+    code, letter = match.groups()
+    if letter:
+        return f"{code}\\ {letter}"
+    return code
 
 
 def _as_plain_text(app, what, name, thing, options, lines):
     """Docstrings hold formulas, in which bars, stars and underscores are no markup."""
     prose, prompt, example = "\n".join(lines).partition(">>> ")
+    # Inline code lands at the odd positions, and is left as it is.
     parts = re.split(r"(`[^`]*`)", prose)
-    parts[::2] = [re.sub(r"([|*_])", r"\\\1", part) for part in parts[::2]]
-    prose = re.sub(r"(`[^`]*`)(\w?)", lambda found: found[1] + (found[2] and "\\ " + found[2]), "".join(parts))
+    for position in range(0, len(parts), 2):
+        parts[position] = re.sub(r"([|*_])", r"\\\1", parts[position])
+    prose = re.sub(r"(`[^`]*`)(\w?)", _separated, "".join(parts))
     lines[:] = (prose + prompt + example).split("\n")
 
 

@@ -4,10 +4,15 @@ import numpy as np
 
 import convexdesign as cd
 
-stations, cells = np.random.default_rng(0).random((25, 2)), cd.grid(30, dim=2)
+stations = np.random.default_rng(0).random((25, 2))
+cells = cd.grid(30, dim=2)
 field = cd.RandomField(cd.kernels.Exponential(0.3) + cd.kernels.Nugget(0.1), trend="constant")
 print(cd.kriging_design(field, stations, 6, target=cells))
-print(best := cd.kriging_design(field, stations, 6, target=cells, gap=1e-6))
+
+# With a gap, the search goes on until the design is proved to be that close to the best.
+best = cd.kriging_design(field, stations, 6, target=cells, gap=1e-6)
+print(best)
+
 ax = cd.plot.variance_map(field, best, cells)
 ax.plot(*stations.T, "w+")
 ax.set(xlabel="x", ylabel="y", title="Crosses mark all the stations\n\n")

@@ -6,12 +6,18 @@ import numpy as np
 
 import convexdesign as cd
 
-rows, factor = np.vander(np.linspace(-1, 1, 101), 4), cp.Parameter(nonneg=True)
-a, d = cd.AOptimality(rows), cd.DOptimality(rows)
-problem, front = cd.DesignProblem(d + factor * a), []
-for factor.value in np.geomspace(1e-3, 10, 25):
+cubic_regressors = np.vander(np.linspace(-1, 1, 101), 4)
+a_criterion = cd.AOptimality(cubic_regressors)
+d_criterion = cd.DOptimality(cubic_regressors)
+factor = cp.Parameter(nonneg=True)
+problem = cd.DesignProblem(d_criterion + factor * a_criterion)
+
+front = []
+for value in np.geomspace(1e-3, 10, 25):
+    factor.value = value
     weights = problem.solve().weights
-    front.append((a.value(weights), d.value(weights)))
+    front.append((a_criterion.value(weights), d_criterion.value(weights)))
 print(np.round([front[0], front[-1]], 3))
+
 plt.plot(*np.transpose(front), ".-")
 plt.gca().set(xlabel="A: the summed variance", ylabel="D: the log determinant of the covariance")

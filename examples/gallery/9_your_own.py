@@ -8,8 +8,11 @@ import convexdesign as cd
 
 
 class NearPlan(cd.Criterion):
+    """The squared distance of the weights from those of a plan."""
+
     def __init__(self, plan):
-        self.plan, self.size = plan, len(plan)
+        self.plan = plan
+        self.size = len(plan)
 
     def expression(self, w):
         return cp.sum_squares(w - self.plan)
@@ -22,6 +25,8 @@ class NearPlan(cd.Criterion):
 
 
 class MirrorDescent:
+    """Multiplicative steps, which keep the weights positive."""
+
     def solve(self, problem, settings):
         weights = np.full(problem.size, 1 / problem.size)
         for _ in range(5000):
@@ -31,7 +36,10 @@ class MirrorDescent:
 
 
 x = np.linspace(-1, 1, 21)
-problem = cd.DesignProblem(cd.DOptimality(np.vander(x, 3)) + 10 * NearPlan(np.full(21, 1 / 21)))
-print(solution := problem.solve(MirrorDescent()))
+even_plan = np.full(21, 1 / 21)
+criterion = cd.DOptimality(np.vander(x, 3)) + 10 * NearPlan(even_plan)
+solution = cd.DesignProblem(criterion).solve(MirrorDescent())
+print(solution)
+
 plt.bar(x, solution.weights, width=0.07)
 plt.gca().set(xlabel="x", ylabel="weight")

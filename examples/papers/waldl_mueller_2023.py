@@ -13,11 +13,15 @@ from joblib import Parallel, delayed
 
 import convexdesign as cd
 
-full = "--full" in sys.argv
-cells = cd.grid(17, box=cd.Uniform([0.5, 0.5], [17.5, 17.5]))
-kinds = {"gv": cd.exact.GeneralizedVariance, "max_variance": cd.exact.MaxVariance, "imse": cd.exact.IMSE}
-settings = list(product([0.25, 0.5, 1, 1.5, 2, 2.5], [0.1, 0.5, 0.75, 1, 1.5, 2, 3, 4, 5]))
-TABLES = {  # A row for each design, and a column for each criterion.
+FULL = "--full" in sys.argv
+CELLS = cd.grid(17, box=cd.Uniform([0.5, 0.5], [17.5, 17.5]))
+CRITERIA = {"gv": cd.exact.GeneralizedVariance, "max_variance": cd.exact.MaxVariance, "imse": cd.exact.IMSE}
+
+# The smoothness kappa and the length scale phi of the Matern kernel.
+SETTINGS = list(product([0.25, 0.5, 1, 1.5, 2, 2.5], [0.1, 0.5, 0.75, 1, 1.5, 2, 3, 4, 5]))
+
+# Mean efficiencies by trend and number of points, with a row for each design and a column for each criterion.
+TABLES = {
     ("linear", 6): [[1, 0.9050, 0.9151], [0.8185, 1, 0.9704], [0.7541, 0.9025, 1]],
     ("linear", 9): [[1, 0.9707, 0.9501], [0.7434, 1, 0.9781], [0.6266, 0.9370, 1]],
     ("linear", 12): [[1, 0.9385, 0.9181], [0.8193, 1, 0.9606], [0.6907, 0.9362, 1]],
@@ -27,48 +31,81 @@ TABLES = {  # A row for each design, and a column for each criterion.
 }
 
 
-def solved(trend, n, kappa, phi):
+def compare_criteria(trend, n, kappa, phi):
+    """The field, the design for each criterion, and the table of each design's efficiency by each criterion."""
     field = cd.RandomField(cd.kernels.Matern(kappa, phi), trend=trend)
-    criteria = [kind(field, cells) for kind in kinds.values()]
-    found = [cd.kriging_design(field, cells, n, criterion=one) for one in criteria]
-    efficiencies = [
-        [one.efficiency(design, best) for one, best in zip(criteria, found, strict=True)] for design in found
-    ]
-    return field, found, efficiencies
+    criteria = [kind(field, CELLS) for kind in CRITERIA.values()]
+    designs = [cd.kriging_design(field, CELLS, n, criterion=criterion) for criterion in criteria]
+    efficiencies = np.empty((len(designs), len(criteria)))
+    for row, design in enumerate(designs):
+        for column, criterion in enumerate(criteria):
+            efficiencies[row, column] = criterion.efficiency(design, designs[column])
+    return field, designs, efficiencies
 
 
-def increased(kappa, phi):
+def efficiency_of_increment(kappa, phi):
+    """The efficiency of the best 7 points and 5 more, against the best 12."""
     field = cd.RandomField(cd.kernels.Matern(kappa, phi), trend="quadratic")
-    criterion = cd.exact.GeneralizedVariance(field, cells)
-    seven, twelve = (cd.kriging_design(field, cells, n, criterion=criterion) for n in (7, 12))
-    return criterion.efficiency(cd.heuristics.increment(criterion, seven, 5), twelve)
+    criterion = cd.exact.GeneralizedVariance(field, CELLS)
+    seven = cd.kriging_design(field, CELLS, 7, criterion=criterion)
+    twelve = cd.kriging_design(field, CELLS, 12, criterion=criterion)
+    incremented = cd.heuristics.increment(criterion, seven, 5)
+    return criterion.efficiency(incremented, twelve)
 
 
 def show(title, ours, paper=None):
-    print(f"{title:28}" + "".join(f"{name:>16}" for name in kinds))
-    for i, name in enumerate(kinds):
-        notes = [f" ({one:.3f})" for one in paper[i]] if paper else [""] * 3
-        print(f"  {name + ' design':26}" + "".join(f"{f'{a:.3f}{b}':>16}" for a, b in zip(ours[i], notes, strict=True)))
+    """Print a table of efficiencies, with the paper's in brackets."""
+    header = "".join(f"{name:>16}" for name in CRITERIA)
+    print(f"{title:28}{header}")
+    for row, name in enumerate(CRITERIA):
+        line = f"  {name + ' design':26}"
+        for column in range(len(CRITERIA)):
+            entry = f"{ours[row][column]:.3f}"
+            if paper is not None:
+                entry += f" ({paper[row][column]:.3f})"
+            line += f"{entry:>16}"
+        print(line)
 
 
-for (trend, n), paper in TABLES.items() if full else ():
-    ours = np.mean([one[2] for one in Parallel(-1)(delayed(solved)(trend, n, *one) for one in settings)], axis=0)
-    show(f"{trend}, {n}: ours (paper)", ours, paper)
-    if n != 9:  # Those columns are not reproduced. The largest variance has ties, so its designs are not unique.
+def check_tables():
+    """Average the efficiencies over all settings, as tables 1 and 2 do."""
+    for (trend, n), paper in TABLES.items():
+        tasks = [delayed(compare_criteria)(trend, n, kappa, phi) for kappa, phi in SETTINGS]
+        tables = [efficiencies for _, _, efficiencies in Parallel(n_jobs=-1)(tasks)]
+        ours = np.mean(tables, axis=0)
+        show(f"{trend}, {n}: ours (paper)", ours, paper)
+        if n == 9:  # The paper's columns for 9 points are not reproduced.
+            continue
         misses = np.abs(ours - paper)
-        assert misses.max() < 0.035 and misses[::2, ::2].max() < 0.004
-if full:
-    mean = np.mean(Parallel(-1)(delayed(increased)(*one) for one in settings))
+        # The largest variance has ties, so its designs are not unique. Without its row and column, ours are closer.
+        assert misses.max() < 0.035
+        assert misses[::2, ::2].max() < 0.004
+
+
+def check_increments():
+    tasks = [delayed(efficiency_of_increment)(kappa, phi) for kappa, phi in SETTINGS]
+    mean = np.mean(Parallel(n_jobs=-1)(tasks))
     print(f"7 points and an increment of 5: {mean:.4f} (0.9862)")
     assert abs(mean - 0.9862) < 0.001
 
-field, designs, ours = solved("quadratic", 12, 1.5, 2.0)
-show("kappa 1.5, phi 2", ours)
-assert np.max(ours) < 1.001
 
-figure, axes = plt.subplots(1, 3, figsize=(15, 4.5), layout="constrained")
-for ax, name, design in zip(axes, kinds, designs, strict=True):
-    cd.plot.variance_map(field, design, cells, ax=ax).set(xlabel="x", ylabel="y")
-    ax.set_title(name, pad=26)
-    ax.collections[0].set_clim(0, max(field.variance(one, cells).max() for one in designs))
-figure.savefig("waldl_mueller_2023.png")
+def draw(field, designs):
+    """Map the variance of each design, with the same colours for all."""
+    figure, axes = plt.subplots(1, 3, figsize=(15, 4.5), layout="constrained")
+    largest = max(field.variance(design, CELLS).max() for design in designs)
+    for ax, name, design in zip(axes, CRITERIA, designs, strict=True):
+        cd.plot.variance_map(field, design, CELLS, ax=ax)
+        ax.set(xlabel="x", ylabel="y")
+        ax.set_title(name, pad=26)
+        ax.collections[0].set_clim(0, largest)
+    figure.savefig("waldl_mueller_2023.png")
+
+
+if FULL:
+    check_tables()
+    check_increments()
+
+field, designs, efficiencies = compare_criteria("quadratic", 12, kappa=1.5, phi=2.0)
+show("kappa 1.5, phi 2", efficiencies)
+assert efficiencies.max() < 1.001
+draw(field, designs)
