@@ -16,13 +16,19 @@ import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
+from cvxpy.atoms.affine.concatenate import Concatenate
+from cvxpy.atoms.affine.diag import diag_vec
+from cvxpy.atoms.affine.hstack import Hstack
 from cvxpy.atoms.affine.index import index, special_index
 from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.atoms.affine.vstack import Vstack
 from cvxpy.atoms.affine.wraps import nonneg_wrap
 from cvxpy.atoms.atom import Atom
+from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.atoms.elementwise.power import Power, PowerApprox
+from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.lin_ops.lin_utils import ID_COUNTER
 from cvxpy.transforms.partial_optimize import PartialProblem, partial_optimize
 from numpy.typing import ArrayLike
@@ -34,6 +40,7 @@ __all__ = [
     "AddExpression",
     "AffAtom",
     "DivExpression",
+    "Elementwise",
     "MulExpression",
     "NegExpression",
     "PartialProblem",
@@ -48,6 +55,9 @@ Node: TypeAlias = cp.Expression | cp.Constraint
 
 # Atoms whose entries are entries of their argument.
 SELECTIONS = (index, special_index, Promote, cp.broadcast_to, cp.reshape, cp.transpose)
+
+# Atoms whose entries are those of all their arguments.
+STACKINGS = (Concatenate, Hstack, Vstack)
 
 # The attributes that make a variable's entries whole. Each is a truth value, or else a list of positions.
 _INTEGER_ATTRIBUTES = ("integer", "boolean")
@@ -142,6 +152,66 @@ def atom_value(atom: cp.Expression, values: Sequence[object]) -> Any:
     return atom.numeric(list(values))
 
 
+def atom_jacobians(atom: cp.Expression, values: Sequence[object]) -> list[tuple[cp.Expression, sparse.csr_array]]:
+    """Each argument that is not constant, with the derivatives of the atom's entries in its entries, at these values.
+
+    Entries are numbered row by row. Raises `ValueError` where CVXPY knows no (sub)gradient.
+    """
+    gradients = atom._grad(list(values))
+    pairs = []
+    for position, argument in enumerate(atom.args):
+        if argument.is_constant():
+            continue
+        gradient = gradients[position] if position < len(gradients) else None
+        if gradient is None:
+            raise ValueError(f"{type(atom).__name__} has no gradient here.")
+        if not sparse.issparse(gradient):
+            gradient = np.reshape(gradient, (argument.size, atom.size))
+        # CVXPY gives the transpose, and numbers entries column by column.
+        jacobian = sparse.csr_array(gradient.T)
+        pairs.append((argument, jacobian[_column_major_numbers(atom)][:, _column_major_numbers(argument)]))
+    return pairs
+
+
+def _column_major_numbers(expression: cp.Expression) -> Array:
+    return np.arange(expression.size).reshape(expression.shape, order="F").ravel()
+
+
+def is_plain_atom(node: cp.Expression) -> bool:
+    """Whether a node is a function of its arguments alone. Others hold a whole problem, or variables of their own."""
+    return isinstance(node, Atom) and not isinstance(node, cp.perspective | SuppFuncAtom)
+
+
+def diagonal_of(node: cp.Expression) -> cp.Expression | None:
+    """The x of a node that is the matrix diag(x); else None."""
+    if isinstance(node, diag_vec) and node.k == 0:
+        return node.args[0]
+    return None
+
+
+def reduced_axes(atom: cp.Expression) -> list[int]:
+    """The axes of the first argument that a reduction, such as a maximum or a norm, runs over."""
+    dimensions = atom.args[0].ndim
+    if atom.axis is None:
+        return list(range(dimensions))
+    return [int(axis) % dimensions for axis in np.atleast_1d(atom.axis)]
+
+
+def count_of(atom: cp.Expression) -> float:
+    """The k of a sum of the k largest entries or eigenvalues, which may be a fraction."""
+    return float(atom.k)
+
+
+def norm_order(norm: cp.Pnorm) -> float:
+    """The p of a p-norm."""
+    return float(norm.p)
+
+
+def geometric_powers(mean: cp.GeoMean) -> Array:
+    """The powers in a geometric mean. Those that are zero are left out, with their entries."""
+    return np.array([float(power) for power in mean.w])
+
+
 def own_domain(atom: cp.Expression) -> list[cp.Constraint]:
     """The conditions of an atom on its arguments. CVXPY lists them first, and then those of the arguments."""
     inherited = sum(len(argument.domain) for argument in atom.args)
@@ -176,14 +246,19 @@ class OpaqueFunction(Atom):
         value: Callable[[Array], float],
         gradient: Callable[[Array], Array | None],
         nonnegative: bool,
+        describe: Callable[[], str],
     ) -> None:
+        self._describe = describe
         self._function = value
         self._gradient = gradient
         self._nonnegative = nonnegative
         super().__init__(argument)
 
     def get_data(self) -> list[object]:
-        return [self._function, self._gradient, self._nonnegative]
+        return [self._function, self._gradient, self._nonnegative, self._describe]
+
+    def name(self) -> str:
+        return f"{self._describe()}({self.args[0].name()})"
 
     def shape_from_args(self) -> tuple[int, ...]:
         return ()

@@ -5,15 +5,18 @@ from . import _base, penalties
 from ._base import Criterion
 from ._check import check
 from ._combination import confirm_inherited_gradients
+from ._compiled import criterion_of
 from ._criterion_list import CriterionList
 from ._energies import MMD, Energy
-from ._forms import CovarianceForm, EigenvalueForm, MaximumForm
+from ._forms import CovarianceForm, EigenvalueForm, MaximumForm, suits_newton
 from ._least_squares import LeastSquares, Misfit
 from ._limit import Limit
 from ._local_models import about_level, local_model
+from ._matrix import MatrixCriterion
 from ._operands import as_criterion, holds_criterion
+from ._recognition import recognised
 from ._shortcuts import Squares, slope_at, squares_of, transfers
-from ._sources import Sketch, source_of
+from ._sources import Sketch, deferring_conic_forms, is_stand_in, source_of
 from ._term import Term, built, shared_variables
 from ._traits import Traits
 from ._weighted import Weighted
@@ -22,6 +25,7 @@ from .expressions._evaluation import FEASIBLE, FLOOR, Evaluation, numeric
 from .expressions._linear_maps import affine_form, jacobians
 from .expressions._messages import brief, offending_part
 from .expressions._scaling import Scaler
+from .expressions._substitution import with_weights
 from .expressions._trees import free_variables, nodes, sense_of, with_known_convexity
 from .information._base import LARGEST_VALUED_TABLE, scaled_expression
 from .information._determinant import DOptimality, without_logarithm
@@ -53,6 +57,7 @@ __all__ = [
     "Energy",
     "GOptimality",
     "IOptimality",
+    "MatrixCriterion",
     "MaximumForm",
     "Misfit",
     "PhiOptimality",

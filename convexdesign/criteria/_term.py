@@ -14,13 +14,17 @@ from .._support.cvxpy_internals import IdReservation, Node, PartialProblem, assi
 from .._support.linalg import as_dense
 from ..errors import DesignError, InputError, SolverError
 from ._base import Criterion
+from ._compiled import compiled
 from ._limit import Limit
 from ._operands import holds_criterion
+from ._recognition import recognised
 from ._sources import Sketch
 from ._traits import Traits
 from .expressions._evaluation import Evaluation
+from .expressions._inverse_atoms import is_inverse_atom
 from .expressions._messages import brief, offending_part
 from .expressions._scaling import Scaler
+from .expressions._substitution import substituted
 from .expressions._trees import free_variables, nodes, with_known_convexity
 
 # A value needs more digits than the gap that is judged by it. Asked for those, Clarabel can break down, so these
@@ -55,13 +59,30 @@ def shared_variables(item: Node, remake: Callable[[], Node], weights: cp.Variabl
     return [variable for variable in variables if variable in in_second_build]
 
 
+def checked_scalar(result: object, owner: Criterion, argument: str) -> cp.Expression:
+    """What a user's function of `argument` has returned, as a convex scalar expression."""
+    if not isinstance(result, cp.Expression) or holds_criterion(result) or result.size != 1:
+        raise InputError(
+            f"{owner!r} returned {brief(result)}; it must return one scalar CVXPY expression of {argument}."
+        )
+    expression = with_known_convexity(result)
+    if not expression.is_convex():
+        raise InputError(
+            f"{owner!r} is not convex by CVXPY's rules, because of {offending_part(expression)}. "
+            "Criteria are minimised: negate a concave one, or rewrite it with convex atoms."
+        )
+    if expression.ndim:  # Its one entry has the shape (1,) or (1, 1).
+        return cp.sum(expression)
+    return expression
+
+
 class Term(Criterion):
     """`function(w)`, any convex scalar CVXPY expression of the weights, as a criterion.
 
     `size`, the number of weights, is needed only if no other criterion in the problem gives it. `name`
     appears in errors. The expression may hold Parameters and further Variables; a problem minimises over
     those. `value` minimises over the ones that the function makes itself, and uses the present values of others. It
-    costs what CVXPY takes for the expression.
+    costs what CVXPY takes for the expression. Solves and searches compile the function once, and are much quicker.
 
     >>> import cvxpy as cp
     >>> F = np.vander([-1, -0.5, 0, 0.5, 1], 3)  # A quadratic, highest power first.
@@ -94,17 +115,7 @@ class Term(Criterion):
 
     def expression(self, w: cp.Expression) -> cp.Expression:
         result = built(self.function, self._variable(w), repr(self))
-        if not isinstance(result, cp.Expression) or holds_criterion(result) or result.size != 1:
-            raise InputError(f"{self!r} returned {brief(result)}; it must return one scalar CVXPY expression of w.")
-        result = with_known_convexity(result)
-        if not result.is_convex():
-            raise InputError(
-                f"{self!r} is not convex by CVXPY's rules, because of {offending_part(result)}. "
-                "Criteria are minimised: negate a concave one, or rewrite it with convex atoms."
-            )
-        if result.ndim:  # Its one entry has the shape (1,) or (1, 1).
-            return cp.sum(result)
-        return result
+        return checked_scalar(result, self, "w")
 
     def _variable_at(self, weights: ArrayLike, kind: type[cp.Variable] = Sketch) -> cp.Variable:
         """A new variable that holds the weights as its value."""
@@ -124,13 +135,14 @@ class Term(Criterion):
 
         if any(isinstance(node, PartialProblem) for node in nodes(expression)):
             # CVXPY evaluates a partial minimisation by solving it, which it cannot do with a sketch's stand-ins.
-            expression = self.expression(self._variable_at(weights, cp.Variable))
-        return Evaluation().value(expression)
+            return Evaluation().value(self.expression(self._variable_at(weights, cp.Variable)))
+        return Evaluation().value(recognised(expression, [w]))
 
     def _minimum(self, expression: cp.Expression, shared: list[cp.Variable]) -> float:
         """The least value of the expression over its variables. The `shared` ones are held at their values."""
         if _has_infinite_constant(expression):
             return np.inf
+        expression = substituted(expression, _value_of_constant_inverse)
         for variable in shared:
             if variable.value is None:
                 raise InputError(f"The Variable {variable.name()} of {self!r} has no value; set it, or solve first.")
@@ -147,8 +159,13 @@ class Term(Criterion):
         raise SolverError(f"The Variables of {self!r} could not be minimised over; rescale it.")
 
     def gradient(self, weights: ArrayLike) -> Array | None:
-        """CVXPY's subgradient; None with further variables, outside the domain, or where it is not finite."""
+        """A subgradient; None with further variables, outside the domain, or where it is not finite."""
         w = self._variable_at(weights)
+        criterion = self._compiled(w)
+        if criterion is not None:
+            return criterion.gradient(w.value)
+
+        # CVXPY may still have a gradient, as of a partial minimisation.
         expression = self.expression(w)
         if set(expression.variables()) != {w} or Evaluation().value(expression) == np.inf:
             return None
@@ -162,6 +179,20 @@ class Term(Criterion):
             return None
         slope = np.asarray(as_dense(column), float).ravel()
         return slope if np.isfinite(slope).all() else None
+
+    def _compiled(self, w: cp.Variable) -> Criterion | None:
+        """The function as a criterion that needs no CVXPY; None if it holds further variables or a whole problem."""
+        expression = self.expression(w)
+        if any(variable is not w for variable in free_variables(expression)):
+            return None
+        return compiled(recognised(expression, [w]), w, self.__repr__)
+
+    def restricted_to(self, indices: Array, base: Array, unit: Array | float = 1.0) -> Criterion:
+        """The restriction at the Parameters' present values, compiled unless it holds further variables."""
+        criterion = self._compiled(Sketch(len(base), nonneg=True, name="w"))
+        if criterion is None:
+            return super().restricted_to(indices, base, unit)
+        return criterion.restricted_to(indices, base, unit)
 
     def tolerance_scale(self, weights: Array) -> float:
         try:
@@ -181,3 +212,10 @@ def _has_infinite_constant(expression: cp.Expression) -> bool:
         if is_constant_atom and Evaluation().value(node) == np.inf:
             return True
     return False
+
+
+def _value_of_constant_inverse(node: Node) -> cp.Constant | None:
+    """The value of an atom of a constant inverse matrix, which CVXPY would get wrong if that is singular."""
+    if is_inverse_atom(node) and node.is_constant():
+        return cp.Constant(Evaluation().value(node))
+    return None

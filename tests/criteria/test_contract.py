@@ -80,6 +80,22 @@ CASES = {
     "c": (cd.COptimality(MODEL, L[0], n=5), lambda w: L[0] @ covariance(w) @ L[0]),
     "Phi": (cd.PhiOptimality(MODEL, 2.5, n=5), lambda w: power_mean(covariance(w), 2.5)),
     "Phi below 1": (cd.PhiOptimality(MODEL, 0.5, n=5, parameters=L), lambda w: power_mean(covariance(w, L), 0.5)),
+    "matrix smooth": (
+        cd.MatrixCriterion(MODEL, lambda M: 2 * cp.matrix_frac(L.T, M) - cp.log_det(M[:2, :2]) + 1, n=5),
+        lambda w: 2 * np.trace(covariance(w, L)) - slogdet(information(w)[:2, :2])[1] + 1,
+    ),
+    "matrix eigenvalues": (
+        cd.MatrixCriterion(MODEL, lambda M: -cp.lambda_sum_smallest(M, 2.5), n=5),
+        lambda w: -eigvalsh(information(w)) @ [1, 1, 0.5, 0],
+    ),
+    "matrix congruence": (
+        cd.MatrixCriterion(SEVERAL, lambda M: cp.tr_inv(L @ M @ L.T + np.eye(2))),
+        lambda w: np.trace(inv(L @ inv(several_covariance(w)) @ L.T + np.eye(2))),
+    ),
+    "matrix other atoms": (
+        cd.MatrixCriterion(MODEL, lambda M: cp.square(cp.tr_inv(M)) + cp.lambda_max(M) / 100 - cp.log(M[2, 2]), n=5),
+        lambda w: np.trace(covariance(w)) ** 2 + eigvalsh(information(w))[-1] / 100 - np.log(information(w)[2, 2]),
+    ),
     "MMD": (cd.MMD(KERNEL, SAMPLE, NODES), lambda w: mmd(KERNEL, w)),
     "energy distance": (cd.MMD(DISTANCE, SAMPLE, NODES), lambda w: mmd(DISTANCE, w)),
     "energy": (cd.Energy(DISTANCE, NODES), lambda w: -w @ np.abs(NODES - NODES[:, None]) @ w),

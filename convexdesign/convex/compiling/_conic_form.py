@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._support.checks import Array
+from ...criteria import recognised
 from ._declaration import UNIT_SUM_DOMAINS
 from ._polytope import Polytope
 from ._rewriting import Rewriter, scaled_dual
@@ -34,10 +35,12 @@ class ConicForm(NamedTuple):
 
 def scaled_conic_form(program: "Program") -> ConicForm:
     """Return the problem with its weights, further variables, rows and objective all of order 1."""
-    # The program's own constraints may hold stand-ins for criteria. The problem's hold their conic forms.
-    general = {position: program.problem.constraints[position] for position in program.general}
+    # The program's own constraints may hold stand-ins for criteria. The problem's hold their conic forms,
+    # and the stand-ins for recognised atoms get theirs from the rewriter.
+    problem = program.problem
+    general = {position: recognised(problem.constraints[position], [problem.weights]) for position in program.general}
     if sparse.issparse(program.basis):
-        objective = program.objective.expression(program.problem.weights)
+        objective = program.objective.expression(problem.weights)
         rewriter = program.rewriter([*general.values(), objective], outlined=False)
         goal = rewriter(objective)
     else:

@@ -10,20 +10,24 @@ import numpy as np
 from scipy import sparse
 
 from ..._support.checks import as_choice
-from ..._support.cvxpy_internals import IdReservation
+from ..._support.cvxpy_internals import IdReservation, PartialProblem
 from ...criteria import (
     Criterion,
     Limit,
     Sketch,
+    Weighted,
     as_criterion,
     brief,
     built,
+    criterion_of,
+    deferring_conic_forms,
     holds_criterion,
     nodes,
     offending_part,
     sense_of,
     source_of,
     with_known_convexity,
+    with_weights,
 )
 from ...errors import InputError, SolverError
 
@@ -46,6 +50,7 @@ ConstraintFunction: TypeAlias = Callable[[cp.Variable], cp.Constraint | Iterable
 Constraints: TypeAlias = ConstraintFunction | Sequence[ConstraintFunction]
 
 # One checked constraint. `criterion <= limit` stays a `Limit`, since its conic form is costly and often not needed.
+# For the same reason, a CVXPY constraint may hold stand-ins for the criteria in it.
 Declared: TypeAlias = cp.Constraint | Limit
 
 # A declaration or a `DesignProblem`, which this folder cannot import. What is made from one keeps its class.
@@ -90,8 +95,8 @@ class Declaration:
 
     @cached_property
     def constraints(self) -> tuple[cp.Constraint, ...]:
-        """The constraints on `weights`, with each `criterion <= limit` in its conic form."""
-        return tuple(constraint_on(item, self.weights) for item in self._declared)
+        """The constraints on `weights`, with each criterion in its conic form."""
+        return tuple(_without_stand_ins(constraint_on(item, self.weights), self.weights) for item in self._declared)
 
 
 def constraint_on(item: Declared, weights: cp.Variable) -> cp.Constraint:
@@ -99,6 +104,11 @@ def constraint_on(item: Declared, weights: cp.Variable) -> cp.Constraint:
     if isinstance(item, Limit):
         return item(weights)
     return item
+
+
+def _without_stand_ins(constraint: cp.Constraint, weights: cp.Variable) -> cp.Constraint:
+    """Return the constraint itself, or a copy with the conic form of each criterion that has a stand-in there."""
+    return with_weights(constraint, weights, weights)
 
 
 def declared(problem: Declaration) -> tuple[Declared, ...]:
@@ -133,12 +143,26 @@ def _each_constraint(constraints: Constraints | None, weights: cp.Variable) -> I
             continue
         if not callable(item):
             raise InputError("constraints must be a function of the weights, such as lambda w: [w <= 0.1].")
-        returned = built(item, weights, "constraints")
+        yield from _returned_by(item, weights)
+
+
+def _returned_by(function: ConstraintFunction, weights: cp.Variable) -> list[object]:
+    """Return the constraints that a user's function makes, without building any large conic form that can wait."""
+    with deferring_conic_forms(weights):
+        returned = built(function, weights, "constraints")
         # A bare expression is a mistake, which should be reported whole and not entry by entry.
         if isinstance(returned, Iterable) and not isinstance(returned, cp.Expression):
-            yield from returned
+            items = list(returned)
         else:
-            yield returned
+            items = [returned]
+
+    for position, item in enumerate(items):
+        if not isinstance(item, cp.Constraint) or holds_criterion(item):
+            continue
+        # CVXPY values a partial minimisation by solving it, which it cannot do with stand-ins.
+        if any(isinstance(node, PartialProblem) for node in nodes(item)):
+            items[position] = _without_stand_ins(item, weights)
+    return items
 
 
 def _is_disguised_limit(item: object) -> bool:
@@ -190,7 +214,8 @@ def _require_convex_without_nan(constraint: cp.Constraint, position: int) -> Non
 def as_limit(constraint: Declared, weights: cp.Variable) -> tuple[Criterion, float] | None:
     """Return the criterion and its present limit if a constraint caps a criterion of the weights, or else None.
 
-    Both `criterion <= limit` and `criterion.expression(w) <= limit` are recognised.
+    Both `criterion <= limit` and `criterion.expression(w) <= limit` are recognised, and so is the latter after any
+    arithmetic that leaves a positive combination of criteria below zero.
     """
     if isinstance(constraint, Limit):
         criterion = constraint.criterion
@@ -198,7 +223,7 @@ def as_limit(constraint: Declared, weights: cp.Variable) -> tuple[Criterion, flo
     elif isinstance(constraint, cp.constraints.Inequality):
         source = source_of(constraint.args[0])
         if source is None or source.argument is not weights:
-            return None
+            return _as_limited_sum(constraint, weights)
         criterion = source.criterion
         limit = constraint.args[1]
     else:
@@ -210,6 +235,16 @@ def as_limit(constraint: Declared, weights: cp.Variable) -> tuple[Criterion, flo
         return None
     # Of a vector of limits, the least is the one that binds.
     return criterion, float(np.min(limit.value))
+
+
+def _as_limited_sum(constraint: cp.Constraint, weights: cp.Variable) -> tuple[Criterion, float] | None:
+    """Return a sum of criteria and its limit if that is all that an inequality holds, or else None."""
+    if constraint.size != 1 or constraint.expr.is_affine():
+        return None
+    excess = criterion_of(constraint.expr, weights)
+    if not isinstance(excess, Weighted):
+        return None
+    return Weighted(excess.terms), -excess.constant
 
 
 def check_memory(problem: Declaration, max_memory: float) -> None:

@@ -6,7 +6,7 @@ from scipy import sparse
 
 from ..._support.checks import Array
 from ..._support.cvxpy_internals import AddExpression, Power, exponent_of, own_domain
-from ...criteria import Criterion, LeastSquares, Squares, jacobians
+from ...criteria import Criterion, LeastSquares, Squares, jacobians, suits_newton
 from ._patterns import ShiftedCriterion, SquaredNorm, as_affine_map, as_shifted_criterion, as_squared_norm
 from ._separable import Separable, scalar_function_of
 from ._types import WeightVariables
@@ -52,7 +52,7 @@ class Parts:
             return
 
         shifted = as_shifted_criterion(node, self._weights)
-        if shifted is not None:
+        if shifted is not None and suits_newton(shifted.criterion):
             self._add_criterion(shifted, coefficients.item())
             return
         # Each of these says whether the node was of its kind.

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..._support.checks import Array
 from ..._support.cvxpy_internals import Node, has_integers, valued
-from ...criteria import FLOOR, Criterion, Evaluation, Limit, Sketch, free_variables, nodes, shared_variables
+from ...criteria import FLOOR, Criterion, Evaluation, Limit, Sketch, free_variables, nodes, recognised, shared_variables
 from ...errors import InputError, SolverError
 from ._clipping import clipped
 from ._conic_form import ConicForm, declared_conic_form, scaled_conic_form
@@ -56,12 +56,14 @@ class Program(Generic[Problem]):
         self.domain = problem.domain
         self.near = near
         self.stretch = stretch
-        # Restricting to all the weights fixes the Parameters at their present values. Only Terms go on reading theirs.
+        # Restricting to all the weights fixes the Parameters at their present values, and compiles the Terms.
+        # Only those with further variables go on reading their Parameters.
         self.objective = problem.objective.restricted_to(np.arange(self.size), np.zeros(self.size))
 
         sketch = Sketch(self.size, nonneg=problem.weights.is_nonneg(), name="w")
         self.weight_variables = WeightVariables(sketch, problem.weights)
-        self._constraints = [constraint_on(item, sketch) for item in declared(problem)]
+        as_written = [constraint_on(item, sketch) for item in declared(problem)]
+        self._constraints = [recognised(constraint, self.weight_variables) for constraint in as_written]
         # All the CVXPY trees that may hold Parameters or further variables. A differentiable objective holds none.
         self._trees = list(self._constraints)
         if not self.objective.traits.derivatives:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..._support.checks import Array
 from ..._support.cvxpy_internals import Node, nonneg_wrap
-from ...criteria import Criterion, Scaler, Sketch, scaled_expression, source_of
+from ...criteria import Criterion, Scaler, is_stand_in, scaled_expression, source_of, suits_newton, with_weights
 from ._patterns import as_shifted_criterion, as_squared_norm
 from ._types import DenseOrSparse, Dual, WeightVariables
 
@@ -48,8 +48,9 @@ class Rewriter(Scaler):
     """Copies expressions and constraints onto the variable `v`, where the weights are basis @ v.
 
     Call it on an expression. `items` are all the expressions and constraints that it will be given parts of, and
-    `reference` is a usual v; the sizes of all parts are judged there. With `outlined`, each criterion is replaced by a
-    new variable and is listed in `pieces`; without, it gets its conic form. `rescale` and `stretch` are as in `Scaler`.
+    `reference` is a usual v; the sizes of all parts are judged there. With `outlined`, each criterion that Newton's
+    method takes is replaced by a new variable and is listed in `pieces`. Any other gets its conic form. `rescale` and
+    `stretch` are as in `Scaler`.
     """
 
     def __init__(
@@ -121,16 +122,16 @@ class Rewriter(Scaler):
         if shifted is not None:
             criterion, base, unit = shifted
             unit = unit * self._basis.diagonal()
-            if self._outlined:
+            if self._outlined and suits_newton(criterion):
                 criterion_of_v = criterion.restricted_to(np.arange(len(base)), base, unit)
                 return self._new_level(criterion_of_v, nonnegative=node.is_nonneg())
             scaled = scaled_expression(criterion, base, unit, self._v_with_sign)
             if scaled is not None:
                 return scaled
 
-        if isinstance(source.argument, Sketch):
+        if is_stand_in(node):
             # The node is only a stand-in, so the criterion has to be spelled out after all.
-            return self(source.criterion.expression(self._weights.declared))
+            return self(with_weights(node, self._weights.sketch, self._weights.declared))
         return None
 
     def _new_level(self, criterion: Criterion, *, nonnegative: bool) -> cp.Expression:

@@ -6,6 +6,7 @@ running error analysis, sizes are carried up the tree:
 
     a constant or a variable    its absolute value; a variable also gets a least size
     a linear atom               the atom at the sizes of its arguments
+    an atom of an inverse       |f|, as for the information criteria, or at least 1 for a logarithm
     any other atom f            |f|, plus the derivative of f along the sizes of its arguments
 """
 
@@ -21,6 +22,7 @@ from ..._support.linalg import as_dense
 from ...errors import InputError
 from .._base import Criterion
 from .._sources import source_of
+from ._inverse_atoms import inverse_atom_values, is_inverse_atom
 from ._trees import sense_of
 
 # A breach of this share of a constraint's terms is put down to rounding.
@@ -84,6 +86,8 @@ class Evaluation:
         if isinstance(node, AffAtom):
             return SizedValue(atom_value(node, values), abs(atom_value(node, sizes)))
         if not self._rough:
+            if is_inverse_atom(node):
+                return _inverse_atom_at(node, values, sizes)
             values = self._inside_domain(node, values, sizes)
         return _nonlinear_atom_at(node, values, sizes)
 
@@ -115,13 +119,16 @@ class Evaluation:
             mended.append(np.where(is_rounding, abs(value), value))
         return mended
 
+    def entries(self, node: cp.Expression) -> Array:
+        """The flattened entries of an expression; all infinite outside its domain."""
+        try:
+            return np.ravel(self(node).value)
+        except _OutsideDomain:
+            return np.full(node.size, np.inf)
+
     def value(self, node: cp.Expression) -> float:
         """The value of a scalar expression; infinite outside its domain."""
-        try:
-            entries = np.ravel(self(node).value)
-        except _OutsideDomain:
-            return np.inf
-        value = float(np.real(entries[0]))
+        value = float(np.real(self.entries(node)[0]))
         return value if np.isfinite(value) else np.inf
 
     def breach(self, constraint: cp.Constraint) -> float:
@@ -155,6 +162,15 @@ def _criterion_at(criterion: Criterion, weights: Array) -> SizedValue:
     if not np.isfinite(value):
         return SizedValue(value, 1.0)
     return SizedValue(value, max(abs(value), criterion.tolerance_scale(weights)))
+
+
+def _inverse_atom_at(atom: cp.Expression, values: list[NodeValue], sizes: list[NodeValue]) -> SizedValue:
+    """The value of an atom of an inverse matrix. Near a singular one, its derivative would excuse any breach."""
+    value = float(inverse_atom_values(atom, values, as_dense(sizes[-1]).diagonal()))
+    if not np.isfinite(value):
+        raise _OutsideDomain
+    least_size = 1.0 if type(atom) is cp.log_det else 0.0
+    return SizedValue(np.float64(value), max(abs(value), least_size))
 
 
 def _nonlinear_atom_at(atom: cp.Expression, values: list[NodeValue], sizes: list[NodeValue]) -> SizedValue:

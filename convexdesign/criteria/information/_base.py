@@ -41,7 +41,23 @@ LARGEST_VALUED_TABLE = 4096
 _EXCHANGED_ENTRIES = 2**19
 
 # What `OfInformation.__init__` sets: all that depends on the model, and not on the kind of criterion.
-_MODEL_ATTRIBUTES = ("model", "n", "size", "_points", "_information", "_basis", "_width", "_parameter_count")
+_MODEL_ATTRIBUTES = (
+    "model",
+    "n",
+    "_plans_runs",
+    "size",
+    "_points",
+    "_information",
+    "_basis",
+    "_width",
+    "_parameter_count",
+)
+
+
+def semidefinite(matrix: cp.Expression) -> cp.Constraint:
+    """That a matrix is positive semidefinite, as a constraint of a nested problem."""
+    # CVXPY finds the cones of a nested problem by its atoms, so `matrix >> 0` would be missed.
+    return cp.lambda_min((matrix + matrix.T) / 2) >= 0
 
 
 def minimum_over(
@@ -51,9 +67,7 @@ def minimum_over(
 
     It is subject to `matrix` being positive semidefinite, and to any `more` constraints.
     """
-    # CVXPY finds the cones of a nested problem by its atoms, so `matrix >> 0` would be missed.
-    semidefinite = cp.lambda_min((matrix + matrix.T) / 2) >= 0
-    problem = cp.Problem(cp.Minimize(objective), [semidefinite, *more])
+    problem = cp.Problem(cp.Minimize(objective), [semidefinite(matrix), *more])
     return partial_optimize(problem, inner, solver=cp.CLARABEL)
 
 
@@ -76,6 +90,8 @@ class OfInformation(Criterion):
             model = LinearModel(model)
         self.model = model
         self.n = as_number(n, "n")
+        # False for a model that was read from a user's matrix, whose number of runs is not known.
+        self._plans_runs = True
         self.size = len(model.noise)
         self._points = model.points
         factors, prior, self._basis = whitened(model, self.n)
@@ -171,7 +187,7 @@ class OfInformation(Criterion):
             floor=self._floor,
             points=self._points,
             conic_entries=self._conic_entries(),
-            planned_runs=(self.n,) if has_prior else (),
+            planned_runs=(self.n,) if has_prior and self._plans_runs else (),
             guide=self._guide(),
         )
 

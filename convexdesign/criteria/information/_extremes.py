@@ -27,7 +27,7 @@ from ._traces import AOptimality
 _UNPREDICTED_DIRECTION = 1e-10
 
 
-def _determinant_guide(criterion: OfInformation) -> Criterion:
+def determinant_guide(criterion: OfInformation) -> Criterion:
     """The D-criterion of the same functions of interest. If those are not all, they must be orthonormal."""
     if criterion._interest_rank < criterion._width:
         return criterion._sibling(DOptimality, criterion._interest, _of_all_parameters=False, _offset=0.0)
@@ -59,7 +59,7 @@ class EOptimality(OfInformation):
     def _guide(self) -> Criterion:
         """The A-criterion, which in turn is led by the D-criterion."""
         guide = self._sibling(AOptimality, self._interest)
-        guide.traits = replace(guide.traits, guide=_determinant_guide(self))
+        guide.traits = replace(guide.traits, guide=determinant_guide(self))
         return guide
 
     def algebraic_form(self) -> EigenvalueForm:
@@ -157,7 +157,7 @@ class GOptimality(OfInformation):
 
     def _guide(self) -> Criterion:
         # Where the points are the candidates, the two have the same optimum (Kiefer and Wolfowitz 1960).
-        return _determinant_guide(self)
+        return determinant_guide(self)
 
     def algebraic_form(self) -> MaximumForm:
         return _PredictionVariances(self)

@@ -13,6 +13,7 @@ from .._direct import least_squares_attempt, least_squares_refusal
 from .._seeds import starting_weights
 from ._on_simplex import SimplexNewton
 from ._sqp import SequentialQuadratic
+from ._working_set import FEW_CANDIDATES
 
 # Least squares on up to this many weights takes no time, dense or sparse.
 _SMALL_LEAST_SQUARES = 500
@@ -39,12 +40,24 @@ class Newton:
         outline = program.outline
         if outline.pieces or program.parts.smooth or outline.separable:
             return None
+        if _has_small_support(program):
+            return None
         return f"needs a part with second derivatives, which {problem.objective!r} does not have"
 
     def solve(self, problem: Declaration, settings: Settings) -> Attempt:
         """See `Solver`."""
         require_fit(self, problem)
         return newton_attempt(program_of(problem), settings)
+
+
+def _has_small_support(program: Program) -> bool:
+    """Whether the optimum is expected on a few of many candidates, as for a function of an information matrix.
+
+    Even if nothing is smooth, a few conic problems on working sets then cost less than one on all the candidates.
+    """
+    if program.size <= FEW_CANDIDATES or not program.rows.nonnegative:
+        return False
+    return program.objective.seed_candidates() is not None
 
 
 def suits_least_squares(program: Program) -> bool:

@@ -14,7 +14,7 @@ from ...subproblems import MAX_DENSE_UNKNOWNS
 from ._functions import Point
 
 # Up to so many candidates, or members of a family, a subproblem is cheap with all of them.
-_FEW_CANDIDATES = 150
+FEW_CANDIDATES = 150
 _FEW_MEMBERS = 40
 
 # A round brings in at least this many candidates from each bound, and this many members of each family.
@@ -69,7 +69,7 @@ class WorkingSet:
         outline = self.outline
         v = x[: outline.size]
         # A separable part, such as the entropy, usually keeps every weight off its bounds.
-        if len(v) <= _FEW_CANDIDATES or outline.separable:
+        if len(v) <= FEW_CANDIDATES or outline.separable:
             return np.flatnonzero(self._is_movable)
 
         gains = self._gains(x, gradient)
