@@ -30,7 +30,7 @@ if _typing.TYPE_CHECKING:
     from .kriging import RandomField, VirtualNoiseIMSE, bayesian_quadrature, kriging_design
     from .mmd import herd, mmd_design
     from .regression import Regression, optimal_design
-    from .search import Design, extract, round_design
+    from .search import Design, exact_design, extract, round_design
     from .space import Measure, Normal, Uniform, grid
 
 __version__ = _version("convexdesign")
@@ -69,6 +69,7 @@ __all__ = [
     "compound_fit",
     "criteria",
     "exact",
+    "exact_design",
     "extract",
     "fredholm_fit",
     "fredholm_matrix",

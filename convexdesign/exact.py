@@ -1,7 +1,7 @@
 """Criteria of exact designs, which are sets of candidates, and the rules that such sets obey."""
 
 from .kriging import IMSE, Compound, GeneralizedVariance, Integrals, MaxVariance, VirtualNoiseIMSE
-from .search import Design, ExactCriterion, Rules, State, Traits, check
+from .search import Design, ExactCriterion, Rules, State, Traits, check, check_rules
 
 __all__ = [
     "IMSE",
@@ -16,4 +16,5 @@ __all__ = [
     "Traits",
     "VirtualNoiseIMSE",
     "check",
+    "check_rules",
 ]

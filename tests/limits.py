@@ -1,6 +1,6 @@
 """Private limits that tests lower with monkeypatch, so that small problems take the paths of large ones."""
 
-ENUMERATION_STEPS = "convexdesign.kriging._kriging_design._MOST_ENUMERATION_STEPS"
+ENUMERATION_STEPS = "convexdesign.search._finding._MOST_ENUMERATION_STEPS"
 
 ENUMERATION_VALUES = "convexdesign.search._enumeration._MOST_VALUES"
 

@@ -2,7 +2,7 @@
 
 from ._problem import DesignProblem
 from ._solution import Solution, as_weights, support_of
-from .compiling import DOMAINS, Constraints, Program, completed, declared, settle, variant
+from .compiling import DOMAINS, Constraints, Program, as_limit, completed, declared, settle, variant
 from .solvers import Attempt, Conic, Direct, Gradient, Newton, Settings, Solver, VertexExchange, check
 from .subproblems import Curvature, Factorized, Model, SignedFit, solve_model
 

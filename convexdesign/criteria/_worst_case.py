@@ -1,7 +1,8 @@
 """The largest of several criteria."""
 
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, wraps
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -22,7 +23,8 @@ class WorstCase(Combination):
     """max_k criteria[k](w): a design that does well under each of several models. Costs their sum.
 
     Scale or shift the criteria first, such as `a / best_a`, to compare efficiencies and not raw values. A solution's
-    `least_favourable` holds the weighting of the criteria whose mean has the same optimum.
+    `least_favourable` holds the weighting of the criteria whose mean has the same optimum. If any of them is a
+    criterion of sets, so is the result, for `exact_design`.
 
     >>> line, parabola = (cd.AOptimality(np.vander([-1, 0, 1], m)) for m in (2, 3))
     >>> cd.DesignProblem(cd.WorstCase([line / 2, parabola / 8])).solve().weights.round(3)
@@ -30,11 +32,12 @@ class WorstCase(Combination):
     """
 
     traits = Combination.traits
+    _items: list[Any]
 
     def __init__(self, criteria: Iterable[Criterion]) -> None:
-        if isinstance(criteria, Criterion):
-            criteria = [criteria]
-        items = list(criteria)
+        items = vars(self).pop("_items", None)
+        if items is None:
+            items = _listed(criteria)
         if not items:
             raise InputError("criteria is empty; give at least one criterion.")
         self.parts = tuple(as_criterion(item, "an item of criteria") for item in items)
@@ -43,6 +46,22 @@ class WorstCase(Combination):
     @cached_property
     def _listed(self) -> CriterionList:
         return CriterionList(self.parts)
+
+    def __new__(cls, *arguments: Any, **options: Any) -> Any:
+        """With a criterion of sets among the criteria, the result is one too, and that criterion builds it."""
+        instance = super().__new__(cls)
+        given = [*arguments, *options.values()]
+        if cls is not WorstCase or len(given) != 1:
+            return instance
+        # An iterator can be read only once, so its items are kept for `__init__`.
+        instance._items = _listed(given[0])
+        for item in instance._items:
+            if hasattr(item, "__worst_case__"):
+                return item.__worst_case__(instance._items)
+        return instance
+
+    # Copies, pickles and subclasses call `__new__` with other arguments, but help is to show those of `__init__`.
+    update_wrapper(__new__, __init__, assigned=())
 
     def _traits(self) -> Traits:
         # The floor of any one part holds for the maximum.
@@ -102,3 +121,10 @@ def piece_of(criterion: Criterion) -> MaximumForm | EigenvalueForm:
 def is_worst_case(criterion: Criterion) -> bool:
     """Whether it is a `WorstCase`, or passes on the form of one. A solution then weighs the listed criteria."""
     return isinstance(criterion, WorstCase) or isinstance(criterion.algebraic_form(), ListedMaximum)
+
+
+def _listed(criteria: Any) -> list[Any]:
+    """The argument of `WorstCase`, which may also be a single criterion."""
+    if isinstance(criteria, Criterion) or not isinstance(criteria, Iterable):
+        return [criteria]
+    return list(criteria)

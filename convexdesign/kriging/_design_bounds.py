@@ -2,13 +2,12 @@
 
 import warnings
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from .._support.checks import Array
 from ..errors import DesignWarning
-from ..search import TIE, Design, ExactCriterion, as_value, branch_and_bound, log_root, root_bound
+from ..search import TIE, Design, ExactCriterion, as_value, branch_and_bound, gap_scale, root_bound
 from ._request import SiteProblem
 from .criteria._imse import IMSE
 from .criteria._max_variance import MaxVariance
@@ -30,16 +29,11 @@ _BOUND_EXCESS_TOLERANCE = 1e-9
 _CALLER_STACK_LEVEL = 4
 
 
-def is_proved_optimal(criterion: ExactCriterion, value: float, enumerated_bound: float | None) -> bool:
+def is_proved_optimal(criterion: ExactCriterion, indices: Array, value: float, enumerated_bound: float | None) -> bool:
     """Whether trying all designs showed that none is better than this value by more than a tie."""
     if enumerated_bound is None:
         return False
-    return enumerated_bound >= value - TIE * _gap_unit(log_root(criterion), value)
-
-
-def _gap_unit(root: int | None, value: float) -> float:
-    """What a gap is a share of: the value, or 1 for a log determinant, which has a `root`."""
-    return abs(value) if root is None else 1.0
+    return enumerated_bound >= value - TIE * criterion.tolerance_scale(indices)
 
 
 def criterion_bound(problem: SiteProblem, n: int) -> float | None:
@@ -79,7 +73,7 @@ def close_gap(problem: SiteProblem, chosen: Array, bound: float | None, gap: flo
     """Branch and bound from a design and a bound, until they are within the gap. Returns the best of each."""
     search = problem.search
     plan = problem.plan
-    unit = partial(_gap_unit, log_root(search.criterion))
+    unit = gap_scale(search.criterion, chosen, search.criterion.value(chosen))
     return branch_and_bound(
         search.criterion, search.rules, chosen, bound, gap, unit, search.deadline, plan.n_jobs, plan.progress
     )
@@ -110,7 +104,7 @@ def with_bound(problem: SiteProblem, design: Design, bound: float | None) -> Des
         return design
     if bound >= design.value:
         return replace(design, lower_bound=design.value, efficiency=1.0)
-    return replace(design, lower_bound=bound, efficiency=_least_efficiency(criterion, design.value, bound))
+    return replace(design, lower_bound=bound, efficiency=criterion.efficiency_bound(design.value, bound))
 
 
 def _is_lost_in_rounding(problem: SiteProblem, value: float) -> bool:
@@ -118,13 +112,3 @@ def _is_lost_in_rounding(problem: SiteProblem, value: float) -> bool:
     if not isinstance(problem.search.criterion, IMSE | MaxVariance):
         return False
     return value < prior_rounding(problem.field.kernel, problem.points)
-
-
-def _least_efficiency(criterion: ExactCriterion, value: float, bound: float) -> float | None:
-    """The efficiency that a bound below the value proves, or None where a ratio of the two means nothing."""
-    root = log_root(criterion)
-    if root is not None:
-        return float(np.exp((bound - value) / root))
-    if bound >= 0:
-        return bound / value
-    return None

@@ -16,11 +16,10 @@ from ..search import (
     Plan,
     Rules,
     Search,
-    best_of_all,
+    Task,
     descend_in_box,
-    is_dense,
+    find_design,
     least_spacing,
-    search_any,
     spaced,
 )
 from ..space import Measure, Uniform, as_measure
@@ -31,10 +30,6 @@ from ._request import DesignRequest, SiteProblem, check_box_request, read_proble
 from .criteria._base import check_trend
 from .criteria._imse import IMSE, imse_and_gradient
 from .fields import RandomField
-
-# A problem is solved by trying every design if that takes no more steps than this. A step scores all the designs that
-# differ only in their last site.
-_MOST_ENUMERATION_STEPS = 2500
 
 # A refinement starts from the best design on the candidates, so its descent can be short.
 _REFINING_STEPS = 100
@@ -138,7 +133,7 @@ def kriging_design(
             return _empty_design(problem, path)
     design = problem.search.result(indices)
 
-    is_proved = is_proved_optimal(problem.search.criterion, design.value, enumerated_bound)
+    is_proved = is_proved_optimal(problem.search.criterion, indices, design.value, enumerated_bound)
     bound: float | None = design.value
     if not is_proved:
         bound = best_bound(problem, indices, design.value, enumerated_bound)
@@ -180,22 +175,11 @@ def _select_fewest_sites(problem: SiteProblem, target_error: float) -> _Selectio
 
 def _best_design(search: Search, plan: Plan) -> _Selection:
     """Try all designs of `plan.n` sites if they are few, and search otherwise."""
-    criterion = search.criterion
     # Drawing a design first refuses rules that no design keeps, and names the one that binds.
-    start = search.rules.random_design(search.check_size(plan.n), search.rng)
-    check_trend(criterion, search.usable)
-
-    # Enumeration scores against all the candidates, so their matrices must fit in memory.
-    most_steps = _MOST_ENUMERATION_STEPS if is_dense(criterion) else 0
-    enumerated, bound = best_of_all(criterion, search.rules, NOTHING, plan.n, most_steps, search.deadline)
-    if enumerated is not None and bound is not None:
-        return _Selection(np.sort(enumerated), bound)
-
-    best = search_any(search, start, plan)
-    if enumerated is not None:
-        # An enumeration that could not compare all designs may still have met a better one.
-        best = min(best, enumerated, key=criterion.value)
-    return _Selection(np.sort(best), bound)
+    search.rules.random_design(search.check_size(plan.n), np.random.default_rng(0))
+    check_trend(search.criterion, search.usable)
+    found = find_design(Task(search=search, plan=plan))
+    return _Selection(found.indices, found.enumerated_bound)
 
 
 def _empty_design(problem: SiteProblem, path: Array | None) -> Design:

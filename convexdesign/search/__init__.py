@@ -7,14 +7,18 @@ them from many starts. The recipes enter through `_enumeration`, `_staged_search
 
 from ._adapter import as_exact
 from ._annealing import anneal, annealed
+from ._apportion import apportion
+from ._bounding import bounded_design, criterion_bound, gap_scale, with_bound
 from ._box_descent import descend_in_box
 from ._check import check
-from ._criterion import ExactCriterion, Traits, log_root
+from ._criterion import ExactCriterion, Traits
 from ._descent import descend, descent_from
 from ._design import Design, design_of
 from ._enumeration import TIE, best_of_all
+from ._exact_design import checked_plan, exact_design, round_design
 from ._exchange import exchange
 from ._extraction import Extraction, extract
+from ._finding import Found, find_design
 from ._increments import increment, increment_decrement, nested_designs
 from ._multistart import Budget, Stage, Start, multistart
 from ._offers import every
@@ -26,11 +30,11 @@ from ._schedules import cooling
 from ._search import Search
 from ._staged_search import search_any
 from ._state import ALL, State
+from ._task import Task, declared_task
 from ._values import as_value
 from .bounds._branching import branch_and_bound, root_bound
+from .rules._check import check_rules
 from .rules._rule_set import NOTHING, RuleSet, own_rules
 from .rules._rules import Rules, as_mask, least_spacing, unplaced
-from .runs._rounding import round_design
-from .runs._runs_search import apportion
 
 __all__: list[str] = []

@@ -22,7 +22,10 @@ _OPTIONAL_MEMBERS = (
     "stand_in",
     "bound_for",
     "minorant",
-    "_value_floor",
+    "with_repeats",
+    "value_floor",
+    "tolerance_scale",
+    "efficiency_bound",
 )
 
 
@@ -31,7 +34,7 @@ def as_exact(criterion: object, size: int | None = None, points: Array | None = 
     if not _scores_indices(criterion):
         raise InputError(
             f"criterion is {criterion!r}; give an exact-design criterion such as exact.IMSE(field, candidates), "
-            "or a function of the indices. For a criterion of weights, use round_design."
+            "or a function of the indices. For a criterion of weights, use exact_design."
         )
 
     stated_size = getattr(criterion, "size", None)

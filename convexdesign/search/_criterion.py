@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support.checks import Array, as_indices
+from .._support.checks import Array, as_array, as_indices, as_number
 from .._support.overrides import overrides, withdraw_shortcuts
 from ..criteria import Criterion
 from ..errors import InputError
@@ -30,7 +30,8 @@ _SHORTCUTS = {
         "relaxations",
         "bound_for",
         "minorant",
-        "_value_floor",
+        "value_floor",
+        "with_repeats",
     ),
     "swap_values": ("search_state", "search_guides", "stand_in"),
     "search_state": ("search_guides", "stand_in"),
@@ -44,7 +45,8 @@ class Traits:
     `name` labels its values. No design of fewer than `least` points has a finite one, and `remedy` says what to do
     when none has. `existing` (k, d) are the sites that it counts as measured. `site_coordinates` (N + k, e) are
     those of the candidates and then of these sites, for distances. It looks at `target_size` points. Random
-    starts draw the candidates in proportion to `start_odds` (N,).
+    starts draw the candidates in proportion to `start_odds` (N,). A table of its swaps takes about `table_cost` times
+    as long as one of an IMSE, and a search makes so many times fewer.
     """
 
     name: str
@@ -54,6 +56,21 @@ class Traits:
     site_coordinates: Array | None = None
     target_size: int = 1
     start_odds: Array | None = None
+    table_cost: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class SetLimit:
+    """The constraint `criterion <= limit`, for a criterion of sets."""
+
+    criterion: "ExactCriterion"
+    limit: float
+
+    def __bool__(self) -> bool:
+        raise InputError(f"{self} is a constraint, and has no truth value. Compare criterion.value(indices).")
+
+    def __str__(self) -> str:
+        return f"{self.criterion.traits.name} <= {self.limit:g}"
 
 
 class Minorant(Protocol):
@@ -73,13 +90,15 @@ class ExactCriterion(ABC):
     A new one sets `size`, the number of candidates, and implements `value`. `points` (N, d) optionally says
     where the candidates are. The other methods are shortcuts, and a subclass that overrides an inherited `value`
     loses those of its parent. Searches also accept any object with these members, or a function of the indices.
+
+    Criteria add, scale by positive numbers and join a `WorstCase`, with each other and with criteria of weights.
+    `criterion <= limit` is a constraint for `exact_design`.
     """
 
     size: int
     points: Array | None = None
-
-    # Other folders read this through `log_root`, which explains it.
-    _log_root: int | None = None
+    # This makes `numpy_number * criterion` call __rmul__.
+    __array_ufunc__ = None
 
     def __init_subclass__(cls, **options: object) -> None:
         super().__init_subclass__(**options)
@@ -105,7 +124,7 @@ class ExactCriterion(ABC):
         reference_value = as_value(self.value(reference), self.traits.name)
         if value == 0 and reference_value == 0:
             return 1.0
-        if value <= 0 or not 0 <= reference_value < np.inf:
+        if not value > 0 or not 0 <= reference_value < np.inf:
             raise InputError(
                 f"The values are {value:g} and {reference_value:g}; a ratio needs a positive, finite reference."
             )
@@ -145,9 +164,60 @@ class ExactCriterion(ABC):
         """
         return None
 
-    def _value_floor(self, indices: Array, value: float) -> float:
-        """A design's finite `value` less its rounding error. A criterion that can bound that error overrides this."""
+    def with_repeats(self) -> "ExactCriterion":
+        """This criterion for designs that may list a candidate several times. By default it has only its values."""
+        from .criteria._by_values import ByValues  # That class derives from this one.
+
+        return ByValues(self)
+
+    def value_floor(self, indices: Array, value: float) -> float:
+        """A design's finite `value` less its rounding error. Proofs by enumeration rest on it."""
         return value
+
+    def tolerance_scale(self, indices: Array) -> float:
+        """What `gap` is a share of at a design: the size of its value, or 1 for a logarithm."""
+        return abs(as_value(self.value(indices), self.traits.name))
+
+    def efficiency_bound(self, value: float, bound: float) -> float | None:
+        """The least efficiency of a design with this value, if none is below the bound; None if that has no sense."""
+        if bound < 0:
+            return None
+        return min(bound / value, 1.0) if value > 0 else 1.0
+
+    # The classes of sums and maxima derive from this one, so the operators import them when they are called.
+
+    def __add__(self, other: object) -> "ExactCriterion":
+        from .criteria._combinations import added
+
+        return added(self, other)
+
+    def __radd__(self, other: object) -> "ExactCriterion":
+        from .criteria._combinations import added
+
+        return added(other, self)
+
+    def __sub__(self, number: float) -> "ExactCriterion":
+        return self + (-1.0) * number
+
+    def __mul__(self, factor: float) -> "ExactCriterion":
+        from .criteria._combinations import scaled
+
+        return scaled(self, factor)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> "ExactCriterion":
+        return self * (1 / as_number(divisor, "a criterion's divisor"))
+
+    def __le__(self, limit: float) -> SetLimit:
+        return SetLimit(self, np.inf if limit == np.inf else float(as_array(limit, "limit").item()))
+
+    @staticmethod
+    def __worst_case__(criteria: Sequence[object]) -> "ExactCriterion":
+        """What `WorstCase` returns if any of its criteria is one of sets."""
+        from .criteria._combinations import Maximum, as_parts
+
+        return Maximum(as_parts(criteria))
 
     def _indices(self, indices: ArrayLike) -> Array:
         """The indices of a design as an array, checked against the number of candidates."""
@@ -161,9 +231,11 @@ def value_floor(criterion: ExactCriterion, indices: Array, value: float) -> floa
     """The least that a design's computed `value` may be in exact arithmetic. A bound may rest only on this."""
     if not np.isfinite(value):
         return value
-    return criterion._value_floor(indices, value)
+    return criterion.value_floor(indices, value)
 
 
-def log_root(criterion: ExactCriterion) -> int | None:
-    """For a log determinant, the r for which an efficiency is the r-th root of a ratio of determinants; else None."""
-    return criterion._log_root
+def has_minorant(criterion: ExactCriterion) -> bool:
+    """Whether a criterion has a `minorant` of its own. One that is made from others says so by `has_minorant`."""
+    if hasattr(criterion, "has_minorant"):
+        return bool(criterion.has_minorant)
+    return "minorant" in vars(criterion) or overrides(type(criterion), ExactCriterion, "minorant")

@@ -113,7 +113,7 @@ def _best_swap(search: Search, state: State, columns: Array | slice, together: b
         else:
             refusals += 1
             blocked[position, column] = True
-            if state.scoring == "columns" and refusals == 1:
+            if state.scoring == "columns" and not state.exact_swaps and refusals == 1:
                 # A whole table is exact only in each row's best entry, and now the runners-up matter.
                 table = _table_by_rows(state, columns, blocked)
                 best_columns = table.argmin(axis=1)

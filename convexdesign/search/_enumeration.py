@@ -8,7 +8,8 @@ a permitted design with the least upper limit, and that limit, less a tie, is th
 limit is under the ceiling is a *rival*. Exact values decide between the leader and its rivals.
 """
 
-from itertools import combinations
+from collections.abc import Iterable
+from itertools import combinations, combinations_with_replacement
 from math import comb
 from typing import NamedTuple
 
@@ -24,6 +25,9 @@ from .rules._rule_set import RuleSet
 
 # A design that could be better by no more than this share of the score's scale is as good.
 TIE = 1e-9
+
+# A criterion with dear tables has dearer values too, but less so: at most this many steps each.
+_DEAREST_VALUE = 4
 
 # Exact values that a proof may take: a few seconds.
 _MOST_VALUES = 10_000
@@ -62,15 +66,18 @@ def best_of_all(
     """
     free = np.flatnonzero(rules.open_additions(base))
     missing = n - len(base)
-    if len(free) < missing:
+    # Multisets of m among f candidates are as many as sets of m among f + m - 1.
+    choices = len(free) + missing - 1 if rules.allows_repeats else len(free)
+    if len(free) == 0 or choices < missing:
         return None, None
-    steps = comb(len(free) - 1, missing - 1)
+    steps = comb(choices - 1, missing - 1)
     if steps > limit:
         return None, None
 
     base_state = criterion.search_state(base)
     # Without an update formula every design is a step, and C(f, m) = C(f - 1, m - 1) f / m.
-    if base_state.scoring == "values" and steps * len(free) / missing > limit:
+    value_cost = min(np.sqrt(criterion.traits.table_cost), _DEAREST_VALUE)
+    if base_state.scoring == "values" and value_cost * steps * choices / missing > limit:
         return None, None
 
     screening = _screen(base_state, rules, base, free, missing, deadline)
@@ -88,19 +95,24 @@ def _screen(
     leader = None
     ceiling = np.inf
     doubts = []
-    # The last free candidate can only be a last point.
-    for added in combinations(free[:-1].tolist(), missing - 1):
+    prefixes: Iterable[tuple[int, ...]]
+    if rules.allows_repeats:
+        prefixes = combinations_with_replacement(free.tolist(), missing - 1)
+    else:
+        # The last free candidate can only be a last point.
+        prefixes = combinations(free[:-1].tolist(), missing - 1)
+    for added in prefixes:
         if deadline.passed():
             return None
         prefix = np.array([*base, *added], np.intp)
         last_points = np.flatnonzero(rules.open_additions(prefix))
         if added:
-            last_points = last_points[last_points > added[-1]]
+            last_points = last_points[last_points >= added[-1]]
         if len(last_points) == 0:
             continue
 
         state = base_state.moved(prefix)
-        scores, lower_limits, upper_limits = state._bracketed_additions(last_points)
+        scores, lower_limits, upper_limits = state.addition_limits(last_points)
         if lower_limits.min() >= ceiling:
             continue
 

@@ -15,7 +15,7 @@ from ..space import Uniform, as_points
 from ._box_descent import descend_in_box
 from ._design import Design
 from ._values import as_value
-from .rules._rules import least_distance
+from .rules._spacing import least_distance
 
 # A box needs a width on every axis. Where the points have none, it gets this share of their coordinate, which is a
 # few units in the last place.

@@ -10,6 +10,7 @@ from .._support.runtime import Deadline, progress_bar
 from ..errors import InfeasibleError
 from ._annealing import annealed
 from ._descent import descend
+from ._first_design import first_design
 from ._offers import every
 from ._plans import Plan
 from ._schedules import cooling
@@ -51,5 +52,5 @@ def _any_design(search: Search, start: Array, n: int) -> Array:
     """A random permitted design, which holds the start if the rules leave room around it."""
     if len(start) > 0:
         with suppress(InfeasibleError):
-            return search.rules.random_design(n, search.rng, start)
-    return search.rules.random_design(n, search.rng)
+            return first_design(search, n, base=start)
+    return first_design(search, n)

@@ -32,6 +32,9 @@ _ALLOWANCE_TAIL = 8
 class Neighbourhood(Protocol):
     """Moves beyond single swaps, for rules under which those get stuck."""
 
+    # Whether the rules hold equalities, under which single swaps may not exist at all.
+    has_equalities: bool
+
     def improved(self, search: "Search", state: State) -> State | None:
         """The state after one such move that lowers the score, or None."""
 
@@ -51,6 +54,8 @@ class Search:
     fixed: int = 0
     # Moves that the rules may refuse in one step before a descent ends. It is finite where asking them is slow.
     refusals: float = np.inf
+    # Whether a swap that the rules' table does not block is sure to be permitted.
+    trusts_tables: bool = True
     # What a descent tries when no single swap helps.
     wider: Neighbourhood | None = None
     # The work so far, in tables of swaps or sweeps over the design. Unlike seconds, this count can be repeated.
@@ -142,8 +147,10 @@ class Search:
         """
         table = self.rules.blocked_swaps(design, positions, columns)
         if table is not None:
-            return table, True
+            return table, self.trusts_tables
         candidates = np.arange(self.rules.size)[columns]
+        if self.rules.allows_repeats:
+            return design[positions, None] == candidates, False
         in_design = np.isin(candidates, design)
         return np.tile(in_design, (len(design[positions]), 1)), False
 
@@ -215,7 +222,7 @@ class Search:
             self.steps += 1
             # Changing to the quicker kind of state, and back, is not worth it for the last two points.
             if missing > 2:
-                state = state._for_additions()
+                state = state.for_additions()
             best = candidates[np.argmin(state.additions(candidates))]
             state = state.moved(np.append(state.indices, best))
 

@@ -15,8 +15,9 @@ from ._descent import descend
 from ._plans import LONG_DESCENT_STEPS, MANY_POINTS, STALLED_GAIN, Plan, is_dense, stand_in_size
 from ._representatives import representatives
 from ._search import Search
+from ._setup import search_for
 from ._whole_search import search_whole
-from .rules._rules import cheapest
+from .rules._rows import rows_of
 
 # Real candidates in the pool of a fine round, shared among the design's points.
 _FINE_POOL_SIZE = 1200
@@ -51,12 +52,12 @@ def search_any(search: Search, first: Array, plan: Plan) -> Array:
     return search_whole(search, first, plan)
 
 
-def _restricted(search: Search, pool: Array, target_size: int, design: Array | None) -> Search | None:
+def _restricted(search: Search, n: int, pool: Array, target_size: int, design: Array | None) -> Search | None:
     """The search on a stand-in for the sorted pool that is accurate near the design; None if there is no stand-in."""
     stand_in = search.criterion.stand_in(pool, target_size, design)
     if stand_in is None:
         return None
-    return Search(stand_in, search.rules.restricted_to(pool), search.rng, search.deadline)
+    return search_for(stand_in, search.rules.restricted_to(pool), n, search.rng, search.deadline)
 
 
 def _coarse_stage(search: Search, places: Array, first: Array, plan: Plan) -> tuple[Array, float] | None:
@@ -65,9 +66,9 @@ def _coarse_stage(search: Search, places: Array, first: Array, plan: Plan) -> tu
     pool, _ = representatives(places, search.usable.astype(float), size)
     # With the first design, the pool holds one that is permitted. A tight budget needs the cheapest candidates.
     pool = np.union1d(pool, first)
-    pool = np.union1d(pool, cheapest(search.rules, 2 * plan.n))
+    pool = np.union1d(pool, rows_of(search.rules, plan.n).without_cliques().cheapest(2 * plan.n))
 
-    coarse = _restricted(search, pool, size, None)
+    coarse = _restricted(search, plan.n, pool, size, None)
     if coarse is None:
         return None
     slots = search_whole(coarse, np.searchsorted(pool, first), plan)
@@ -126,7 +127,7 @@ def _sample_around(tree: KDTree, points: Array, rng: np.random.Generator) -> Arr
 
 def _descend_in_pool(search: Search, pool: Array, design: Array, limit: float) -> Array | None:
     """The design after a descent on a stand-in for the pool, or None if there is none. Its matrices are freed here."""
-    local = _restricted(search, pool, int(_FINE_ENTRIES / len(pool)), design)
+    local = _restricted(search, len(design), pool, int(_FINE_ENTRIES / len(pool)), design)
     if local is None:
         return None
     slots = np.searchsorted(pool, design)

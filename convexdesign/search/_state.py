@@ -33,10 +33,12 @@ class State:
 
     A score orders designs of one size as the value does. This class works from the criterion's `value` and
     `swap_values`; a subclass keeps a factorisation instead. `scoring` says what is cheap: nothing but single
-    "values", the "rows" of the table of swaps, the whole "table", or also some of its "columns".
+    "values", the "rows" of the table of swaps, the whole "table", or also some of its "columns". `exact_swaps`
+    promises that every entry of a table is exact, which makes sums with other criteria and limits quick.
     """
 
     scoring = "values"
+    exact_swaps = False
 
     def __init__(self, criterion: "ExactCriterion", indices: Array) -> None:
         self.criterion = criterion
@@ -76,12 +78,12 @@ class State:
             scores.append(self.moved(larger).score)
         return np.array(scores)
 
-    def _bracketed_additions(self, columns: Array) -> tuple[Array, Array, Array]:
+    def addition_limits(self, columns: Array) -> tuple[Array, Array, Array]:
         """The scores after each addition, then lower and upper limits on what they would be without rounding."""
         scores = self.additions(columns)
         return scores, scores, scores
 
-    def _for_additions(self) -> "State":
+    def for_additions(self) -> "State":
         """A state of the same design that is quicker for a run of additions, but need not score swaps.
 
         If it is of another class, then moving it to its own indices gives a state that scores swaps again.
@@ -101,6 +103,7 @@ class TabulatedState(State):
     """The state of a criterion that has its own `swap_values`."""
 
     scoring = "table"
+    exact_swaps = True
 
     def swaps(self, positions: slice, columns: Array | slice, blocked: Array) -> Array:
         """The criterion's own table, checked, since it may be a user's."""

@@ -115,8 +115,9 @@ def _affordable_work(criterion: ExactCriterion, guide_count: int, plan: Plan) ->
     """The tables of swaps that the stages share, and the number of relaxations to ask for."""
     n = plan.n
     # A table has n N entries. Each costs about n multiplications, and a fixed amount beside them.
-    table_cost = n * (n + 50) * criterion.size
-    steps = plan.effort * min(_STEPS_PER_POINT * n, _MOST_STEPS, _TABLE_MULTIPLICATIONS / table_cost)
+    multiplications = n * (n + 50) * criterion.size
+    steps = plan.effort * min(_STEPS_PER_POINT * n, _MOST_STEPS, _TABLE_MULTIPLICATIONS / multiplications)
+    steps /= criterion.traits.table_cost
 
     usual_count = min(_MOST_STARTS, 1 + _POINTS_IN_STARTS / n)
     relaxation_count = max(1, round(usual_count * plan.effort**0.8))
@@ -172,7 +173,7 @@ def _random_start(n: int, search: Search) -> State | None:
     """A descent from candidates that are taken in a random order, as far as they keep the rules."""
     order = search.rng.permutation(search.rules.size)
     design = search.rules.completed(NOTHING, order, n)
-    if len(design) != n:
+    if len(design) != n or not search.rules.permits(design):
         return None
     return descent_from(design, search)
 

@@ -12,9 +12,7 @@ import pytest
 import convexdesign as cd
 from convexdesign import kernels
 from convexdesign._support.runtime import Deadline
-from convexdesign.convex import Program
-from convexdesign.search import branch_and_bound, root_bound
-from convexdesign.search.runs._runs import Counts, Runs
+from convexdesign.search import Plan, branch_and_bound, declared_task, root_bound
 
 FIRST_SEED = int(os.environ.get("FIRST_DRAW", 0))
 SEEDS = range(FIRST_SEED, FIRST_SEED + int(os.environ.get("DRAWS", 30)))
@@ -170,6 +168,6 @@ def test_regression(seed):
         if is_legal(list(runs)):
             values[runs] = criterion.value(np.bincount(runs, minlength=size) / n)
 
-    rules = Counts(Program(cd.DesignProblem(criterion, constraints)), n, repeats, np.arange(size))
+    search = declared_task(criterion, constraints, Plan(n, 1, 1, False), rng, Deadline(), repeats=repeats).search
     scale = unit_scale if isinstance(criterion, cd.DOptimality) else abs
-    check_bounds(Runs(criterion, np.full(size, 1 / size)), rules, values, rng, scale=scale)
+    check_bounds(search.criterion, search.rules, values, rng, scale=scale)

@@ -17,7 +17,7 @@ ROUNDING_OF_VALUES = 1e-3
 class RoughState(exact.State):
     scoring = "table"
 
-    def _bracketed_additions(self, columns):
+    def addition_limits(self, columns):
         scores = self.additions(columns) + 3 * np.sin(7.0 * columns)
         return scores, scores - 3, scores + 3
 
@@ -34,7 +34,7 @@ class RoughlyScored(exact.ExactCriterion):
     def search_state(self, indices):
         return RoughState(self, indices)
 
-    def _value_floor(self, indices, value):
+    def value_floor(self, indices, value):
         return value - ROUNDING_OF_VALUES
 
 

@@ -114,6 +114,13 @@ class Program(Generic[Problem]):
                 variables += free_variables(constraint)
         return [variable for variable in variables if variable is not self.problem.weights]
 
+    def linear_constraint_rows(self) -> dict[int, slice]:
+        """Return the part of `rows` that each linear constraint has become, by its position in the declaration."""
+        return {
+            position: slice(placement.first_row, placement.first_row + placement.has_row.sum())
+            for position, placement in self._placements.items()
+        }
+
     def further_values(self) -> dict[cp.Variable, Array | None]:
         """Return the present values of the user's further variables, so that they can be restored."""
         return {variable: variable.value for variable in self.others}

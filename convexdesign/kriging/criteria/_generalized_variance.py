@@ -69,9 +69,6 @@ class GeneralizedVariance(KrigingCriterion):
     )
     _CACHED = (*KrigingCriterion._CACHED, "_bordered_given_target")
 
-    # An efficiency is the square root of a ratio of determinants.
-    _log_root = 2
-
     def __init__(
         self,
         field: RandomField,
@@ -172,7 +169,7 @@ class GeneralizedVariance(KrigingCriterion):
         basis = as_basis(field.trend, sites)
         return ErrorKernel(field.kernel, basis, sites, noise[design]).log_det_rounding()
 
-    def _value_floor(self, indices: Array, value: float) -> float:
+    def value_floor(self, indices: Array, value: float) -> float:
         """The value less a limit on the rounding of its two determinants."""
         design = self._informative(indices)
         # The pivots of the determinants may be off by shares that add up to this.
@@ -220,6 +217,12 @@ class GeneralizedVariance(KrigingCriterion):
             raise InputError("reference has infinite generalized variance; give a design that identifies the trend.")
         log_efficiency = (reference_value - self.value(indices)) / 2
         return float(np.exp(min(log_efficiency, _LARGEST_LOG_EFFICIENCY)))
+
+    def tolerance_scale(self, indices: Array) -> float:
+        return 1.0
+
+    def efficiency_bound(self, value: float, bound: float) -> float:
+        return float(np.exp(min(bound - value, 0.0) / 2))
 
     def search_state(self, indices: Array) -> State:
         return GeneralizedVarianceState(self, indices)

@@ -71,7 +71,7 @@ class IMSE(VarianceCriterion):
             return float(self._target.weights @ errors.diagonal(self._target.points))
         return errors.summed_variance(self._target.points, self._truncated.loads, self._truncated.covariance)
 
-    def _value_floor(self, indices: Array, value: float) -> float:
+    def value_floor(self, indices: Array, value: float) -> float:
         """The value less a limit on its rounding, or zero if there is no such limit."""
         errors = self._errors(indices)
         if errors is None or errors.unresolved:

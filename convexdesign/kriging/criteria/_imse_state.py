@@ -132,7 +132,7 @@ class IMSEState(KrigingState):
         scores = self.score - error_squares / variances
         return scores[columns]
 
-    def _for_additions(self) -> State:
+    def for_additions(self) -> State:
         # A subclass may score in its own way, which the updates would not follow.
         is_plain = type(self) is IMSEState
         if is_plain and len(self.indices) >= _LEAST_SITES_TO_UPDATE and not self.ill_conditioned:

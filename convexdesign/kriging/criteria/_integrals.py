@@ -57,7 +57,6 @@ class Integrals(KrigingCriterion):
         if self._logarithmic:
             # Orthonormal loads change the log determinant by a constant, and keep its digits in any units.
             self._loads, self._log_det_offset = _orthonormalized(self._loads)
-            self._log_root = self._loads.shape[1]
         self._prior_covariance = self._loads.T @ kernel_sum(self._field.kernel, points, points, self._loads)
 
     def _wording(self) -> Traits:
@@ -72,7 +71,7 @@ class Integrals(KrigingCriterion):
             return errors.summed_variance(self._target.points, self._loads, self._prior_covariance)
         return self._log_det_of(self._error_eigenvalues(errors))
 
-    def _value_floor(self, indices: Array, value: float) -> float:
+    def value_floor(self, indices: Array, value: float) -> float:
         """The value with a limit on the rounding of V taken from its trace, or from each of its eigenvalues."""
         errors = self._errors(indices)
         if errors is None:
@@ -113,6 +112,14 @@ class Integrals(KrigingCriterion):
             raise InputError("reference has infinite variance; give a design that identifies the trend.")
         log_ratio = reference_value - self.value(indices)
         return float(np.exp(log_ratio / len(self._prior_covariance)))
+
+    def tolerance_scale(self, indices: Array) -> float:
+        return 1.0 if self._logarithmic else super().tolerance_scale(indices)
+
+    def efficiency_bound(self, value: float, bound: float) -> float | None:
+        if not self._logarithmic:
+            return super().efficiency_bound(value, bound)
+        return float(np.exp(min(bound - value, 0.0) / len(self._prior_covariance)))
 
     def search_state(self, indices: Array) -> State:
         return IntegralsState(self, indices)

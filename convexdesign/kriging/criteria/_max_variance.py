@@ -47,7 +47,7 @@ class MaxVariance(VarianceCriterion):
             return np.inf
         return float(errors.diagonal(self._counted_points()).max())
 
-    def _value_floor(self, indices: Array, value: float) -> float:
+    def value_floor(self, indices: Array, value: float) -> float:
         """The value less a limit on the rounding of any one variance."""
         errors = self._errors(indices)
         if errors is None:

@@ -41,6 +41,8 @@ class MaxVarianceState(KrigingState):
     kriging variances.
     """
 
+    exact_swaps = False
+
     criterion: "MaxVariance"
 
     def __init__(self, criterion: "MaxVariance", indices: Array) -> None:

@@ -25,6 +25,7 @@ class KrigingState(State):
     """A design during a search, with its factorised kriging `system`."""
 
     scoring = "columns"
+    exact_swaps = True
     criterion: KrigingCriterion
 
     def __init__(self, criterion: KrigingCriterion, indices: Array) -> None:
@@ -43,7 +44,7 @@ class KrigingState(State):
         """A slice of the design's sites with explicit ends, so that it stops short of the system's border."""
         return slice(*positions.indices(len(self.indices)))
 
-    def _bracketed_additions(self, columns: Array) -> tuple[Array, Array, Array]:
+    def addition_limits(self, columns: Array) -> tuple[Array, Array, Array]:
         """The scores after each addition, and limits below and above on those of the exact equations."""
         scores, errors, unit = self._uncertain_additions(columns)
         rounding = np.where(errors.rounding < _MOST_FIRST_ORDER_SHARE, errors.rounding * unit, np.inf)

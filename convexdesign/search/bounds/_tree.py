@@ -17,7 +17,7 @@ from ..._support.linalg import as_dense
 from ..._support.runtime import Deadline
 from .._criterion import ExactCriterion, Minorant, value_floor
 from .._values import value_of
-from ..rules._linear import Linear, linear_part
+from ..rules._rows import ROW_TOLERANCE, rows_of
 from ..rules._rule_set import RuleSet
 from ._counts import RelaxedCounts
 from ._tangents import Persistence, TangentBound, tightened_bound
@@ -60,6 +60,28 @@ class Branch(NamedTuple):
         return np.append(self.fixed, np.repeat(self.free, counts.astype(np.intp)))
 
 
+class Linear(NamedTuple):
+    """Counts from `fewest` to `most`, with `rows` @ counts <= `limits`, or equal to them. Rows are of order 1."""
+
+    fewest: Array
+    most: Array
+    rows: Array | sparse.csc_array
+    limits: Array
+    equal: Array
+
+
+def _linear_part(rules: RuleSet, n: int) -> Linear:
+    """What is linear in the rules. Leaving a rule out only weakens a bound."""
+    counts = rows_of(rules, n).tightened().normalised()
+    # The rules allow for rounding, so designs may exceed a limit by a little.
+    limits = np.where(counts.equal, counts.limits, counts.limits + 10 * ROW_TOLERANCE * np.abs(counts.limits))
+    if len(limits) * counts.size < _DENSE_ROW_ENTRIES:
+        rows = as_dense(counts.matrix)
+    else:
+        rows = sparse.csc_array(counts.matrix)
+    return Linear(counts.fewest, counts.most, rows, limits, counts.equal)
+
+
 @dataclass
 class Tree:
     """The problem, and the best design so far."""
@@ -86,14 +108,8 @@ class Tree:
         deadline: Deadline,
     ) -> "Tree":
         """The tree of all permitted designs with as many runs as this one."""
-        linear = linear_part(rules)
-        row_count, column_count = linear.rows.shape
-        if row_count * column_count < _DENSE_ROW_ENTRIES:
-            rows = as_dense(linear.rows)
-        else:
-            rows = sparse.csc_array(linear.rows)
-        value = value_of(criterion, design)
-        return cls(criterion, rules, linear._replace(rows=rows), design, value, accepted_gap, deadline)
+        linear = _linear_part(rules, len(design))
+        return cls(criterion, rules, linear, design, value_of(criterion, design), accepted_gap, deadline)
 
     @property
     def cutoff(self) -> float:
@@ -181,7 +197,7 @@ class Tree:
 
     def _with_usable_room(self, branch: Branch, missing: int) -> Branch:
         """The branch without the candidates that its fixed runs rule out, and with no room beyond the missing runs."""
-        if missing != 0 and self.linear.spaced and len(branch.fixed) > 0:
+        if missing > 0 and len(branch.fixed) > 0:
             kept = self.rules.open_additions(branch.fixed, missing - 1)[branch.free]
             branch = branch._replace(free=branch.free[kept], room=branch.room[kept], start=branch.start[kept])
         return branch._replace(room=np.minimum(branch.room, missing))

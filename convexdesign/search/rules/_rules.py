@@ -1,37 +1,48 @@
 """The rules of field work: where sites may go, how close, and at what cost."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Any
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import LinearConstraint
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist, pdist
 
 from ..._support.checks import Array, as_indices, as_number, as_vector, check_sign
-from ..._support.linalg import EPS, row_labels, rows_in, smallest
-from ..._support.memory import check_memory
+from ..._support.linalg import row_labels, rows_in
 from ..._support.overrides import overrides
+from ..._support.runtime import Deadline
 from ...errors import InfeasibleError, InputError
 from ...space import as_points
 from .._criterion import ExactCriterion
-from .._state import ALL
-from ._packing import pack
+from ._counts import Counts
+from ._integer_program import Outcome, conflict_cuts, nearest_design
+from ._rows import CountRows, from_constraints
 from ._rule_set import NOTHING, RuleSet
+from ._spacing import Spacing, less_rounding
 
-_ROUNDING = 1e-12  # A distance or cost that misses its limit by this share meets it.
-_FEW = 300  # Up to this many sites, all their distances are quicker than a tree.
-_COARSEST = 1e-3  # The most, as a share of a distance, that is ever put down to the rounding of coordinates.
+# A row's terms are the costs and the budget, so this lets costs exceed a budget by 1e-12 of it.
+_BUDGET_TOLERANCE = 5e-13
+
+# Random orders in which the candidates are tried for a first design, before the orders that pack tightly.
+_RANDOM_ORDERS = 3
+
+# Sweeps across the region in random directions that are tried after those.
+_SWEEPS = 20
+
+# Seconds for the integer program that decides if all orders fail.
+_PACKING_SECONDS = 10
 
 
 class Rules(RuleSet):
     """Which sets of (N, d) `candidates` are designs. A search never returns one that breaks a rule.
 
-    New sites are distinct, and never on an `existing` site. `allowed` is an (N,) mask. `min_distance` holds
-    among new sites and to existing ones. `cost` is a number or (N,), and the costs of a design sum to at
-    most `budget`. A subclass may override `permits` alone, which then has the only word on every move.
+    New sites are distinct, and never on an `existing` site; with `repeats`, a candidate may be chosen several times.
+    `allowed` is an (N,) mask. `min_distance` holds among different new sites and to existing ones. `cost` is a number
+    or (N,), and the costs of a design sum to at most `budget`. A subclass may override `permits` alone, which then
+    has the only word on every move.
     """
 
     def __init__(
@@ -43,26 +54,50 @@ class Rules(RuleSet):
         min_distance: float | None = None,
         cost: ArrayLike | None = None,
         budget: float | None = None,
+        repeats: bool = False,
     ) -> None:
-        self.site_coordinates = self._places = places = as_points(candidates, "candidates")
-        self._existing = as_points(
-            [] if existing is None else existing, "existing", dim=places.shape[1], empty=True, like=candidates
-        )
+        places = as_points(candidates, "candidates")
+        if existing is None:
+            existing = []
+        existing_places = as_points(existing, "existing", dim=places.shape[1], empty=True, like=candidates)
+        self.site_coordinates = self._places = places
+        self.allows_repeats = bool(repeats)
+
         if (cost is None) != (budget is None):
             raise InputError("cost and budget go together: give both, or neither.")
-        self._cost, self._budget = None, np.inf
+        self._cost: Array | None = None
+        self._budget = np.inf
         if cost is not None:
             self._cost = check_sign(as_vector(cost, "cost", len(places), broadcast=True), "cost", zero=True)
-            self._budget = as_number(budget, "budget", zero=True) * (1 + _ROUNDING)
-        self._min_distance = 0.0 if min_distance is None else as_number(min_distance, "min_distance", zero=True)
-        self._spacing = self._min_distance and _less_rounding(self._min_distance, np.vstack([places, self._existing]))
+            self._budget = as_number(budget, "budget", zero=True)
+
+        self._min_distance = 0.0
+        if min_distance is not None:
+            self._min_distance = as_number(min_distance, "min_distance", zero=True)
+        self._least_distance = 0.0
+        if self._min_distance:
+            self._least_distance = less_rounding(self._min_distance, np.vstack([places, existing_places]))
+
+        # Each mask is narrower than the one before. A refusal names the first that leaves too few candidates.
         self._labels = row_labels(places)
         self._allowed = as_mask(allowed, len(places))
-        self._vacant = self._allowed & ~rows_in(places, self._existing)
+        self._vacant = self._allowed & ~rows_in(places, existing_places)
         self._open = self._vacant.copy()
-        if self._spacing and len(self._existing):
-            self._open &= KDTree(self._existing).query(places)[0] >= self._spacing
-        self._repeated = bool((self._labels != np.arange(len(places))).any())
+        if self._least_distance and len(existing_places) > 0:
+            distances, _ = KDTree(existing_places).query(places)
+            self._open &= distances >= self._least_distance
+        self._assemble()
+
+    def _assemble(self) -> None:
+        """Set the two parts that do the work: the linear rows, and a spacing if distinct candidates can conflict."""
+        rows = CountRows.up_to(np.where(self._open, np.inf if self.allows_repeats else 1.0, 0.0))
+        if self._cost is not None:
+            rows = rows.joined(CountRows.of(self._cost[None], np.array([self._budget]), np.zeros(1, bool)))
+        self._counts = Counts(rows, tolerance=_BUDGET_TOLERANCE)
+        vars(self).pop("_spacing_constraints", None)
+        self._spacing = None
+        if self._least_distance or len(np.unique(self._labels)) < len(self._labels):
+            self._spacing = Spacing(self._places, self._least_distance, self.allows_repeats, self._labels)
 
     @property
     def size(self) -> int:
@@ -72,163 +107,178 @@ class Rules(RuleSet):
     def permits(self, indices: ArrayLike) -> bool:
         """Whether the design with these indices keeps every rule. Costs O(n^2)."""
         design = as_indices(indices, "indices", self.size)
-        return bool(
-            self._open[design].all()
-            and len(set(self._labels[design].tolist())) == len(design)
-            and (self._cost is None or self._cost[design].sum() <= self._budget)
-            and (not self._spacing or least_distance(self._places[design]) >= self._spacing)
-        )
-
-    def _conflicts(self, design: Array, columns: Array | slice = ALL) -> Array:
-        check_memory(len(design), self.size, "Keeping these sites apart", "Lower n, or use fewer candidates.")
-        if self._spacing:
-            return cdist(self._places[design], self._places[columns]) < self._spacing
-        return self._labels[design, None] == self._labels[columns]
-
-    def _free(self, design: Array) -> Array:
-        if self._spacing or self._repeated:
-            return self._open & ~self._conflicts(design).any(axis=0)
-        free = self._open.copy()
-        free[design] = False
-        return free
+        if not self._counts.permits(design):
+            return False
+        return self._spacing is None or self._spacing.permits(design)
 
     def blocked_swaps(self, indices: Array, positions: slice, columns: Array | slice) -> Array | None:
-        closed = ~self._open
-        closed[indices] = True
-        count = len(indices[positions])
-        blocked = closed[None, columns] if count == 1 else np.repeat(closed[None, columns], count, axis=0)
-        if self._spacing or self._repeated:
-            conflicts = self._conflicts(indices, columns)
-            blocked |= conflicts.sum(axis=0) > conflicts[positions]
-        if self._cost is not None:
-            spent = self._cost[indices]
-            blocked |= self._cost[columns] > (self._budget - spent.sum() + spent[positions])[:, None]
+        blocked = self._counts.blocked_swaps(indices, positions, columns)
+        if self._spacing is not None:
+            blocked |= self._spacing.blocked_swaps(indices, positions, columns)
         return blocked
 
-    def _affordable(self, free: Array, design: Array, later: int) -> Array:
-        """The free candidates that leave enough of the budget for the cheapest `later` more."""
-        if self._cost is None:
-            return free
-        cheapest = np.sort(self._cost[free][smallest(self._cost[free], later + 1)])
-        if len(cheapest) <= later:
-            return np.zeros(self.size, bool)
-        left = self._budget - self._cost[design].sum() - cheapest[:later].sum()
-        return free & (np.maximum(self._cost, cheapest[-1]) <= left)
-
     def open_additions(self, indices: Array, later: int = 0) -> Array:
-        return self._affordable(self._free(indices), indices, later)
+        is_open = self._counts.open_additions(indices, later)
+        if self._spacing is not None:
+            is_open &= self._spacing.open_additions(indices)
+        return is_open
 
     def completed(self, indices: Array, order: Array, n: int) -> Array:
-        design, free = indices, self._free(indices)
+        if self._spacing is None:
+            return self._counts.completed(indices, order, n)
+        # Only the newest point's conflicts are computed at each step, so that a whole design costs O(n N).
+        design = indices
+        order = order[self._spacing.open_additions(indices)[order]]
         while len(design) < n:
-            fits = self._affordable(free, design, n - len(design) - 1)[order]
-            if not fits.any():
+            affordable = self._counts.open_additions(design, n - len(design) - 1)[order]
+            if not affordable.any():
                 break
-            design = np.append(design, order[np.argmax(fits)])
-            free &= ~self._conflicts(design[-1:])[0]
+            slot = int(np.argmax(affordable))
+            design = np.append(design, order[slot])
+            if self.allows_repeats:
+                order = np.roll(order, -slot - 1)
+            order = order[~self._spacing.conflicts(design[-1:], order)[0]]
         return design
 
-    def _orders(self, rng: np.random.Generator) -> Iterator[Array]:
-        yield from (rng.permutation(self.size) for _ in range(3))
-        if self._cost is not None:
-            yield np.argsort(self._cost, kind="stable")
-        # Sweeping across the region packs sites more tightly than chance does.
-        yield np.lexsort(self._places.T)
-        for _ in range(20):
-            yield np.argsort(self._places @ rng.normal(size=self._places.shape[1]), kind="stable")
+    def linear_constraints(self) -> Sequence[LinearConstraint]:
+        return [*self._counts.linear_constraints(), *self._spacing_constraints]
 
-    def random_design(self, n: int, rng: np.random.Generator, indices: Array = NOTHING) -> Array:
-        if overrides(type(self), Rules, "permits"):  # These rules only propose; they may be looser or stricter.
-            with suppress(InfeasibleError):
-                if self.permits(design := self._sample(n, rng, indices)):
-                    return design
-            return super().random_design(n, rng, indices)
-        return self._sample(n, rng, indices)
-
-    def _sample(self, n: int, rng: np.random.Generator, base: Array) -> Array:
-        self._check_count(n)
-        for order in self._orders(rng):
-            if len(design := Rules.completed(self, base, order, n)) == n:
-                return design
-        packed, proved = self._pack(base, n)
-        if packed is not None:
-            return packed
-        sites = f"{n} sites" + f" that include the {len(base)} given" * bool(len(base))
-        claim = f"No {sites}" if proved else f"No design of {sites} was found to"
-        spacing = f"min_distance={self._min_distance:.6g}"
-        if self._cost is not None:
-            unpriced = copy.copy(self)
-            unpriced._cost = None
-            unpriced._sample(n, rng, base)  # Raises if the spacing binds without the budget.
-            both = f" while keeping {spacing}" if self._spacing else ""
-            raise InfeasibleError(f"{claim} fit budget={self._budget:.6g}{both}. Raise budget, or lower n.")
-        raise InfeasibleError(f"{claim} keep {spacing}. Lower min_distance or n, or add candidates.")
-
-    def _check_count(self, n: int) -> None:
-        stages = [
-            (np.ones(self.size, bool), "there are only {} distinct candidates. Lower n, or add candidates."),
-            (self._allowed, "only {} distinct candidates are allowed. Lower n, or allow more."),
-            (
-                self._vacant,
-                "only {} distinct candidates are not on existing sites. Lower n, or add candidates.",
-            ),
-            (
-                self._open,
-                "only {} candidates keep min_distance from existing sites. Lower min_distance or n.",
-            ),
-        ]
-        for mask, message in stages:
-            if (count := len(np.unique(self._labels[mask]))) < n:
-                raise InfeasibleError(f"n is {n}, but {message.format(count)}")
-        if self._cost is not None and (least := np.sort(self._cost[self._open])[:n].sum()) > self._budget:
-            raise InfeasibleError(
-                f"budget is {self._budget:.6g}, but the {n} cheapest usable sites cost {least:.6g}. "
-                "Raise budget, or lower n."
-            )
-
-    def _pack(self, base: Array, n: int) -> tuple[Array | None, bool]:
-        """Decide by an integer program: a design if one is found, and whether the answer is proved."""
-        free = np.flatnonzero(self._free(base))
-        cost = np.zeros(self.size) if self._cost is None else self._cost
-        found, proved = pack(
-            self._places[free],
-            self._spacing,
-            cost[free],
-            self._budget - cost[base].sum(),
-            n - len(base),
-            lambda chosen: Rules.permits(self, np.r_[base, free[chosen]]),
-        )
-        return None if found is None else np.r_[base, free[found]], proved
+    @cached_property
+    def _spacing_constraints(self) -> list[LinearConstraint]:
+        # Closed candidates would only lengthen the rows.
+        usable = np.flatnonzero(self._open)
+        if self._spacing is None or len(usable) == 0:
+            return []
+        constraints = self._spacing.restricted_to(usable).linear_constraints()
+        return [_on_all_candidates(constraint, usable, self.size) for constraint in constraints]
 
     def restricted_to(self, indices: Array) -> RuleSet:
         clone = copy.copy(self)
         for name in ("_places", "site_coordinates", "_labels", "_allowed", "_vacant", "_open", "_cost"):
-            if (value := getattr(self, name)) is not None:
-                setattr(clone, name, value[indices])
+            values = getattr(self, name)
+            if values is not None:
+                setattr(clone, name, values[indices])
+        clone._assemble()
         return clone
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({int(self._open.sum())} of {self.size} candidates open)"
 
+    # A first design
 
-def _less_rounding(distance: float, places: Array) -> float:
-    """The least computed distance that may be `distance`: coordinates are rounded in proportion to their size."""
-    sizes = np.abs(places).max(axis=0)[np.ptp(places, axis=0) > 0]
-    return distance * (1 - _ROUNDING) - min(2 * EPS * float(np.linalg.norm(sizes)), _COARSEST * distance)
+    def random_design(self, n: int, rng: np.random.Generator, indices: Array = NOTHING) -> Array:
+        if not overrides(type(self), Rules, "permits"):
+            return self._first_design(n, rng, indices)
+        # A subclass's rules may be looser or stricter than those that it was built with, so these only propose.
+        with suppress(InfeasibleError):
+            design = self._as_built()._first_design(n, rng, indices)
+            if self.permits(design):
+                return design
+        return super().random_design(n, rng, indices)
+
+    def _as_built(self) -> "Rules":
+        """The rules of the constructor's arguments, without what a subclass has overridden."""
+        plain = Rules.__new__(Rules)
+        vars(plain).update(vars(self))
+        return plain
+
+    def _first_design(self, n: int, rng: np.random.Generator, base: Array) -> Array:
+        """A design that holds the base: by taking candidates in some order, or else by an integer program."""
+        self._check_enough_candidates(n)
+        for order in self._orders(rng):
+            design = self.completed(base, order, n)
+            if len(design) == n:
+                return design
+        outcome = self._packed(base, n)
+        if outcome.design is not None:
+            return outcome.design
+
+        sites = f"{n} sites"
+        if len(base) > 0:
+            sites += f" that include the {len(base)} given"
+        claim = f"No {sites}" if outcome.proved else f"No design of {sites} was found to"
+        spacing = f"min_distance={self._min_distance:.6g}"
+        if self._cost is None:
+            raise InfeasibleError(f"{claim} keep {spacing}. Lower min_distance or n, or add candidates.")
+
+        unpriced = self._as_built()
+        unpriced._cost = None
+        unpriced._assemble()
+        # This raises its own error if the spacing binds without the budget.
+        unpriced._first_design(n, rng, base)
+        both = f" while keeping {spacing}" if self._least_distance else ""
+        raise InfeasibleError(f"{claim} fit budget={self._budget:.6g}{both}. Raise budget, or lower n.")
+
+    def _orders(self, rng: np.random.Generator) -> Iterator[Array]:
+        for _ in range(_RANDOM_ORDERS):
+            yield rng.permutation(self.size)
+        if self._cost is not None:
+            yield np.argsort(self._cost, kind="stable")
+        # Sweeping across the region packs sites more tightly than chance does.
+        yield np.lexsort(self._places.T)
+        for _ in range(_SWEEPS):
+            direction = rng.normal(size=self._places.shape[1])
+            yield np.argsort(self._places @ direction, kind="stable")
+
+    def _check_enough_candidates(self, n: int) -> None:
+        """Raise an error that names the first rule that leaves too few candidates, or a budget that buys too few."""
+        stages = [
+            (np.ones(self.size, bool), "there are only {} distinct candidates. Lower n, or add candidates."),
+            (self._allowed, "only {} distinct candidates are allowed. Lower n, or allow more."),
+            (self._vacant, "only {} distinct candidates are not on existing sites. Lower n, or add candidates."),
+            (self._open, "only {} candidates keep min_distance from existing sites. Lower min_distance or n."),
+        ]
+        needed = 1 if self.allows_repeats else n
+        for mask, message in stages:
+            count = len(np.unique(self._labels[mask]))
+            if count < needed:
+                raise InfeasibleError(f"n is {n}, but {message.format(count)}")
+
+        if self._cost is None:
+            return
+        costs = np.sort(self._cost[self._open])
+        least = n * costs[0] if self.allows_repeats else costs[:n].sum()
+        if least > self._budget * (1 + 2 * _BUDGET_TOLERANCE):
+            raise InfeasibleError(
+                f"budget is {self._budget:.6g}, but the {n} cheapest usable sites cost {least:.6g}. "
+                "Raise budget, or lower n."
+            )
+
+    def _packed(self, base: Array, n: int) -> Outcome:
+        """What the integer program finds for a design that holds the base."""
+        base_counts = np.bincount(base, minlength=self.size)
+        rows = from_constraints(self.linear_constraints(), self.size).holding(base_counts)
+        separator = None if self.allows_repeats else partial(conflict_cuts, self.open_additions, self.size)
+        outcome = nearest_design(rows, n, np.zeros(self.size), Deadline(_PACKING_SECONDS), separator=separator)
+        if outcome.design is None:
+            return outcome
+        if not self.permits(outcome.design):
+            return Outcome(None, proved=False)
+        return Outcome(with_base_first(outcome.design, base), proved=True)
 
 
-def least_distance(places: Array) -> float:
-    if len(places) <= _FEW:
-        return float(pdist(places).min(initial=np.inf))
-    return float(KDTree(places).query(places, 2)[0][:, 1].min())
+def with_base_first(design: Array, base: Array) -> Array:
+    """A design that holds the base, in an order that starts with it."""
+    counts = np.bincount(design)
+    np.subtract.at(counts, base, 1)
+    return np.r_[base, np.repeat(np.arange(len(counts)), counts)]
 
 
-def least_spacing(rules: Any) -> float:
-    """The least computed distance between two sites that the rules accept."""
-    return rules._spacing
+def _on_all_candidates(constraint: LinearConstraint, columns: Array, size: int) -> LinearConstraint:
+    """A constraint with sparse rows on some `columns`, for all the candidates."""
+    matrix = constraint.A
+    widened = type(matrix)((matrix.data, columns[matrix.indices], matrix.indptr), (matrix.shape[0], size))
+    return LinearConstraint(widened, constraint.lb, constraint.ub)
+
+
+def least_spacing(rules: RuleSet) -> float:
+    """The least computed distance between two sites that rules, which a one-call function has built, accept."""
+    assert isinstance(rules, Rules)
+    return rules._least_distance
 
 
 def as_mask(allowed: ArrayLike | None, size: int) -> Array:
+    """The argument `allowed` as an (N,) mask."""
     if allowed is None:
         return np.ones(size, bool)
     mask = np.asarray(allowed)
@@ -237,25 +287,25 @@ def as_mask(allowed: ArrayLike | None, size: int) -> Array:
     return mask.astype(bool)
 
 
-def unplaced(size: int, **limits: Any) -> Rules:
+def unplaced(
+    size: int,
+    *,
+    allowed: ArrayLike | None = None,
+    cost: ArrayLike | None = None,
+    budget: float | None = None,
+    repeats: bool = False,
+) -> Rules:
     """Rules for candidates that are all different, and whose distances mean nothing."""
-    rules = Rules(np.arange(size), **limits)
+    rules = Rules(np.arange(size), allowed=allowed, cost=cost, budget=budget, repeats=repeats)
     rules.site_coordinates = None
     return rules
 
 
-def default_rules(criterion: ExactCriterion) -> Rules:
-    """Distinct points, away from the criterion's existing sites."""
-    places = criterion.points if criterion.traits.site_coordinates is None else criterion.traits.site_coordinates
-    return (
-        unplaced(criterion.size)
-        if places is None
-        else Rules(places[: criterion.size], existing=places[criterion.size :])
-    )
-
-
-def cheapest(rules: RuleSet, count: int) -> Array:
-    """The usable candidates that cost least, which a tight budget needs; none without costs."""
-    if not isinstance(rules, Rules) or rules._cost is None:
-        return NOTHING
-    return smallest(np.where(rules._open, rules._cost, np.inf), count)
+def default_rules(criterion: ExactCriterion, repeats: bool = False) -> Rules:
+    """Points at distinct places, away from the criterion's existing sites."""
+    places = criterion.traits.site_coordinates
+    if places is None:
+        places = criterion.points
+    if places is None:
+        return unplaced(criterion.size, repeats=repeats)
+    return Rules(places[: criterion.size], existing=places[criterion.size :], repeats=repeats)

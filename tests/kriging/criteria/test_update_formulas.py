@@ -51,7 +51,7 @@ def test_values_and_update_formulas_match_the_definition(name, trend, existing_c
     expected = [definition(np.append(design, added)) for added in others]
     assert state.additions(others) + offset == pytest.approx(expected, rel=1e-4)
 
-    _, lows, highs = state._bracketed_additions(others)
+    _, lows, highs = state.addition_limits(others)
     assert lows + offset == pytest.approx(expected, rel=1e-4)
     assert highs + offset == pytest.approx(expected, rel=1e-4)
 
@@ -90,7 +90,7 @@ def test_no_score_is_further_above_its_value_than_enumeration_allows(seed):
         criterion = kind(field, points, target=5 * rng.random((50, dim)))
         n = criterion.traits.least + rng.integers(-1, 3)
         design, others = np.split(np.arange(20), [n])
-        _, lows, _ = criterion.search_state(design)._bracketed_additions(others)
+        _, lows, _ = criterion.search_state(design).addition_limits(others)
         values = [criterion.value([*design, added]) for added in others]
         assert (lows <= values).all()
 
@@ -108,7 +108,7 @@ def test_brackets_hold_the_values_in_any_unit_and_have_the_stated_width(kind, va
     criterion = kind(field, rng.random((8, 2)), target=rng.random((6, 2)))
     state = criterion.search_state(np.arange(3))
     others = np.arange(3, 8)
-    scores, lows, highs = state._bracketed_additions(others)
+    scores, lows, highs = state.addition_limits(others)
 
     constant = 0.0
     if kind is exact.GeneralizedVariance:

@@ -100,8 +100,9 @@ def test_a_stopped_proof_keeps_a_valid_bound(regression):
 
 
 def test_what_cannot_be_proved_is_refused(regression):
-    problem = cd.DesignProblem(regression.objective, lambda w: [cp.norm(w) <= 0.5])
-    with pytest.raises(cd.InputError, match="linear"):
+    fine = cp.Variable()
+    problem = cd.DesignProblem(regression.objective + cd.Term(lambda w: fine), lambda w: [w[0] <= fine])
+    with pytest.raises(cd.InputError, match="gradient"):
         cd.round_design(problem, problem.solve(), 8, gap=0.01)
     with pytest.raises(cd.InputError, match="minorant"):
         cd.kriging_design(MEUSE, np.arange(30.0), 5, criterion=sum, gap=0.01)

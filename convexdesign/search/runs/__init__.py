@@ -1,1 +1,0 @@
-"""Whole runs for a criterion of weights."""
