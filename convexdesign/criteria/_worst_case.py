@@ -1,7 +1,7 @@
 """The largest of several criteria."""
 
 from collections.abc import Iterable
-from functools import cached_property, wraps
+from functools import cached_property, update_wrapper
 from typing import Any
 
 import cvxpy as cp

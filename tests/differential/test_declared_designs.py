@@ -69,7 +69,7 @@ class Draw:
     # Criteria
 
     def information(self):
-        kind = self.pick("D", "A", "c", "E", "G", "Phi", *["matrix"] * hasattr(cd, "MatrixCriterion"))
+        kind = self.pick("D", "A", "c", "E", "G", "Phi", "matrix")
         rows = self.rng.normal(size=(self.size, 2))
 
         def value(counts):

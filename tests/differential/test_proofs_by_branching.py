@@ -131,6 +131,7 @@ def draw_regression_criterion(rng, size, width):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.filterwarnings("ignore:.* weighs its prior")
 def test_regression(seed):
     rng = np.random.default_rng(seed)
     size = int(rng.integers(6, 9))
