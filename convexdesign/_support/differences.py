@@ -9,7 +9,10 @@ Differences also agree with each other on a straight asymptote, far beyond the f
 the limit of short steps, so a step that barely changes the function has to confirm the proposed one.
 
 Here p is `centre`, each p + t is a node, and f(p + t) - f(p) is a change. A stencil says which nodes go together. The
-function has r responses at each of k rows, and all that is known of their slopes is held in (k, r) arrays.
+function has r responses at each of k rows, and all that is known of their slopes is held in (k, r) arrays. A row is
+one input of f, such as the settings of a run, and the probes are a sample of rows. Higher rungs have longer steps.
+
+Start at `Derivative`: its constructor chooses the first rung from the probes, and a call finds the slopes at any rows.
 """
 
 from collections.abc import Callable
@@ -50,7 +53,8 @@ _SMALLEST_PARAMETER = np.finfo(float).tiny / EPS**2
 # The rung that is tried first should suit more than this share of the rows, since the others search on their own.
 _MAJORITY = 0.5
 
-# Offsets, as rungs above the step's own and their sides, the nearest first.
+# A stencil lists its nodes, the nearest first. Each is a pair: how many rungs it lies above the rung in use, and its
+# side of the centre (1 for above, -1 for below).
 _CENTRAL = ((0, 1), (0, -1), (1, 1), (1, -1))
 QUICK = _CENTRAL[:3]  # The fewest that check a central difference.
 _UPWARD = ((0, 1), (1, 1), (2, 1), (3, 1))
@@ -307,6 +311,7 @@ class Derivative:
         self._scale = _largest(best.secant)
         self.is_kink = bool(best.kinked.any() and (best.kinked == best.moved).all())
 
+        # The noise of a response is the largest error among its inaccurate slopes, and at least its typical error.
         errors = np.where(np.isfinite(best.error), best.error, 0.0)
         small = ~is_accurate(best.slope, errors)
         errors_of_small = np.where(small, errors, 0.0)
@@ -315,6 +320,7 @@ class Derivative:
         self.allowance = np.minimum(_CHANCE * noise, _TRUSTED * self._scale) + np.finfo(float).tiny
 
         # If no step moves any probe, there is no scale. Only a step as long as possible then shows a slope to be zero.
+        # "Still" is the opposite of `moved`: this is the highest rung that was tried and changed no probe.
         self._longest_still: int | None = None
         if not self._scale.any():
             still = [rung for rung, estimate in tried.items() if not estimate.moved.any()]
@@ -362,6 +368,7 @@ class Derivative:
             if not _refutes(short, long):
                 break
             errors[rung] = _overall_error(short, short.size)
+            # An error beyond rounding comes from curvature within the step.
             if (short.error.max(axis=0) > _CHANCE * short.rounding.max(axis=0)).any():
                 bends = True
         # Short steps also give another slope if they lose a term in rounding, as in p + log(1 + p) at 0. That slope
@@ -375,6 +382,7 @@ class Derivative:
 
         In log(x + p) at a tiny p, the row x = 0 needs a step that all other rows lose in rounding.
         """
+        # The rows that wait for a longer step. One drops out once a step fails to lower its error or changes its slope.
         waiting = np.asarray(~is_accurate(estimate.slope, estimate.error).any(axis=1, keepdims=True))
         longest = _SECOND_LOOK * max(abs(self.ladder.centre), 1.0)
         best = estimate
@@ -430,6 +438,7 @@ class Derivative:
         """Better estimates where the change is lost in rounding or noise."""
         active = ~is_accurate(best.slope, best.error, self.allowance) & np.isfinite(best.error)
         for rung in range(self.rung + 1, self.ladder.highest + 1):
+            # A function that has not moved has a slope of zero, once the error of that is negligible beside the scale.
             active &= best.moved | (best.error > _BEST_POSSIBLE * self._scale)
             if not active.any():
                 break

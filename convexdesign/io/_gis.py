@@ -32,7 +32,10 @@ def library(name: str) -> ModuleType:
 
 
 def as_crs(text: str) -> CRS | None:
-    """The horizontal part of a coordinate system such as "EPSG:32632"; None if it is no map projection or degrees."""
+    """The horizontal part of a coordinate system such as "EPSG:32632".
+
+    The result is None for a system that is neither a map projection nor longitude and latitude, such as a local grid.
+    """
     pyproj = library("pyproj")
     try:
         crs = pyproj.CRS.from_user_input(text)

@@ -48,7 +48,7 @@ _LEAST_EXPONENT = -600.0
 def decay(x: Array, y: Array, rate: Array | float, form: int, polynomial: tuple[float, ...] = (1.0,)) -> Array:
     """The (n, m) kernel matrix for points (n, d) and (m, d), with one rate or one per axis.
 
-    `polynomial` holds up to four coefficients of p, starting with its constant 1.
+    `polynomial` holds up to four coefficients of p, starting with its constant 1. If c2 is 0, c3 must be too.
     """
     dim = x.shape[1]
     if dim != y.shape[1]:  # The loop does not check its bounds.

@@ -7,7 +7,7 @@ g leaves the covariance
 
 where u(x) is the integral of k(x, t) g(t), and U that of g(t) u(t)', both under mu. Here g is the `basis` (n, p), u
 the `potentials` (n, p), and U the `energies` (p, p). On the N points of a measure, the `loads` (N, p) are the weights
-times g, so that u(x) = k(x, points) @ loads.
+times g, so that u(x) = k(x, points) @ loads. The potentials at those points themselves are kept as `_on_sample`.
 """
 
 from abc import abstractmethod
@@ -40,7 +40,8 @@ class LowRankUpdate(Kernel):
         self.lonlat_columns = kernel.lonlat_columns
 
     @abstractmethod
-    def split_low_rank(self, x: Array) -> LowRankSplit: ...
+    def split_low_rank(self, x: Array) -> LowRankSplit:
+        """The kernel without the correction, and the two (n, q) sides left(x) and right(x)."""
 
     def matrix(self, x: Array, y: Array) -> Array:
         _, left, right_at_x = self._split(x)
@@ -63,7 +64,8 @@ class LowRankUpdate(Kernel):
     def _split(self, x: Array) -> LowRankSplit:
         """`split_low_rank` of the nearest class that has one.
 
-        A subclass with a `matrix` of its own has lost the inherited split, but may still call this class's `matrix`.
+        `Kernel` makes `split_low_rank` return None in a subclass that overrides `matrix`, since the inherited split
+        would describe the old matrix. That subclass may still call this class's `matrix`, which needs the old split.
         """
         for cls in type(self).__mro__:
             if issubclass(cls, LowRankUpdate):
