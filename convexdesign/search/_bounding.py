@@ -43,6 +43,8 @@ def bounded_design(task: Task, found: Found) -> Design:
     criterion = search.criterion
     indices = found.indices
     design = design_of(criterion, indices)
+    if not task.wants_bound:
+        return _for_the_user(task, replace(design, stopped_early=search.deadline.hit), indices)
     bound = _best_bound(task, found, design.value)
 
     # After an enumeration, only rounding is left of the gap, and branching cannot close that.

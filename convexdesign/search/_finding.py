@@ -83,7 +83,7 @@ def _enumerated(task: Task) -> tuple[Array | None, float | None]:
     search = task.search
     criterion = search.criterion
     # A rounded solution is compared with its measure, and so reports that measure's bound.
-    if task.weights is not None or not is_dense(criterion):
+    if task.weights is not None or not task.may_enumerate or not is_dense(criterion):
         return None, None
     if isinstance(criterion, Runs | Combination | Grouped):
         # Their scores are regularised or screened, and a proof needs values.

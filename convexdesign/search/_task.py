@@ -44,6 +44,10 @@ class Task:
     # Up to n points to begin with, which are free to move.
     start: Array = field(default_factory=NOTHING.copy)
     gap: float | None = None
+    # Whether a small problem is solved by trying every design, which may take longer than a search.
+    may_enumerate: bool = True
+    # Whether the design gets a lower bound.
+    wants_bound: bool = True
 
 
 def declared_task(
