@@ -78,12 +78,17 @@ class LeastEigenvalues(OfInformation):
         scales = np.sqrt(unit / np.maximum(usual.values, unit))
         basis = to_parameters @ usual.vectors * scales / np.sqrt(unit)
 
+        # M holds a dense map of all the weights. With a copy in its place, CVXPY multiplies that out only once.
+        copy = cp.Variable(matrix.shape, symmetric=True)
+        triangle = np.triu_indices(self._width)
+        is_copy = copy[triangle] == matrix[triangle]
+
         level = cp.Variable()
         excess = cp.Variable(matrix.shape, symmetric=True)
         shift = cp.multiply(np.outer(scales, scales), excess - level * np.eye(self._width))
         objective = cp.trace(excess) - self._count * level
-        shifted = basis.T @ matrix @ basis + shift
-        return unit * minimum_over(objective, shifted, [level, excess], semidefinite(excess))
+        shifted = basis.T @ copy @ basis + shift
+        return unit * minimum_over(objective, shifted, [level, excess, copy], semidefinite(excess), is_copy)
 
     def _eigenpairs(self, weights: ArrayLike) -> _Eigenpairs:
         """Those of the user's matrix at these weights."""
