@@ -64,3 +64,23 @@ def test_a_criterion_of_a_further_variable(expected):
 def test_a_limit_out_of_reach_is_named():
     with pytest.raises(cd.InfeasibleError, match=r"DOptimality\(w\)"):
         cd.DesignProblem(MEAN_VARIANCE, lambda w: [2 * D.expression(w) <= 1]).solve()
+
+
+def test_a_function_of_many_criteria_has_the_optimum_of_plain_cvxpy(rng):
+    """Their pieces are evaluated together. The limit beside them is a piece that cannot join."""
+    models = rng.normal(size=(9, 15, 2))
+    first = models[0]
+
+    def tail(losses):
+        return cp.sum_largest(cp.hstack(losses), 3)
+
+    w = cp.Variable(15, nonneg=True)
+    matrices = [model.T @ cp.diag(w) @ model for model in models]
+    constraints = [cp.sum(w) == 1, cp.lambda_min(matrices[0]) >= 0.5]
+    plain = cp.Problem(cp.Minimize(tail([-cp.log_det(matrix) for matrix in matrices])), constraints)
+
+    parts = [cd.DOptimality(model) for model in models]
+    term = cd.Term(lambda w: tail([part.expression(w) for part in parts]), size=15)
+    solution = cd.DesignProblem(term, cd.EOptimality(first) <= -0.5).solve("newton")
+    assert solution.status == "optimal"
+    assert solution.value == pytest.approx(plain.solve(cp.CLARABEL), abs=1e-6)

@@ -14,9 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._support.checks import Array
-from ....criteria import Criterion, EigenvalueForm, MaximumForm, piece_of
+from ....criteria import CovarianceForm, Criterion, CriterionList, EigenvalueForm, MaximumForm, piece_of
 from ...compiling import Outline, Piece
 from ...subproblems import MatrixInequality
+
+# From this many pieces that are log determinants or traces on, they are evaluated together. A function of many
+# models has one for each model.
+_FEWEST_BATCHED_PIECES = 8
 
 
 class Point(NamedTuple):
@@ -36,7 +40,8 @@ def criteria_of(outline: Outline) -> list[Criterion]:
 class SmoothFunctions:
     """An outline's criteria, evaluated at v + `perturbation` if there is one.
 
-    The perturbation is a little weight on every candidate, which keeps every information matrix regular.
+    The perturbation is a little weight on every candidate, which keeps every information matrix regular. `batch` lists
+    the criteria of the pieces at the positions `batched`, which are families of one member each.
     """
 
     def __init__(self, outline: Outline, perturbation: Array | None = None) -> None:
@@ -49,6 +54,17 @@ class SmoothFunctions:
         self.smooth = criteria[0]
         self.forms = [piece_of(criterion) for criterion in criteria[1:]]
 
+        can_join = [isinstance(criterion.algebraic_form(), CovarianceForm) for criterion in criteria[1:]]
+        self.batched: list[int] = np.flatnonzero(can_join).tolist()
+        if len(self.batched) < _FEWEST_BATCHED_PIECES:
+            self.batched = []
+        self.batch = CriterionList([criteria[1 + position] for position in self.batched])
+
+    def batched_slopes(self, v: Array, columns: Array) -> dict[int, Array]:
+        """By the position of each batched piece, its (1, k) gradient in the weights at `columns`."""
+        slopes = self.batch.slopes(v, np.arange(len(self.batched)), columns)
+        return dict(zip(self.batched, slopes[:, None], strict=True))
+
     def at(self, x: Array) -> Point | None:
         """The values at x, or None if one of them is not finite."""
         outline = self.outline
@@ -58,8 +74,11 @@ class SmoothFunctions:
             return None
 
         member_values = []
-        for piece, form in zip(outline.pieces, self.forms, strict=True):
-            if isinstance(form, MaximumForm):
+        of_batch = dict(zip(self.batched, self.batch.values(v, stop_at_infinity=True)[:, None], strict=True))
+        for position, (piece, form) in enumerate(zip(outline.pieces, self.forms, strict=True)):
+            if position in of_batch:
+                member_values.append(of_batch[position] / piece.size)
+            elif isinstance(form, MaximumForm):
                 member_values.append(form.values(v) / piece.size)
             else:
                 member_values.append(np.zeros(0))

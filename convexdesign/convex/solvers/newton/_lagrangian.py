@@ -57,12 +57,13 @@ class Lagrangian:
         self.constraint_value = float(multipliers.rows @ (cones.matrix @ point.x - cones.limits))
         self.constraint_gradient = cones.matrix.T @ multipliers.rows
         self.mixtures: list[tuple[float, Criterion]] = []
-        pieces_gradient = np.zeros(size)
+        pieces_gradient = self._add_batch()
+        batched = set(functions.batched)
         pieces = zip(outline.pieces, functions.forms, point.member_values, multipliers.pieces, strict=True)
-        for piece, form, values, dual in pieces:
+        for position, (piece, form, values, dual) in enumerate(pieces):
             if isinstance(form, EigenvalueForm):
                 pieces_gradient += self._add_matrix_inequality(piece, form, dual)
-            elif dual.any():
+            elif position not in batched and dual.any():
                 pieces_gradient += self._add_family(piece, form, values, dual)
 
         self.gradient = self.objective_gradient + self.constraint_gradient
@@ -87,6 +88,27 @@ class Lagrangian:
         self.constraint_value += float(gradient @ x - np.vdot(dual, inequality.constant))
         self.constraint_gradient += gradient
         return gradient[:size]
+
+    def _add_batch(self) -> Array:
+        """Add the batched pieces as one mixture, and return its gradient in the weights."""
+        functions = self.functions
+        x = self.point.x
+        factors = np.zeros(len(functions.batched))
+        for member, position in enumerate(functions.batched):
+            piece = functions.outline.pieces[position]
+            share = self.multipliers.pieces[position].item()
+            factors[member] = share / piece.size
+            self.constraint_value += share * float(self.point.member_values[position].item() - x[piece.level])
+            self.constraint_gradient[piece.level] -= share
+
+        members = np.flatnonzero(factors)
+        if len(members) == 0:
+            return np.zeros(functions.size)
+        mixture = functions.batch.mixture(members, factors[members])
+        self.mixtures.append((1.0, mixture))
+        gradient = np.array(mixture.gradient(x[: functions.size]))
+        self.constraint_gradient[: functions.size] += gradient
+        return gradient
 
     def _add_family(self, piece: Piece, form: MaximumForm, values: Array, shares: Array) -> Array:
         """Add a family's sum to the constraints' part, and return its gradient in the weights."""

@@ -88,6 +88,7 @@ class Subproblem:
         v = self.point.x[: functions.size]
         limits = [np.zeros(0)]
         tight = [np.zeros(0, bool)]
+        batched_slopes = functions.batched_slopes(v, columns)
         for position, (piece, form) in enumerate(zip(functions.outline.pieces, functions.forms, strict=True)):
             members = self.members[position]
             level = count + piece.level - functions.size  # Its position among the model's variables.
@@ -96,7 +97,10 @@ class Subproblem:
                 self.matrices.append(matrix_inequality(piece, form, columns, v, level))
             else:
                 # value + slopes @ (new_v - v) <= level, with the unknowns on the left.
-                cuts[:, :count] = form.slopes(v, members, columns) / piece.size
+                slopes = batched_slopes.get(position)
+                if slopes is None:
+                    slopes = form.slopes(v, members, columns)
+                cuts[:, :count] = slopes / piece.size
                 cuts[:, level] = -1
                 values = self.point.member_values[position][members]
                 limits.append(cuts[:, :count] @ v[columns] - values)
