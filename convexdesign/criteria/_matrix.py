@@ -27,6 +27,8 @@ from ._sources import Sketch
 from ._term import Term, checked_scalar, shared_variables
 from ._traits import Traits
 from .expressions._affine_entries import AffineEntries
+from .expressions._inverse_atoms import is_inverse_atom
+from .expressions._messages import brief
 from .expressions._substitution import substituted, with_weights
 from .expressions._trees import free_variables, nodes
 from .information._determinant import DOptimality
@@ -72,6 +74,9 @@ class MatrixCriterion(Criterion):
         # A whole problem inside the function, such as a partial minimisation, cannot be moved to another matrix.
         self._is_movable = all(is_plain_atom(node) or not node.args for node in nodes(self._of_matrix))
         self._is_compilable = self._is_movable and not further
+        self._template = self._of_matrix
+        if self._is_movable:
+            self._template = self._on_sketch(keep_parameters=True)
         # What cannot be compiled is valued as this, which also keeps the ids of pickled variables apart.
         self._term = Term(self._of_weights, name=repr(self))
 
@@ -109,10 +114,6 @@ class MatrixCriterion(Criterion):
             return recogniser.replacement_of(node)
 
         return substituted(self._of_matrix, replacement_of)
-
-    @cached_property
-    def _template(self) -> cp.Expression:
-        return self._on_sketch(keep_parameters=True)
 
     def _of_weights(self, w: cp.Expression) -> cp.Expression:
         if not self._is_movable:
@@ -219,6 +220,11 @@ class _ModelRecogniser(Recogniser):
         self._variable = matrix
         self._runs = n
         self._model = model
+
+    def _note_undefined(self, atom: cp.Expression, error: InputError) -> None:
+        # Eigenvalues are still defined, and a Parameter may yet get a better value.
+        if is_inverse_atom(atom) and not atom.parameters():
+            raise InputError(f"{brief(atom)} cannot be a criterion of this model. {error}") from None
 
     def _model_from(self, entries: AffineEntries, order: int) -> LinearModel | None:
         """X = T(M) + C is the information of the model with the terms T(F_i' F_i), and the prior T(prior) + C."""

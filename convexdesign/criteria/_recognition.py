@@ -74,12 +74,15 @@ class Recogniser:
             return None
         try:
             criterion = _criterion_for(at_present_values(node), model, self._runs or 1)
-        except InputError:
-            # No weights determine the model. The atom itself says what that means for its value.
+        except InputError as error:
+            self._note_undefined(node, error)
             return None
         criterion._plans_runs = self._runs is not None
         expression = stand_in(criterion, self.weights)
         return -expression if type(node) is cp.log_det else expression
+
+    def _note_undefined(self, atom: cp.Expression, error: InputError) -> None:
+        """Called if no weights determine the model. By default the atom stays, and says what that means for it."""
 
     def _model_of(self, matrix: cp.Expression, sign: float) -> LinearModel | None:
         """The model whose information is sign * matrix. Many atoms may hold the same matrix, so it is kept."""

@@ -110,7 +110,10 @@ def test_values_at_a_singular_matrix(regressors):
 
 def test_a_matrix_that_no_weights_make_regular():
     doubled = np.c_[F, F[:, 0]]
-    assert cd.MatrixCriterion(doubled, cp.tr_inv).value(EVERYWHERE) == np.inf
+    with pytest.raises(cd.InputError, match=r"tr_inv\(M\) cannot be .* only 3 of the 4"):
+        cd.MatrixCriterion(doubled, cp.tr_inv)
+    of_a_mean = cd.MatrixCriterion(doubled, lambda M: cp.matrix_frac(doubled[0], M))
+    assert of_a_mean.value(EVERYWHERE) == pytest.approx(cd.COptimality(F, F[0]).value(EVERYWHERE))
     expected = cd.EOptimality(F * [2**0.5, 1, 1]).value(EVERYWHERE)
     assert cd.MatrixCriterion(doubled, FUNCTIONS["two least"]).value(EVERYWHERE) == pytest.approx(expected)
 
