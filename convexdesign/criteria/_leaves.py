@@ -2,6 +2,7 @@
 
 from ._base import Criterion
 from ._combination import Combination
+from ._matrix import MatrixCriterion
 from .information._base import OfInformation
 
 
@@ -14,4 +15,4 @@ def leaves_of(criterion: Criterion) -> list[Criterion]:
 
 def is_of_information(criterion: Criterion) -> bool:
     """Whether a criterion measures information, so that a second run at a candidate tells more than the first."""
-    return isinstance(criterion, OfInformation) or criterion.traits.decreasing
+    return isinstance(criterion, OfInformation | MatrixCriterion) or criterion.traits.decreasing

@@ -144,6 +144,11 @@ def test_the_model_is_passed_on(name):
         assert (traits.guide is None) == (name == "own variable")
 
 
+def test_runs_may_repeat_even_if_the_function_is_not_decreasing():
+    design = cd.exact_design(cd.MatrixCriterion(F[::4], FUNCTIONS["spread"]), 5, effort=0.1)
+    assert set(design.indices) == {0, 1, 2}
+
+
 def test_parameters_are_read_at_each_solve():
     c = cp.Parameter(3)
     problem = cd.DesignProblem(cd.MatrixCriterion(F, lambda M: cp.matrix_frac(c, M)))
