@@ -10,12 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._support.checks import Array
+from .._support.checks import Array, as_number
 from .._support.runtime import Deadline
 from ..errors import InfeasibleError
 from ..kernels import Kernel, kernel_matrix
 from ..search import NOTHING, Search, is_dense, representatives
-from ..space import Measure
+from ..space import Measure, as_measure
+from ._problem import SiteProblem
+from .criteria._base import check_trend
 from .fields import RandomField
 
 # The greedy curve has at most this many sites. Beyond it, sizes are doubled and bisected.
@@ -40,22 +42,24 @@ _NUGGET_STEP_SHARE = 1e-10
 _LEAST_NUGGET_SHARE = 1e-6
 
 
-def fewest_sites(
-    search: Search, field: RandomField, target: Measure, error: float, best_of_size: Callable[[int], Array]
-) -> tuple[Array, Array]:
+def fewest_sites(problem: SiteProblem, target_error: float) -> tuple[Array, Array]:
     """The smallest design that is found with this error, and the least IMSE that was seen for 1, 2, ... sites.
 
-    `best_of_size` searches for the best design of a given size. An error that is out of reach is refused.
+    An error that is out of reach is refused.
     """
-    criterion = search.criterion
+    criterion = problem.criterion
+    search = Search(criterion, problem.rules, problem.rng, problem.deadline)
+    target = as_measure(problem.target, "target", dim=problem.points.shape[1], like=problem.like)
+    check_trend(criterion, problem.usable)
+    error = as_number(target_error, "target_error")
     mass = target.weights.sum()
     goal = error**2 * mass
     if criterion.value(NOTHING) <= goal:
         return NOTHING, np.zeros(0)
-    _check_reach(search, field, target, goal)
+    _check_reach(search, problem.field, target, goal)
 
     sizes = _SizeSearch(search, goal)
-    sizes.narrow(best_of_size)
+    sizes.narrow(lambda n: problem.find(problem.task(n)).indices)
     if sizes.best is None:
         least_value = min(sizes.values.values(), default=np.inf)
         reached = np.sqrt(least_value / mass)
@@ -67,7 +71,7 @@ def fewest_sites(
     path = [sizes.values.get(size, np.inf) for size in range(1, len(sizes.best))]
     path.append(criterion.value(sizes.best))
     # A size that was never tried does at least as well as a smaller one.
-    return sizes.best, np.minimum.accumulate(path)
+    return np.sort(sizes.best), np.minimum.accumulate(path)
 
 
 class _SizeSearch:

@@ -1,49 +1,46 @@
 """The best n new sites for kriging."""
 
+import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, cast
+from typing import Any, cast
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support.checks import Array, Seed, as_number
+from .._support.checks import Array, Seed
 from .._support.runtime import one_thread
+from ..convex import Constraints
+from ..errors import DesignWarning
 from ..search import (
     NOTHING,
     Design,
     ExactCriterion,
-    Plan,
+    Found,
     Rules,
-    Search,
     Task,
+    bounded_design,
+    criterion_bound,
     descend_in_box,
-    find_design,
+    design_of,
     least_spacing,
     spaced,
+    with_bound,
 )
-from ..space import Measure, Uniform, as_measure
-from ._design_bounds import best_bound, close_gap, criterion_bound, is_proved_optimal, with_bound
+from ..space import Measure, Uniform
 from ._fewest import fewest_sites
 from ._on_box import SAMPLE_LABEL, design_in_box, needs_no_candidates
-from ._request import DesignRequest, SiteProblem, check_box_request, read_problem
-from .criteria._base import check_trend
+from ._problem import SiteProblem
+from ._request import DesignRequest, check_box_request, read_problem
 from .criteria._imse import IMSE, imse_and_gradient
+from .criteria._variances import is_lost_in_rounding
 from .fields import RandomField
 
 # A refinement starts from the best design on the candidates, so its descent can be short.
 _REFINING_STEPS = 100
 
-
-class _Selection(NamedTuple):
-    """The sorted `indices` of the chosen candidates.
-
-    `enumerated_bound` is the bound from trying all designs, if that was done. `path` is that of a target error.
-    """
-
-    indices: Array
-    enumerated_bound: float | None = None
-    path: Array | None = None
+# Warnings point at the user's call: past one function of this module, `kriging_design` and its decorator.
+_CALLER_STACK_LEVEL = 4
 
 
 @one_thread()
@@ -61,6 +58,7 @@ def kriging_design(
     cost: ArrayLike | None = None,
     budget: float | None = None,
     rules: Rules | None = None,
+    constraints: Constraints | Sequence[Any] | None = None,
     noise: ArrayLike | None = None,
     refine: bool | Uniform = False,
     gap: float | None = None,
@@ -81,7 +79,8 @@ def kriging_design(
     `criterion` is "imse", "gv", "max_variance" (see `exact`), or one's own object or function of the indices.
     `target` defaults to the candidates, with their weights if they are a `Measure`. `existing` sites count
     wherever they are. `allowed`, `min_distance`, `cost` and `budget` are the `exact.Rules`, with distances in
-    the columns that the kernel reads; or give `rules` of your own instead.
+    the columns that the kernel reads; or give `rules` of your own instead. `constraints` hold beside them, and are
+    those of `exact_design`: on w = counts / n, or `criterion <= limit`.
     `noise` (N,) replaces the field's noise at the candidates. With
     `refine`, an IMSE design then moves off the candidates: within their extent if True, or within a given box.
 
@@ -109,6 +108,7 @@ def kriging_design(
         cost=cost,
         budget=budget,
         rules=rules,
+        constraints=constraints,
         noise=noise,
         refine=refine,
         gap=gap,
@@ -125,72 +125,58 @@ def kriging_design(
             return design_in_box(request, candidates, target_box)
 
     problem = read_problem(request)
+    path = None
     if target_error is None:
-        indices, enumerated_bound, path = _select_n_sites(problem)
+        task = problem.task(problem.plan.n)
+        found = problem.find(task)
     else:
-        indices, enumerated_bound, path = _select_fewest_sites(problem, target_error)
+        indices, path = fewest_sites(problem, target_error)
         if not len(indices):
             return _empty_design(problem, path)
-    design = problem.search.result(indices)
+        task = problem.task(len(indices))
+        found = Found(indices)
 
-    is_proved = is_proved_optimal(problem.search.criterion, indices, design.value, enumerated_bound)
-    bound: float | None = design.value
-    if not is_proved:
-        bound = best_bound(problem, indices, design.value, enumerated_bound)
-    # After an enumeration, only rounding is left of the gap, and branching cannot close that.
-    if problem.gap is not None and enumerated_bound is None:
-        indices, bound = close_gap(problem, indices, bound, problem.gap)
-        design = problem.search.result(indices)
-
-    design = _described(problem, design, indices, path)
-    if problem.refine_box is not None:
-        design = _refined(problem, design, problem.points[indices], problem.refine_box)
-        if is_proved:  # That proof was for sites on the candidates.
-            bound = criterion_bound(problem, len(indices))
-    return with_bound(problem, design, bound)
+    if _warn_of_rounding(problem, found.indices):
+        design = _finished(problem, task, found.indices, None)
+    elif problem.sampled_candidates or problem.refine_box is not None:
+        # Of all the bounds, only the spectral one holds for sites anywhere in a box.
+        design = _finished(problem, task, found.indices, criterion_bound(task))
+    else:
+        design = bounded_design(task, found)
+    return _described(problem, design, path)
 
 
-def _select_n_sites(problem: SiteProblem) -> _Selection:
-    """The best design of the size that was asked for."""
-    selection = _best_design(problem.search, problem.plan)
-    if problem.sampled_candidates:
-        # The best design of a sample is not the best in its box, so trying them all proves nothing.
-        return _Selection(selection.indices)
-    return selection
-
-
-def _select_fewest_sites(problem: SiteProblem, target_error: float) -> _Selection:
-    """The smallest design that is found to reach the target error."""
-    search = problem.search
-    target = as_measure(problem.target, "target", dim=problem.points.shape[1], like=problem.like)
-    check_trend(search.criterion, search.usable)
-    error = as_number(target_error, "target_error")
-
-    def best_of_size(n: int) -> Array:
-        return _best_design(search, replace(problem.plan, n=n)).indices
-
-    indices, path = fewest_sites(search, problem.field, target, error, best_of_size)
-    return _Selection(np.sort(indices), path=path)
-
-
-def _best_design(search: Search, plan: Plan) -> _Selection:
-    """Try all designs of `plan.n` sites if they are few, and search otherwise."""
-    # Drawing a design first refuses rules that no design keeps, and names the one that binds.
-    search.rules.random_design(search.check_size(plan.n), np.random.default_rng(0))
-    check_trend(search.criterion, search.usable)
-    found = find_design(Task(search=search, plan=plan))
-    return _Selection(found.indices, found.enumerated_bound)
-
-
-def _empty_design(problem: SiteProblem, path: Array | None) -> Design:
+def _empty_design(problem: SiteProblem, path: Array) -> Design:
     """The design of no new site, where the target error is reached already."""
-    criterion = problem.search.criterion
+    criterion = problem.criterion
     return Design(NOTHING, problem.points[:0], criterion.value(NOTHING), criterion.traits.name, path=path)
 
 
-def _described(problem: SiteProblem, design: Design, indices: Array, path: Array | None) -> Design:
-    """The design of these candidates as the user sees it: with its points and its path, and labelled if estimated."""
-    design = replace(design, indices=indices, points=problem.points[indices], path=path)
+def _warn_of_rounding(problem: SiteProblem, indices: Array) -> bool:
+    """Warn if the value of a design has too few digits for a bound, and say whether that is so."""
+    if not is_lost_in_rounding(problem.criterion, indices):
+        return False
+    message = "The errors are lost in the rounding of the trend's prior. Drop trend_covariance, or add noise."
+    warnings.warn(message, DesignWarning, stacklevel=_CALLER_STACK_LEVEL)
+    return True
+
+
+def _finished(problem: SiteProblem, task: Task, indices: Array, bound: float | None) -> Design:
+    """The design after any refinement, with this bound in place of those of the search."""
+    criterion = task.search.criterion
+    design = design_of(criterion, indices)
+    if problem.refine_box is not None:
+        design = _refined(problem, design, problem.points[indices], problem.refine_box)
+    # The time limit may be why there is no bound. A criterion's bound keeps its own clock, so this one is read again.
+    stopped_early = problem.deadline.passed() if bound is None else problem.deadline.hit
+    return with_bound(replace(design, stopped_early=stopped_early), criterion, indices, bound)
+
+
+def _described(problem: SiteProblem, design: Design, path: Array | None) -> Design:
+    """The design as the user sees it: with its points and its path, and labelled if its value is an estimate."""
+    design = replace(design, path=path)
+    if design.indices is not None:
+        design = replace(design, points=problem.points[design.indices])
     if problem.sampled_candidates:
         # The user has never seen the sample, so positions in it would mean nothing.
         design = replace(design, indices=None)
@@ -201,12 +187,11 @@ def _described(problem: SiteProblem, design: Design, indices: Array, path: Array
 
 def _refined(problem: SiteProblem, design: Design, start: Array, box: Uniform) -> Design:
     """The design after a descent on the IMSE within a box, from the (n, d) points `start`, that keeps the spacing."""
-    search = problem.search
     # `read_problem` gives a box to no other criterion.
-    criterion = cast(IMSE, search.criterion)
-    spacing = least_spacing(search.rules)
+    criterion = cast(IMSE, problem.criterion)
+    spacing = least_spacing(problem.rules)
     objective = spaced(partial(imse_and_gradient, criterion), problem.field.kernel, problem.existing, spacing)
     points, value = descend_in_box(
-        objective, start, box, gradient=True, max_iter=_REFINING_STEPS, deadline=search.deadline
+        objective, start, box, gradient=True, max_iter=_REFINING_STEPS, deadline=problem.deadline
     )
     return replace(design, indices=None, points=points, value=value)

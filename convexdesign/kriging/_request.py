@@ -1,4 +1,4 @@
-"""The arguments of `kriging_design`, and the checked problem that they describe."""
+"""The arguments of `kriging_design`, and how they become a checked problem."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support.checks import Array, Seed, as_choice, as_count, as_number, as_rng
-from .._support.overrides import overrides
 from .._support.runtime import Deadline, check_jobs
 from ..errors import InputError
 from ..kernels import check_order, locations
-from ..search import ExactCriterion, Plan, Rules, RuleSet, Search, as_exact, bounding_box, inside, own_rules
+from ..search import ExactCriterion, Plan, Rules, RuleSet, as_exact, bounding_box, inside, own_rules
 from ..space import Measure, Uniform, as_points, first_named, is_gridded, off_centre
+from ._problem import SiteProblem
 from .criteria._base import as_existing
 from .criteria._generalized_variance import GeneralizedVariance
 from .criteria._imse import IMSE
@@ -46,6 +46,7 @@ class DesignRequest:
     cost: ArrayLike | None
     budget: float | None
     rules: Rules | None
+    constraints: object
     noise: ArrayLike | None
     refine: bool | Uniform
     gap: float | None
@@ -61,29 +62,6 @@ class DesignRequest:
         return Plan(n, as_number(self.effort, "effort"), self.n_jobs, self.progress)
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class SiteProblem:
-    """A choice among a list of candidates, with everything checked.
-
-    `search` holds the criterion, the rules, the random generator and the deadline. `points` (N, d) are the candidates,
-    and `existing` (k, d) the sites that are measured already. `target` is where the field is predicted, with columns
-    that are to follow those of `like`. `refine_box` is where the sites may move once they are chosen, if anywhere.
-    `sampled_candidates` and `sampled_target` say whether a sample stands for a box that was given as these.
-    """
-
-    field: RandomField
-    points: Array
-    existing: Array
-    target: Measure | Uniform | ArrayLike
-    like: object
-    search: Search
-    plan: Plan
-    gap: float | None
-    refine_box: Uniform | None
-    sampled_candidates: bool
-    sampled_target: bool
-
-
 def check_box_request(request: DesignRequest) -> None:
     """Refuse the arguments that make no sense for a box of candidates."""
     needing_a_list = (request.allowed, request.cost, request.rules, request.noise, request.gap)
@@ -91,6 +69,8 @@ def check_box_request(request: DesignRequest) -> None:
         raise InputError(
             "allowed, cost, rules, noise, gap and a criterion object need a list of candidates, not a box."
         )
+    if request.constraints is not None:
+        raise InputError("constraints need a list of candidates, not a box. Give points, such as box.sample(1024).")
     if isinstance(request.refine, Uniform):
         raise InputError("The sites move within the box of candidates. Drop refine, and give its box as that.")
 
@@ -109,6 +89,7 @@ def read_problem(request: DesignRequest) -> SiteProblem:
     points = as_points(request.candidates, "candidates")
 
     _check_size_is_given_once(request)
+    _check_constraints(request)
     plan = request.plan()
     check_jobs(request.n_jobs)
     gap = _read_gap(request)
@@ -120,8 +101,6 @@ def read_problem(request: DesignRequest) -> SiteProblem:
 
     request = _with_target_off_centre(request, like)
     criterion = _read_criterion(request, field, points, existing, plan.n)
-    if gap is not None:
-        _check_has_minorant(criterion)
 
     return SiteProblem(
         field=field,
@@ -129,9 +108,13 @@ def read_problem(request: DesignRequest) -> SiteProblem:
         existing=existing,
         target=_target_or_candidates(request),
         like=like,
-        search=Search(criterion, rules, as_rng(request.rng), deadline),
+        criterion=criterion,
+        rules=rules,
+        constraints=request.constraints,
         plan=plan,
         gap=gap,
+        rng=as_rng(request.rng),
+        deadline=deadline,
         refine_box=refine_box,
         sampled_candidates=sampled_candidates,
         sampled_target=sampled_target,
@@ -180,6 +163,16 @@ def _check_size_is_given_once(request: DesignRequest) -> None:
         is_valid = request.target_error is not None and request.criterion == "imse" and not request.refine
     if not is_valid:
         raise InputError("Give either n, or target_error with the criterion 'imse' and sites on the candidates.")
+
+
+def _check_constraints(request: DesignRequest) -> None:
+    """Refuse the arguments that leave constraints on w = counts / n without a meaning."""
+    if request.constraints is None:
+        return
+    if request.n is None:
+        raise InputError("constraints are on w = counts / n, so they need n. Give n, and no target_error.")
+    if request.refine:
+        raise InputError("constraints count sites on the candidates, and refine leaves them. Drop one of the two.")
 
 
 def _read_gap(request: DesignRequest) -> float | None:
@@ -265,11 +258,3 @@ def _check_same_sites(criterion: ExactCriterion, points: Array, existing: Array 
 
 def _as_set(points: Array) -> set[tuple[float, ...]]:
     return {tuple(row) for row in points.tolist()}
-
-
-def _check_has_minorant(criterion: ExactCriterion) -> None:
-    """Refuse a gap for a criterion that gives branch and bound nothing to work with."""
-    # The wrapper around a user's object holds that object's methods as attributes.
-    if "minorant" in vars(criterion) or overrides(type(criterion), ExactCriterion, "minorant"):
-        return
-    raise InputError(f"gap needs bounds on {criterion.traits.name}. Drop gap, or write a minorant method.")

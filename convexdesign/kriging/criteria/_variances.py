@@ -11,13 +11,14 @@ from ..._support.runtime import Deadline
 from ...criteria import AOptimality, Criterion
 from ...errors import DesignError
 from ...kernels import kernel_matrix
+from ...search import ExactCriterion
 from ...space import Measure
 from ..bounds._cholesky import inverse_root
 from ..bounds._imse_minorant import imse_minorant
 from ..bounds._spectral import SPECTRUM_POINTS, spectral_bound
 from ..bounds._trace_form import TraceForm
 from ..bounds._virtual_noise import VirtualNoise
-from ..fields import Expansion, decompose
+from ..fields import Expansion, decompose, prior_rounding
 from ._base import TINY_DENOMINATOR, WIDE_PRIOR_VARIANCE, KrigingCriterion
 
 # For more sites, a relaxation costs more than the search that it would save.
@@ -161,6 +162,15 @@ class VarianceCriterion(KrigingCriterion):
         value_size = abs(total) + weights.sum() * self._magnified
         magnitude = covariance_size * value_size + products.trace()
         return TraceForm(covariance, products, total, float(magnitude))
+
+
+def is_lost_in_rounding(criterion: ExactCriterion, indices: Array) -> bool:
+    """Whether a design's value is a variance so small beside a prior on the trend that it has hardly any digits."""
+    if not isinstance(criterion, VarianceCriterion):
+        return False
+    rounding = prior_rounding(criterion._prior.kernel, criterion.points)
+    # Without such a prior, the value need not be computed.
+    return rounding > 0 and criterion.value(indices) < rounding
 
 
 def _relaxation_plans(n: int, count: int) -> list[_RelaxationPlan]:

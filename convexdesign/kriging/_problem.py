@@ -1,0 +1,58 @@
+"""The checked problem of `kriging_design`, which makes a task of the search for any number of sites."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._support.checks import Array
+from .._support.runtime import Deadline
+from ..search import NOTHING, ExactCriterion, Found, Plan, RuleSet, Task, declared_task, find_design
+from ..space import Measure, Uniform
+from .criteria._base import check_trend
+from .fields import RandomField
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SiteProblem:
+    """A choice among the (N, d) candidate `points`, given the (k, d) `existing` sites."""
+
+    field: RandomField
+    points: Array
+    existing: Array
+    # Where the field is predicted, with columns that are to follow those of `like`.
+    target: Measure | Uniform | ArrayLike
+    like: object
+    criterion: ExactCriterion
+    rules: RuleSet
+    # As they were given. Their meaning depends on the number of sites, so each task reads them.
+    constraints: object
+    plan: Plan
+    gap: float | None
+    rng: np.random.Generator
+    deadline: Deadline
+    # Where the sites may move once they are chosen, if anywhere.
+    refine_box: Uniform | None
+    # Whether a sample stands for a box that was given as the candidates, and as the target.
+    sampled_candidates: bool
+    sampled_target: bool
+
+    @cached_property
+    def usable(self) -> Array:
+        """The (N,) mask of the candidates that the rules do not exclude from every design."""
+        return self.rules.open_additions(NOTHING)
+
+    def task(self, n: int) -> Task:
+        """The task of choosing n sites."""
+        plan = replace(self.plan, n=n)
+        return declared_task(
+            self.criterion, self.constraints, plan, self.rng, self.deadline, rules=self.rules, gap=self.gap
+        )
+
+    def find(self, task: Task) -> Found:
+        """The best design that the search finds. Rules and trends that leave none are refused by name."""
+        # If too few candidates are left, the rule that binds is the cause, and the trend only its consequence.
+        self.rules.random_design(task.plan.n, np.random.default_rng(0))
+        check_trend(self.criterion, self.usable)
+        return find_design(task)
