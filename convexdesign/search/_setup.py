@@ -20,16 +20,22 @@ _MOST_ENTRIES_FOR_PAIRS = 2e6
 
 
 def search_for(
-    criterion: ExactCriterion, rules: RuleSet, n: int, rng: np.random.Generator, deadline: Deadline
+    criterion: ExactCriterion,
+    rules: RuleSet,
+    n: int,
+    rng: np.random.Generator,
+    deadline: Deadline,
+    *,
+    pairs: bool = True,
 ) -> Search:
-    """A search for designs of n points."""
+    """A search for designs of n points. Without `pairs` it makes single swaps only, whatever the rules."""
     search = Search(criterion, rules, rng, deadline)
     if isinstance(rules, Constrained):
         search.trusts_tables = False
         if any(isinstance(rule, Condition) and rule.is_slow for rule in rules.others):
             search.refusals = _REFUSALS
 
-    if n * rules.size <= _MOST_ENTRIES_FOR_PAIRS:
+    if pairs and n * rules.size <= _MOST_ENTRIES_FOR_PAIRS:
         # A spacing's rows are many, and a second swap mends them no better than a perturbation does.
         rows = rows_of(rules, n).without_cliques()
         if needs_pairs(rows):

@@ -62,8 +62,9 @@ def declared_task(
     rules: object = None,
     start: ArrayLike | Design | None = None,
     gap: float | None = None,
+    pairs: bool = True,
 ) -> Task:
-    """The task for the arguments of `exact_design`."""
+    """The task for the arguments of `exact_design`. For `pairs`, see `search_for`."""
     site_rules = None if rules is None else as_rules(rules)
     of_sets = _as_criterion_of_sets(criterion, site_rules)
     may_repeat = _may_repeat(repeats, of_sets, site_rules)
@@ -85,7 +86,7 @@ def declared_task(
 
     all_rules = rules_for(stated, site_rules, plan.n, may_repeat, partition)
     searched = of_sets if partition is None else on_groups(of_sets, partition, plan.n)
-    search = search_for(searched, all_rules, plan.n, rng, deadline)
+    search = search_for(searched, all_rules, plan.n, rng, deadline, pairs=pairs)
     search.check_size(plan.n)
     return Task(
         search=search,
