@@ -20,8 +20,9 @@ from numpy.typing import ArrayLike
 
 from .._support.checks import Array, as_count, as_indices
 from .._support.linalg import CACHE_ENTRIES, blocks
+from ..criteria import MMD
 from ..kernels import Kernel, Potential, check_order, discrepancy, locations
-from ..search import NOTHING, ExactCriterion, State, Traits
+from ..search import NOTHING, ExactCriterion, Minorant, RuleSet, State, Traits
 from ..space import Measure, Target, as_points, as_probability, first_named
 from ._arguments import as_existing, drawn_candidate_count, kernel_or_default
 from ._equal_rows import EqualRows
@@ -77,6 +78,7 @@ class Discrepancy(ExactCriterion):
         places = locations(self.kernel, points)
         self.equal_rows = EqualRows(places, self.size, self.n, target_is_table=isinstance(self.target, Measure))
 
+        self._n_jobs = n_jobs
         self.potential = Potential(self.kernel, self.target, n_jobs=n_jobs, progress=progress)
         name = "squared MMD"
         if not self.potential.exact:
@@ -92,6 +94,23 @@ class Discrepancy(ExactCriterion):
         chosen = self.points[as_indices(indices, "indices", self.size)]
         points = np.vstack([self.existing, chosen])
         return discrepancy(self.potential, points, np.full(len(points), 1 / len(points)))
+
+    def with_repeats(self) -> "Discrepancy":
+        return self
+
+    def bound_for(self, n: int, rules: RuleSet, time_limit: float | None) -> float:
+        return 0.0
+
+    def minorant(self, fixed: Array, free: Array, count: int) -> Minorant:
+        """The squared MMD itself, which is a convex quadratic in the counts at the `free` candidates."""
+        share = 1 / (len(self.existing) + len(fixed) + count)
+        held_counts = np.append(np.bincount(fixed, minlength=self.size), np.ones(len(self.existing)))
+        return self._of_weights.restricted_to(free, share * held_counts, share)
+
+    @cached_property
+    def _of_weights(self) -> MMD:
+        """The same criterion for any weights on the candidates and then the existing points."""
+        return MMD(self.kernel, self.target, np.vstack([self.points, self.existing]), n_jobs=self._n_jobs)
 
     def search_state(self, indices: Array) -> State:
         return self._empty_state.moved(indices)

@@ -105,6 +105,9 @@ class PairEnergy(ExactCriterion):
         share_of_a_pair = self.mean(1.0, len(moving))
         return self.mean(total, len(moving)), share_of_a_pair * np.vstack(slopes)
 
+    def with_repeats(self) -> "PairEnergy":
+        return self
+
     def search_state(self, indices: Array) -> State:
         columns = [self.column(point) for point in self.points[indices]]
         return _EnergyState(self, indices, np.reshape(columns, (-1, self.size)))

@@ -4,15 +4,19 @@ There are two readings. *By places*, equal candidates are one choice, which an e
 rows*, each of them is a choice, and an existing point uses up one.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 
+import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
 from .._support.checks import Array, as_vector
 from .._support.linalg import row_labels
 from ..errors import InfeasibleError
 from ..search import Rules, as_mask, unplaced
 from ._arguments import FieldLimits
+from ._request import CountConstraints
 
 
 class EqualRows:
@@ -86,14 +90,23 @@ class EqualRows:
                 "for points anywhere in a box, the target is Uniform(lower, upper)."
             )
 
-    def rules(self, limits: FieldLimits, start: Array, *, weighted: bool) -> Rules:
-        """The rules of a search that begins with the candidates `start`."""
+    def rules(
+        self, limits: FieldLimits, constraints: CountConstraints | None, start: Array, *, weighted: bool
+    ) -> tuple[Rules, CountConstraints | None]:
+        """The rules and the constraints of a search that begins with the candidates `start`."""
         # A start that repeats a place can only be read by rows, and a spacing only by places.
         start_is_distinct = len(set(self.labels[start].tolist())) == len(start)
         if limits.min_distance or not self.by_rows(weighted=weighted and start_is_distinct):
             # The rules would notice too few places as well, but this error says more.
             self.unused_places()
-            return limits.rules(self.places, self.size)
+            return limits.rules(self.places, self.size), constraints
+
+        if constraints is not None and self.existing_counts[self.labels].any():
+            # Constraints may tell equal rows apart, so the search has to decide which of them are used up.
+            self.unused_rows()
+            stated = constraints if isinstance(constraints, Sequence) else [constraints]
+            rules = unplaced(self.size, allowed=limits.allowed, cost=limits.cost, budget=limits.budget)
+            return rules, [*stated, self._leaves_rows_for_existing]
 
         # Existing points should use up the rows that are of least use: those not allowed, then the dearest.
         allowed = as_mask(limits.allowed, self.size)
@@ -101,4 +114,11 @@ class EqualRows:
         preference = np.where(allowed, -as_vector(cost, "cost", self.size, broadcast=True), -np.inf)
         preference[start] = np.inf
         usable = allowed & self.unused_rows(preference)
-        return unplaced(self.size, allowed=usable, cost=limits.cost, budget=limits.budget)
+        return unplaced(self.size, allowed=usable, cost=limits.cost, budget=limits.budget), constraints
+
+    def _leaves_rows_for_existing(self, w: cp.Variable) -> list[cp.Constraint]:
+        """The constraint that one row at the place of each existing point stays unchosen, while there are any."""
+        occupied = np.unique(self.labels[self.existing_counts[self.labels] > 0])
+        members = sparse.csr_array((np.ones(self.size), (self.labels, np.arange(self.size))))[occupied]
+        spare_rows = np.maximum(members.sum(axis=1) - self.existing_counts[occupied], 0)
+        return [self.n * members @ w <= spare_rows]

@@ -10,27 +10,15 @@ from .._support.checks import Seed, as_choice, as_count, as_number, as_rng
 from .._support.runtime import Deadline, one_thread
 from ..errors import InputError
 from ..kernels import Kernel, Potential, check_order, discrepancy
-from ..search import (
-    NOTHING,
-    Design,
-    Rules,
-    RuleSet,
-    Search,
-    bounding_box,
-    descend_in_box,
-    inside,
-    least_spacing,
-    own_rules,
-    search_by_rows,
-    spaced,
-)
+from ..search import Design, Rules, RuleSet, bounding_box, descend_in_box, inside, least_spacing, own_rules, spaced
 from ..space import Normal, Target, Uniform, as_measure
 from ._arguments import FieldLimits, kernel_or_default
+from ._choice import chosen_design
 from ._compression import ESTIMATED
 from ._energy import PairEnergy
 from ._free_points import design_weights, discrepancy_and_gradient
 from ._latin import latin_points
-from ._request import Procedure, Request, read_refine
+from ._request import CountConstraints, Procedure, Request, read_refine
 from ._target_search import compressed_design, searched_design
 from ._thinning import suits_cells, thin_cell_by_cell
 
@@ -54,10 +42,12 @@ def mmd_design(
     cost: ArrayLike | None = None,
     budget: float | None = None,
     rules: Rules | None = None,
+    constraints: CountConstraints | None = None,
     start: ArrayLike | Design | None = None,
     latin: bool = False,
     weights: str = "equal",
     refine: bool | Uniform | None = None,
+    gap: float | None = None,
     effort: float = 1,
     rng: Seed = 0,
     n_jobs: int | None = None,
@@ -77,6 +67,10 @@ def mmd_design(
     `refine`. `rules` of your own take their place. `start` is a design, its indices or its points, which the search
     completes to n and improves; the candidates are always chosen for equal weights.
 
+    `constraints` and `gap` are those of `exact_design`: the first holds for w = counts / n at the candidates, and the
+    second asks for a proof, without which there is no `lower_bound`. Both need a list of candidates, or a table, and
+    neither goes with `refine`. A proof needs a target and equal weights.
+
     With `target=None` the points only repel each other, and the value is the mean of the kernel over their pairs.
     That gives Fekete points for `kernels.Riesz` or `Logarithmic`. `candidates` may then be a box, and a sweep costs
     O(n^2 N).
@@ -89,8 +83,18 @@ def mmd_design(
     """
     limits = FieldLimits(allowed, min_distance, cost, budget)
     request = Request(
-        kernel=kernel, n=n, candidates=candidates, existing=existing, limits=limits, rules=rules, start=start
+        kernel=kernel,
+        n=n,
+        candidates=candidates,
+        existing=existing,
+        limits=limits,
+        rules=rules,
+        start=start,
+        constraints=constraints,
+        gap=gap,
     )
+    if latin and (constraints is not None or gap is not None):
+        raise InputError("latin takes neither constraints nor gap, since it has no candidates. Drop latin, or those.")
     procedure = Procedure(
         rng=as_rng(rng),
         deadline=Deadline(time_limit),
@@ -100,6 +104,9 @@ def mmd_design(
         n_jobs=n_jobs,
         progress=progress,
     )
+
+    if gap is not None and (target is None or procedure.optimal_weights):
+        raise InputError("gap needs a target and weights='equal', since only that MMD has bounds. Drop gap.")
 
     if latin:
         return _latin_design(target, request, procedure)
@@ -146,15 +153,13 @@ def _least_energy_design(request: Request, procedure: Procedure) -> Design:
     else:
         rules = own_rules(request.rules, energy.size, request.limits._asdict())
 
-    search = Search(energy, rules, procedure.rng, deadline)
-    indices = search_by_rows(search, NOTHING, procedure.plan(as_count(request.n, "n")))
-    design = search.result(np.sort(indices))
+    design = chosen_design(energy, rules, None, request, procedure)
     if not procedure.refine:
         return design
 
     if isinstance(procedure.refine, Uniform):
         box = procedure.refine
-    elif procedure.refine is True and isinstance(request.candidates, Uniform):
+    elif isinstance(request.candidates, Uniform):
         box = request.candidates
     else:
         box = bounding_box(energy.points)

@@ -1,19 +1,25 @@
 """The arguments of `mmd_design`, in two groups: what is asked for, and how it is to be found."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support.runtime import Deadline
+from ..convex import Constraints
 from ..errors import InputError
 from ..kernels import Kernel
-from ..search import Design, Plan, RuleSet
+from ..search import Design, Plan, RuleSet, SetLimit
 from ..space import Normal, Target, Uniform
 from ._arguments import FieldLimits
 
 # Iterations of L-BFGS-B that move the points off the candidates, at an effort of 1.
 _REFINING_ITERATIONS = 200
+
+# What `exact_design` takes as its constraints.
+CountConstraints: TypeAlias = Constraints | SetLimit | Sequence[object]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -27,10 +33,12 @@ class Request:
     limits: FieldLimits
     rules: RuleSet | None
     start: ArrayLike | Design | None
+    constraints: CountConstraints | None
+    gap: float | None
 
     def is_plain(self) -> bool:
         """Whether it asks for nothing but n points under a kernel."""
-        extras = (self.candidates, self.existing, self.rules, self.start, *self.limits)
+        extras = (self.candidates, self.existing, self.rules, self.start, self.constraints, self.gap, *self.limits)
         return all(extra is None for extra in extras)
 
     def draws_candidates(self, target: Target | ArrayLike | None) -> bool:
@@ -73,4 +81,9 @@ def read_refine(refine: bool | Uniform | None, request: Request, target: Target 
     per_candidate = (request.limits.allowed, request.limits.cost, request.rules)
     if (refine or drawn) and any(argument is not None for argument in per_candidate):
         raise InputError("allowed, cost and rules are known only at the candidates: give candidates, and not refine.")
-    return refine
+    for name, argument in (("constraints", request.constraints), ("gap", request.gap)):
+        if argument is not None and drawn:
+            raise InputError(f"{name} needs a list of candidates. Give one, such as box.sample(500).points.")
+        if argument is not None and refine:
+            raise InputError(f"{name} and refine do not go together, since refined points leave the candidates.")
+    return refine if isinstance(refine, Uniform) else bool(refine)

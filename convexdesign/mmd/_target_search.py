@@ -12,7 +12,6 @@ from ..kernels import discrepancy
 from ..search import (
     Design,
     RuleSet,
-    Search,
     SmoothFunction,
     as_mask,
     bounding_box,
@@ -20,11 +19,11 @@ from ..search import (
     inside,
     least_spacing,
     own_rules,
-    search_by_rows,
     spaced,
 )
 from ..space import Measure, Normal, Target, Uniform
 from ._arguments import count_existing
+from ._choice import chosen_design
 from ._compression import ESTIMATED, Compressed, compress
 from ._discrepancy import Discrepancy
 from ._free_points import design_weights, discrepancy_and_gradient
@@ -59,34 +58,29 @@ def searched_design(
 
     start = read_start_indices(request.start, start_points, criterion.points)
     if request.rules is None:
-        rules: RuleSet = criterion.equal_rows.rules(request.limits, start, weighted=procedure.optimal_weights)
+        rules: RuleSet
+        rules, constraints = criterion.equal_rows.rules(
+            request.limits, request.constraints, start, weighted=procedure.optimal_weights
+        )
+        request = replace(request, constraints=constraints)
     else:
         rules = own_rules(request.rules, criterion.size, request.limits._asdict())
-    indices = _best_candidates(criterion, rules, start, procedure)
+    design = chosen_design(criterion, rules, start, request, procedure)
 
-    points = criterion.points[indices]
+    points = criterion.points[design.indices]
     if procedure.refine:
         spacing = least_spacing(rules) if request.limits.min_distance else None
         points = _refined(points, criterion, spacing, procedure)
+        design = replace(design, indices=None, points=points)
 
     all_points = np.vstack([criterion.existing, points])
     weights = design_weights(criterion.potential, all_points, optimal=procedure.optimal_weights)
-    value = discrepancy(criterion.potential, all_points, weights)
-    name = criterion.traits.name
+    if procedure.refine or procedure.optimal_weights:
+        design = replace(design, value=discrepancy(criterion.potential, all_points, weights))
     if compressed is not None:
-        value = compressed.estimate(all_points, weights, value)
-        name += ESTIMATED
-    reported_indices = None if procedure.refine else indices
-    return Design(reported_indices, points, value, name, weights=weights, stopped_early=procedure.deadline.hit)
-
-
-def _best_candidates(criterion: Discrepancy, rules: RuleSet, start: Array, procedure: Procedure) -> Array:
-    """The sorted indices of the best design that a search from the start finds."""
-    search = Search(criterion, rules, procedure.rng, procedure.deadline)
-    search.permitted(start, "start", whole=len(start) == criterion.n)
-    if len(start) > criterion.n:
-        raise InputError(f"start has {len(start)} points, but n is {criterion.n}. Raise n, or drop some.")
-    return np.sort(search_by_rows(search, start, procedure.plan(criterion.n)))
+        estimate = compressed.estimate(all_points, weights, design.value)
+        design = replace(design, value=estimate, criterion=design.criterion + ESTIMATED)
+    return replace(design, weights=weights, stopped_early=procedure.deadline.hit)
 
 
 def _refined(points: Array, criterion: Discrepancy, spacing: float | None, procedure: Procedure) -> Array:
@@ -126,7 +120,12 @@ def _extent(target: Target, points: Array) -> Uniform:
 
 
 def compressed_design(table: Measure, request: Request, procedure: Procedure) -> Design | None:
-    """The design for a sample that stands for the table, or None if the table is small enough to do without."""
+    """The design for a sample that stands for the table, or None if the table is to be searched whole."""
+    # A proof must hold for the table itself, and constraints may be on its own rows.
+    constrains_rows = request.constraints is not None and request.candidates is None
+    if request.gap is not None or constrains_rows:
+        return None
+
     limits = request.limits
     # A start, rules and costs refer to all the rows, and a spacing may need any of them.
     extras = (request.candidates, request.rules, request.start, limits.cost)

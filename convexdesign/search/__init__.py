@@ -11,7 +11,7 @@ from ._apportion import apportion
 from ._bounding import bounded_design, criterion_bound, gap_scale, with_bound
 from ._box_descent import descend_in_box
 from ._check import check
-from ._criterion import ExactCriterion, Traits
+from ._criterion import ExactCriterion, Minorant, SetLimit, Traits
 from ._descent import descend, descent_from
 from ._design import Design, design_of
 from ._enumeration import TIE, best_of_all
