@@ -79,14 +79,15 @@ def search_from_measure(
     assert isinstance(runs, Runs)
     required = np.flatnonzero(rows_of(search.rules, plan.n).fewest)
     always = np.union1d(relaxed.support, required)
-    shortlist = reduce(np.union1d, [_first_shortlist(runs, relaxed), support_of(weights), always, *designs])
+    count = _shortlist_count(runs, plan.effort)
+    shortlist = reduce(np.union1d, [_first_shortlist(runs, relaxed, count), support_of(weights), always, *designs])
 
     best = _search_among(search, shortlist, designs, weights, plan)
     renewal_plan = replace(plan, effort=_RENEWAL_EFFORT * plan.effort)
     for _ in range(_RENEWALS):
         if len(shortlist) == runs.size or search.deadline.passed():
             break
-        promising = _promising_candidates(search, best, shortlist)
+        promising = _promising_candidates(search, best, shortlist, count)
         if len(promising) == 0:
             break
         shortlist = reduce(np.union1d, [promising, best, always])
@@ -97,11 +98,19 @@ def search_from_measure(
     return best
 
 
-def _first_shortlist(runs: Runs, relaxed: Solution) -> Array:
-    """All the candidates if they are few, or else the most sensitive ones and an even spread."""
-    has_tables = runs.has_formula or runs.guide is not None
-    count = _SHORTLIST_WITH_FORMULA if has_tables else _SHORTLIST_WITHOUT_FORMULA
-    count = max(int(count / np.sqrt(runs.traits.table_cost if runs.has_formula else 1)), _SHORTLIST_WITHOUT_FORMULA)
+def _shortlist_count(runs: Runs, effort: float) -> int:
+    """The candidates of each kind in a shortlist. The dearer a table is, the more is left to the renewals."""
+    least = int(_SHORTLIST_WITHOUT_FORMULA * np.sqrt(max(effort, 1)))
+    if runs.has_formula:
+        return max(int(_SHORTLIST_WITH_FORMULA / runs.traits.table_cost**2), least)
+    if runs.guide is not None:
+        # The guide's tables propose, and only a few swaps are valued.
+        return _SHORTLIST_WITH_FORMULA
+    return least
+
+
+def _first_shortlist(runs: Runs, relaxed: Solution, count: int) -> Array:
+    """All the candidates if they are few, or else the `count` most sensitive ones and an even spread of as many."""
     if runs.size <= 2 * count:
         return np.arange(runs.size)
     spread = np.arange(0, runs.size, runs.size // count)
@@ -110,7 +119,7 @@ def _first_shortlist(runs: Runs, relaxed: Solution) -> Array:
     return np.union1d(spread, smallest(-relaxed.sensitivity, count))
 
 
-def _promising_candidates(search: Search, design: Array, tried: Array) -> Array:
+def _promising_candidates(search: Search, design: Array, tried: Array, count: int) -> Array:
     """A new shortlist: each run's best substitutes among all candidates. Empty if no untried one would improve."""
     runs = search.criterion
     assert isinstance(runs, Runs)
@@ -122,7 +131,7 @@ def _promising_candidates(search: Search, design: Array, tried: Array) -> Array:
         slope = slope_at(runs.criterion, weights)
         if slope is None:
             return NOTHING
-        return np.setdiff1d(smallest(np.where(search.usable, slope, np.inf), _SHORTLIST_WITHOUT_FORMULA), tried)
+        return np.setdiff1d(smallest(np.where(search.usable, slope, np.inf), count), tried)
 
     sources = np.unique(design)
     everyone = np.arange(runs.size)
@@ -132,7 +141,7 @@ def _promising_candidates(search: Search, design: Array, tried: Array) -> Array:
         amounts = np.full(len(sources[part]), 1 / len(design))
         table = transfers(runs.criterion, weights, sources[part], everyone, amounts)
         table[:, ~search.usable] = np.inf
-        substitutes += [smallest(row, _SHORTLIST_WITH_FORMULA // len(sources) + 1) for row in table]
+        substitutes += [smallest(row, count // len(sources) + 1) for row in table]
         table[:, tried] = np.inf
         improves = improves or table.min() < value
     return np.concatenate(substitutes) if improves else NOTHING

@@ -78,6 +78,10 @@ class State:
             scores.append(self.moved(larger).score)
         return np.array(scores)
 
+    def joint_additions(self, groups: Array) -> Array | None:
+        """The (g,) scores after adding each row of (g, r) candidates at once; None if there is no formula for it."""
+        return None
+
     def addition_limits(self, columns: Array) -> tuple[Array, Array, Array]:
         """The scores after each addition, then lower and upper limits on what they would be without rounding."""
         scores = self.additions(columns)

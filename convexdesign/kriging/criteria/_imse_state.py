@@ -22,7 +22,7 @@ import numpy as np
 from ..._support.checks import Array
 from ..._support.linalg import EPS, row_squares
 from ...search import ALL, State
-from ._bordered import WELL_CONDITIONED
+from ._bordered import JITTER, WELL_CONDITIONED
 from ._growing import GrowingState
 from ._row_cache import RowCache
 from ._state import KrigingState, UncertainScores
@@ -35,6 +35,9 @@ _MOST_ROUNDING_OF_A_SWAP = 1e-6
 
 # From this many sites on, a new factorisation for each further one costs more than an update.
 _LEAST_SITES_TO_UPDATE = 60
+
+# This share of the covariances' size keeps a group's errors invertible when its members repeat a site or each other.
+_JOINT_JITTER = 100 * JITTER
 
 # A sketch of F has two steps of this many columns, and one more for every so many sites. Designs of about the same
 # size thereby share one sketch.
@@ -59,6 +62,10 @@ class TargetFeatures:
     def fill(self) -> None:
         """Compute all of Q at once."""
         self._products.fill(lambda: self.matrix @ self.matrix.T)
+
+    def filled(self) -> Array | None:
+        """All of Q; None before `fill`."""
+        return self._products.whole
 
     def sketch(self, n: int) -> Array:
         """F on enough of its leading directions for designs of n sites, which a randomised range finder gives.
@@ -131,6 +138,32 @@ class IMSEState(KrigingState):
         error_squares = self._inner_products(ALL, weights).error_squares
         scores = self.score - error_squares / variances
         return scores[columns]
+
+    def joint_additions(self, groups: Array) -> Array | None:
+        """Measuring a group lowers the IMSE by tr(inv(V) E), the block form of |e_x|^2 / v(x).
+
+        V (r, r) is the covariance of its members' errors, and E holds the inner products of their vectors e_x.
+        """
+        if type(self) is not IMSEState or self.ill_conditioned:
+            # A subclass may score in its own way.
+            return None
+        own_covariances = self.criterion._bordered.filled_block()
+        all_products = self.features.filled()
+        if own_covariances is None or all_products is None:
+            return None
+        within = (groups[:, :, None], groups[:, None, :])
+
+        # Each of these is (g, r, n + p).
+        weights = self.system.predict(groups.ravel())[0].T.reshape(*groups.shape, -1)
+        covariances = self.system.rows.T[groups]
+        products = self.products.T[groups]
+
+        error_covariances = own_covariances[within] - weights @ covariances.mT
+        error_products = products - weights @ self.products[:, self.system.slots]
+        inner_products = all_products[within] - weights @ error_products.mT - products @ weights.mT
+
+        error_covariances += _JOINT_JITTER * self.criterion._bordered.magnitude * np.eye(groups.shape[1])
+        return self.score - np.einsum("gij,gij->g", np.linalg.inv(error_covariances), inner_products)
 
     def for_additions(self) -> State:
         # A subclass may score in its own way, which the updates would not follow.

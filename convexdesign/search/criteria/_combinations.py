@@ -191,6 +191,15 @@ class _CombinedState(State):
     def additions(self, columns: Array) -> Array:
         return self._combined([state.additions(columns) for state in self.states])
 
+    def joint_additions(self, groups: Array) -> Array | None:
+        of_parts = []
+        for state in self.states:
+            scores = state.joint_additions(groups)
+            if scores is None:
+                return None
+            of_parts.append(scores)
+        return self._combined(of_parts)
+
     def moved(self, indices: Array) -> State:
         return _CombinedState(self.criterion, indices, [state.moved(indices) for state in self.states])
 

@@ -38,8 +38,9 @@ class Groups:
         if given.dtype == object:
             given = given.astype(str)
         _, self.labels, self.sizes = np.unique(given, return_inverse=True, return_counts=True)
-        by_group = np.argsort(self.labels, kind="stable")
-        self._members = np.split(by_group, np.cumsum(self.sizes)[:-1])
+        self._by_group = np.argsort(self.labels, kind="stable")
+        self._starts = np.cumsum(self.sizes) - self.sizes
+        self._members = np.split(self._by_group, self._starts[1:])
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -47,6 +48,10 @@ class Groups:
     def members(self, groups: ArrayLike) -> Array:
         """The candidates of some groups, group by group."""
         return np.concatenate([NOTHING, *(self._members[group] for group in np.asarray(groups).tolist())])
+
+    def table(self, groups: Array) -> Array:
+        """The (g, r) candidates of some groups that all have r members."""
+        return self._by_group[self._starts[groups, None] + np.arange(self.sizes[groups[0]])]
 
     def owners(self, groups: Array) -> Array:
         """For each of those members, the position of its group in the list."""
@@ -152,7 +157,7 @@ def _with_weights_over(criterion: ExactCriterion, n: int) -> ExactCriterion:
 
 
 class _GroupedState(State):
-    """The state of the members. Groups are screened by the sum of their members' separate gains, then scored."""
+    """A design of groups, which holds the `inner` state of their members."""
 
     criterion: Grouped
 
@@ -181,9 +186,27 @@ class _GroupedState(State):
         return table
 
     def additions(self, columns: Array) -> Array:
-        """See `State`; infinite for the groups that the screening rules out."""
         if self.scoring == "values" or len(columns) <= _EXACT_SCORES:
             return super().additions(columns)
+        scores = self._additions_by_formula(columns)
+        if scores is None:
+            return self._screened_additions(columns)
+        return scores
+
+    def _additions_by_formula(self, columns: Array) -> Array | None:
+        """The exact scores, for the groups of one size at a time; None if the members' state has no formula."""
+        groups = self.criterion.groups
+        sizes = groups.sizes[columns]
+        scores = np.empty(len(columns))
+        for size in np.unique(sizes):
+            of_size = self.inner.joint_additions(groups.table(columns[sizes == size]))
+            if of_size is None:
+                return None
+            scores[sizes == size] = of_size
+        return scores
+
+    def _screened_additions(self, columns: Array) -> Array:
+        """The scores of the groups whose members' separate gains add up best, and infinity for the others."""
         groups = self.criterion.groups
         member_scores = self.inner.additions(groups.members(columns))
         # Where the design is useless, its members' scores still show which of them help most.

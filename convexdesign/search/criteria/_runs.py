@@ -99,7 +99,8 @@ class Runs(ExactCriterion):
 
     @cached_property
     def traits(self) -> Traits:
-        cost = float(len(leaves_of(self.declared)))
+        # A Term shows its parts only once it is compiled, and a restriction may hide them.
+        cost = float(max(len(leaves_of(self.declared)), len(leaves_of(self.criterion))))
         if not self.has_formula:
             cost = max(cost, _COST_WITHOUT_FORMULA)
         return Traits(name=repr(self), remedy=_REMEDY, table_cost=cost)
@@ -214,7 +215,10 @@ class RunsState(State):
 
     def _proposed(self, guide: Criterion, sources: Array, targets: Array, wanted: Array) -> Array:
         """The mask of the swaps that the guide or the tangent ranks best in their rows."""
-        rankings = [transfers(guide, self.weights, sources, targets, np.full(len(sources), self.share))]
+        rankings = []
+        # Where the guide is infinite, it has no formula either.
+        if np.isfinite(guide.value(self.weights)):
+            rankings.append(transfers(guide, self.weights, sources, targets, np.full(len(sources), self.share)))
         slope = slope_at(self.criterion.criterion, self.weights)
         if slope is not None:
             rankings.append(np.broadcast_to(slope[targets], wanted.shape))
