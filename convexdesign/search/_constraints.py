@@ -14,7 +14,7 @@ from scipy import sparse
 
 from .._support.linalg import times_columns
 from ..convex import DesignProblem, Program, as_limit, declared
-from ..criteria import Criterion, Misfit, brief
+from ..criteria import Criterion, Misfit, brief, criterion_of
 from ..errors import InputError
 from ._adapter import as_exact
 from ._criterion import ExactCriterion, SetLimit
@@ -158,11 +158,29 @@ def _convex_ceilings(program: Program) -> list[Ceiling]:
     ceilings = []
     constraints = declared(program.problem)
     for position in program.general:
-        limit = as_limit(constraints[position], program.problem.weights)
+        limit = _as_ceiling(constraints[position], program.problem.weights)
         if limit is not None:
             criterion, ceiling = limit
             ceilings.append(Ceiling(compiled_runs(criterion, program.size), ceiling, _name(program, position)))
     return ceilings
+
+
+def _as_ceiling(constraint: Any, weights: cp.Variable) -> tuple[Criterion, float] | None:
+    """A criterion and its limit, for any scalar inequality between a convex function of the weights and a number."""
+    limit = as_limit(constraint, weights)
+    if limit is not None or not isinstance(constraint, cp.constraints.Inequality):
+        return limit
+    lower, upper = constraint.args
+    if constraint.size != 1:
+        return None
+    if upper.is_constant():
+        function, ceiling = lower, float(np.sum(upper.value))
+    elif lower.is_constant():
+        function, ceiling = -upper, -float(np.sum(lower.value))
+    else:
+        return None
+    criterion = criterion_of(function, weights)
+    return None if criterion is None else (criterion, ceiling)
 
 
 def _lifted_rows(program: Program, n: int) -> LiftedRows:

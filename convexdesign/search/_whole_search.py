@@ -31,6 +31,7 @@ from ._plans import LONG_DESCENT_STEPS, MANY_POINTS, Plan
 from ._schedules import adaptive, cooling
 from ._search import Search
 from ._state import State
+from .rules._constrained import Constrained
 from .rules._rule_set import NOTHING
 
 # Tables of swaps for each point of the design, at an effort of 1. More gain little on the papers' problems.
@@ -53,6 +54,12 @@ _MOST_STARTS = 12
 
 # Larger designs get fewer such starts, which hold about this many points in all.
 _POINTS_IN_STARTS = 500
+
+# Relaxations know nothing of a user's constraints, so under those they make poorer starts, and are fewer.
+_CONSTRAINED_RELAXATION_SHARE = 0.2
+
+# A step then also needs a table of the swaps that break them, and counts for this many times the multiplications.
+_CONSTRAINED_TABLE_COST = 3
 
 # Designs of more points descend too slowly from a random start.
 _RANDOM_STARTS_UP_TO = 80
@@ -77,7 +84,12 @@ def search_whole(search: Search, first: Array, plan: Plan) -> Array:
     if criterion.search_state(first).scoring == "values":
         return _search_by_values(search, first, plan)
 
-    steps, relaxation_count = _affordable_work(criterion, len(guides), plan)
+    is_constrained = isinstance(search.rules, Constrained) and len(search.rules.stated) > 0
+    steps, relaxation_count = _affordable_work(criterion, len(guides), plan, is_constrained)
+    start_count = relaxation_count
+    if is_constrained:
+        relaxation_count = max(int(_CONSTRAINED_RELAXATION_SHARE * relaxation_count), 1)
+
     usable = np.flatnonzero(search.usable)
     relaxations: Sequence[Criterion] = []
     if not search.deadline.passed():
@@ -98,7 +110,7 @@ def search_whole(search: Search, first: Array, plan: Plan) -> Array:
         starts.append(partial(_extracted_start, plan.n, relaxation, usable))
     if plan.n <= _RANDOM_STARTS_UP_TO:
         # Random starts make up for relaxations that the criterion does not have.
-        random_count = max(relaxation_count // 2 - len(relaxations), 1)
+        random_count = max(start_count // 2 - len(relaxations), 1)
         starts += [partial(_random_start, plan.n)] * random_count
 
     budget = Budget(steps, _stages(guides, plan.effort), n_jobs=plan.n_jobs, progress=plan.progress)
@@ -111,11 +123,13 @@ def _chain_count(effort: float) -> int:
     return round(2 * np.sqrt(effort))
 
 
-def _affordable_work(criterion: ExactCriterion, guide_count: int, plan: Plan) -> tuple[float, int]:
+def _affordable_work(criterion: ExactCriterion, guide_count: int, plan: Plan, is_constrained: bool) -> tuple[float, int]:
     """The tables of swaps that the stages share, and the number of relaxations to ask for."""
     n = plan.n
     # A table has n N entries. Each costs about n multiplications, and a fixed amount beside them.
     multiplications = n * (n + 50) * criterion.size
+    if is_constrained:
+        multiplications *= _CONSTRAINED_TABLE_COST
     steps = plan.effort * min(_STEPS_PER_POINT * n, _MOST_STEPS, _TABLE_MULTIPLICATIONS / multiplications)
     steps /= criterion.traits.table_cost
 

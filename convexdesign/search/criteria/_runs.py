@@ -100,7 +100,7 @@ class Runs(ExactCriterion):
     @cached_property
     def traits(self) -> Traits:
         # A Term shows its parts only once it is compiled, and a restriction may hide them.
-        cost = float(max(len(leaves_of(self.declared)), len(leaves_of(self.criterion))))
+        cost = float(max(len(leaves_of(self.declared)), len(leaves_of(self.criterion)), 1))
         if not self.has_formula:
             cost = max(cost, _COST_WITHOUT_FORMULA)
         return Traits(name=repr(self), remedy=_REMEDY, table_cost=cost)
