@@ -30,6 +30,8 @@ from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.atoms.elementwise.power import Power, PowerApprox
 from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.lin_ops.lin_utils import ID_COUNTER
+from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
+from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 from cvxpy.transforms.partial_optimize import PartialProblem, partial_optimize
 from numpy.typing import ArrayLike
 from scipy import sparse
@@ -235,9 +237,10 @@ def allow_as_operand(cls: type) -> None:
 
 
 class OpaqueFunction(Atom):
-    """A scalar convex function of a vector that CVXPY can compose and evaluate, but not compile.
+    """A scalar convex function of a vector that CVXPY can compose and evaluate without its `conic_form`.
 
-    `gradient` returns None where there is none. The methods are those that CVXPY asks of every atom.
+    That is built only if CVXPY is asked to solve a problem with this atom. `gradient` returns None where there is
+    none. The methods are those that CVXPY asks of every atom.
     """
 
     def __init__(
@@ -247,7 +250,9 @@ class OpaqueFunction(Atom):
         gradient: Callable[[Array], Array | None],
         nonnegative: bool,
         describe: Callable[[], str],
+        conic_form: Callable[[cp.Variable], cp.Expression],
     ) -> None:
+        self.conic_form = conic_form
         self._describe = describe
         self._function = value
         self._gradient = gradient
@@ -255,7 +260,11 @@ class OpaqueFunction(Atom):
         super().__init__(argument)
 
     def get_data(self) -> list[object]:
-        return [self._function, self._gradient, self._nonnegative, self._describe]
+        return [self._function, self._gradient, self._nonnegative, self._describe, self.conic_form]
+
+    def atoms(self) -> list[type]:
+        # CVXPY chooses a solver by the cones that these need.
+        return self.conic_form(cp.Variable(self.args[0].shape)).atoms() + self.args[0].atoms()
 
     def name(self) -> str:
         return f"{self._describe()}({self.args[0].name()})"
@@ -286,6 +295,19 @@ class OpaqueFunction(Atom):
         if slope is None:
             return [None]
         return [sparse.csc_array(np.reshape(slope, (-1, 1)))]
+
+
+def _canonical_opaque_function(
+    atom: OpaqueFunction, args: list[cp.Expression], solver_context: Any = None
+) -> tuple[cp.Expression, list[cp.Constraint]]:
+    """What CVXPY puts in the place of the atom when it compiles a problem: an affine expression, and cones."""
+    argument = cp.Variable(args[0].shape)
+    reduction = Dcp2Cone(solver_context=solver_context)
+    expression, cones = reduction.canonicalize_tree(atom.conic_form(argument), False)
+    return expression, [*cones, argument == args[0]]
+
+
+CANON_METHODS[OpaqueFunction] = _canonical_opaque_function
 
 
 # Partial minimisations

@@ -33,7 +33,7 @@ ExpressionMethod: TypeAlias = Callable[["Criterion", cp.Expression], cp.Expressi
 class Sketch(cp.Variable):
     """Weights for looking at a problem's structure, without the cost of building large conic forms.
 
-    On these, a criterion that Newton's method can take answers with a stand-in, which CVXPY can evaluate but not solve.
+    On these, a criterion that Newton's method can take answers with a stand-in, an atom that has only its values.
     """
 
 
@@ -122,5 +122,5 @@ def stand_in(criterion: "Criterion", w: cp.Expression) -> cp.Expression:
     # CVXPY needs the sign to see that a composition, such as a square, is convex.
     floor = criterion.traits.floor
     nonnegative = floor is not None and floor >= 0
-    atom = OpaqueFunction(w, criterion.value, criterion.gradient, nonnegative, criterion.__repr__)
+    atom = OpaqueFunction(w, criterion.value, criterion.gradient, nonnegative, criterion.__repr__, criterion.expression)
     return _marked(atom, criterion, w)

@@ -107,7 +107,8 @@ def test_the_parts_of_atoms_are_read():
 def test_an_opaque_function_is_convex_and_has_values_and_slopes():
     x = cp.Variable(2)
     x.value = np.array([1.0, 2.0])
-    doubled = 2 * cvxpy_internals.OpaqueFunction(x, lambda v: v @ v, lambda v: 2 * v, nonnegative=True)
+    square = cvxpy_internals.OpaqueFunction(x, lambda v: v @ v, lambda v: 2 * v, True, lambda: "square", cp.sum_squares)
+    doubled = 2 * square
     assert doubled.is_convex()
     assert not doubled.is_concave()
     assert doubled.is_nonneg()
