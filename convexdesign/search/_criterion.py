@@ -234,6 +234,12 @@ def value_floor(criterion: ExactCriterion, indices: Array, value: float) -> floa
     return criterion.value_floor(indices, value)
 
 
+def is_quadratic(minorant: Minorant) -> bool:
+    """Whether a minorant has traits, and they say that it is a quadratic function."""
+    traits = getattr(minorant, "traits", None)
+    return bool(getattr(traits, "quadratic", False))
+
+
 def has_minorant(criterion: ExactCriterion) -> bool:
     """Whether a criterion has a `minorant` of its own. One that is made from others says so by `has_minorant`."""
     if hasattr(criterion, "has_minorant"):

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from ..._support.checks import Array
-from .._criterion import Minorant
+from ...criteria import Traits
+from .._criterion import Minorant, is_quadratic
 
 # In a maximum, a part that is lower by this share of the scale has 1 / e of the leader's weight in the mixture.
 _SOFTNESS = 3e-3
@@ -25,6 +26,7 @@ class MinorantSum:
         self.parts = parts
         self.factors = factors
         self.constant = constant
+        self.traits = Traits(quadratic=all(map(is_quadratic, parts)))
 
     def value(self, counts: Array) -> float:
         return float(self.factors @ [part.value(counts) for part in self.parts] + self.constant)
@@ -87,6 +89,7 @@ class MinorantOfGroups:
     def __init__(self, minorant: Minorant, owners: Array, group_count: int) -> None:
         self.minorant = minorant
         self.owners = owners
+        self.traits = Traits(quadratic=is_quadratic(minorant))
         self.membership = sparse.csr_array(
             (np.ones(len(owners)), (np.arange(len(owners)), owners)), (len(owners), group_count)
         )
