@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support.checks import Array, as_count, as_indices
-from .._support.linalg import CACHE_ENTRIES, blocks
+from .._support.linalg import CACHE_ENTRIES, EPS, blocks
 from ..criteria import MMD
 from ..kernels import Kernel, Potential, check_order, discrepancy, locations
 from ..search import NOTHING, ExactCriterion, Minorant, RuleSet, State, Traits
@@ -32,6 +32,9 @@ _RECENT_COLUMN_ENTRIES = 4_000_000
 
 # A state keeps the kernel columns of its points if they hold no more values than this: 320 MB.
 _STATE_COLUMN_ENTRIES = 40_000_000
+
+# The rounding error of a value, as a share of its terms. Each is a mean of means, whose errors largely average out.
+_VALUE_ROUNDING = 8 * EPS
 
 
 class Discrepancy(ExactCriterion):
@@ -95,6 +98,17 @@ class Discrepancy(ExactCriterion):
         points = np.vstack([self.existing, chosen])
         return discrepancy(self.potential, points, np.full(len(points), 1 / len(points)))
 
+    def value_floor(self, indices: Array, value: float) -> float:
+        return max(value - self._rounding, 0.0)
+
+    @cached_property
+    def _rounding(self) -> float:
+        """The error of a value, whose terms may nearly cancel."""
+        # A positive definite kernel is largest on its diagonal, and a distance is at most the sum of two potentials.
+        diagonal = np.abs(self.kernel.diagonal(self.points)).max()
+        size_of_terms = diagonal + 2 * np.abs(self.potentials).max() + abs(self.potential.energy)
+        return _VALUE_ROUNDING * float(size_of_terms)
+
     def with_repeats(self) -> "Discrepancy":
         return self
 
@@ -105,7 +119,7 @@ class Discrepancy(ExactCriterion):
         """The squared MMD itself, which is a convex quadratic in the counts at the `free` candidates."""
         share = 1 / (len(self.existing) + len(fixed) + count)
         held_counts = np.append(np.bincount(fixed, minlength=self.size), np.ones(len(self.existing)))
-        return self._of_weights.restricted_to(free, share * held_counts, share)
+        return self._of_weights.restricted_to(free, share * held_counts, share) - self._rounding
 
     @cached_property
     def _of_weights(self) -> MMD:

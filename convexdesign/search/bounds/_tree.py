@@ -3,6 +3,9 @@
 A branch fixes some runs, and leaves room for the others at some free candidates. It is closed if its bound reaches the
 *cutoff*, which is the value of the best design so far less the gap that the user accepts. Otherwise the prices of the
 bound rule out some counts (reduced-cost fixing), and the branch is split on one count that is not whole.
+
+A quadratic minorant is first made tighter (`_quadratics`). Under one, a branch of up to a few million designs needs no
+relaxation at all: those below the cutoff are listed (`_listing`), and their values decide.
 """
 
 from collections.abc import Callable
@@ -15,11 +18,13 @@ from scipy import sparse
 from ..._support.checks import Array
 from ..._support.linalg import as_dense
 from ..._support.runtime import Deadline
-from .._criterion import ExactCriterion, Minorant, value_floor
+from .._criterion import ExactCriterion, Minorant, is_quadratic, value_floor
 from .._values import value_of
 from ..rules._rows import ROW_TOLERANCE, rows_of
 from ..rules._rule_set import RuleSet
 from ._counts import RelaxedCounts
+from ._listing import can_be_listed, lowest_designs
+from ._quadratics import with_shifted_diagonals, written_out
 from ._tangents import Persistence, TangentBound, tightened_bound
 
 # The bound of the root serves every branch, so it gets more work than the others.
@@ -39,6 +44,12 @@ _NEARLY_WHOLE = 0.1
 
 # A difference of prices counts as at least this share of the gap, since it is divided by and may be zero.
 _LEAST_PRICE_SHARE = 1e-12
+
+# The most designs of one listed branch that are checked one by one. If more are below the cutoff, it is split.
+_MOST_CHECKED_DESIGNS = 2000
+
+# After so many of them, the search gives up on those that only rounding tells from the best. They may be millions.
+_MOST_CHECKED_TIES = 20
 
 
 class Branch(NamedTuple):
@@ -95,7 +106,7 @@ class Tree:
     # For a value, the gain on it that is too small to look for.
     accepted_gap: Callable[[float], float]
     deadline: Deadline
-    # A bound on the designs that were alone in their branches. Their values closed those, and values are rounded.
+    # A bound on the designs that were settled by their own values, as one alone in its branch is. Values are rounded.
     leaf_bound: float = np.inf
 
     @classmethod
@@ -135,7 +146,7 @@ class Tree:
         return Branch(-np.inf, fixed, free, room, start)
 
     def consider(self, design: Array, *, is_leaf: bool = False) -> None:
-        """Keep a design if it is permitted and the best so far. A leaf is the only design of its branch."""
+        """Keep a design if it is permitted and the best so far. A leaf is in no branch that stays open."""
         if not self.rules.permits(design):
             return
         value = value_of(self.criterion, design)
@@ -147,22 +158,55 @@ class Tree:
 
     def bounded(self, branch: Branch, persistence: Persistence) -> tuple[TangentBound, Array]:
         """A bound for the branch, which is -inf if there is none; and the (k,) relaxed counts at which it ended."""
-        missing = len(self.design) - len(branch.fixed)
-        minorant = self.criterion.minorant(branch.fixed, branch.free, missing)
-        if minorant is None:
-            return TangentBound(-np.inf, np.zeros(len(branch.free)), branch.start), branch.start
+        return self._bounded_by(self._minorant(branch), branch, persistence)
 
+    def _minorant(self, branch: Branch) -> Minorant | None:
+        missing = len(self.design) - len(branch.fixed)
+        return self.criterion.minorant(branch.fixed, branch.free, missing)
+
+    def _relaxed(self, branch: Branch) -> RelaxedCounts:
+        """The counts that the branch and the linear rules leave open at its free candidates."""
+        missing = len(self.design) - len(branch.fixed)
         rows = self.linear.rows
         limits = self.linear.limits
         if len(limits) > 0:
             # The fixed runs have used up a part of each limit.
             limits = limits - rows[:, branch.fixed].sum(axis=1)
             rows = rows[:, branch.free]
-        relaxed = RelaxedCounts(branch.room, missing, rows, limits, self.linear.equal)
+        return RelaxedCounts(branch.room, missing, rows, limits, self.linear.equal)
+
+    def _bounded_by(
+        self, minorant: Minorant | None, branch: Branch, persistence: Persistence
+    ) -> tuple[TangentBound, Array]:
+        """`bounded`, from the branch's minorant."""
+        if minorant is None:
+            return TangentBound(-np.inf, np.zeros(len(branch.free)), branch.start), branch.start
+        relaxed = self._relaxed(branch)
+        tighter = with_shifted_diagonals(minorant, relaxed, len(self.design))
         bound, counts = tightened_bound(
-            minorant, relaxed, branch.start, cutoff=self.cutoff, persistence=persistence, deadline=self.deadline
+            tighter, relaxed, branch.start, cutoff=self.cutoff, persistence=persistence, deadline=self.deadline
         )
         return _raised_by_traits(bound, minorant, branch), counts
+
+    def _bound_by_listing(self, minorant: Minorant | None, branch: Branch) -> float:
+        """Consider the lowest designs of a branch, and return a bound on its others. It is -inf if none were listed."""
+        if minorant is None or not is_quadratic(minorant):
+            return -np.inf
+        relaxed = self._relaxed(branch)
+        quadratic = written_out(minorant, relaxed, len(self.design)) if can_be_listed(relaxed) else None
+        if quadratic is None:
+            return -np.inf
+
+        listing = lowest_designs(quadratic, relaxed, self.cutoff, _MOST_CHECKED_DESIGNS)
+        for rank, bound in enumerate(listing.bounds.tolist()):
+            if bound >= self.cutoff or self.deadline.passed():
+                return bound
+            # A tie's bound is lower than its value by the rounding that was charged, and by what really occurred.
+            if rank >= _MOST_CHECKED_TIES and bound >= self.value - 2 * quadratic.rounding:
+                self.leaf_bound = min(self.leaf_bound, bound)
+                return np.inf
+            self.consider(np.append(branch.fixed, branch.free[listing.runs[rank]]), is_leaf=True)
+        return listing.bound_on_others
 
     def children(self, branch: Branch) -> list[Branch]:
         """The parts of a branch that may still hold a design below the cutoff. Good designs on the way are kept."""
@@ -175,9 +219,14 @@ class Tree:
             return []
 
         is_root = branch.bound == -np.inf and len(branch.fixed) == 0
-        bound, counts = self.bounded(branch, ROOT_PERSISTENCE if is_root else _BRANCH_PERSISTENCE)
+        minorant = self._minorant(branch)
+        listed_bound = self._bound_by_listing(minorant, branch)
+        if listed_bound >= self.cutoff:
+            return []
+
+        bound, counts = self._bounded_by(minorant, branch, ROOT_PERSISTENCE if is_root else _BRANCH_PERSISTENCE)
         # The parent's bound holds here too, and may be the better one.
-        best_bound = max(bound.value, branch.bound)
+        best_bound = max(bound.value, listed_bound, branch.bound)
         if best_bound >= self.cutoff:
             return []
 
