@@ -137,11 +137,16 @@ class Counts(RuleSet):
 
     # Additions
 
-    def open_additions(self, indices: Array, later: int = 0) -> Array:
-        """See `RuleSet`. Each test is necessary for a completion, but they are not sufficient together."""
+    def open_additions(self, indices: Array, later: int = 0, *, among: Array | None = None) -> Array:
+        """See `RuleSet`. Each test is necessary for a completion, but they are not sufficient together.
+
+        `among` is the (N,) mask of the candidates that other rules leave open, to this run and to the later ones.
+        """
         if self.n is not None:
             later = max(self.n - len(indices) - 1, 0)
         is_open = ~self._full(indices)
+        if among is not None:
+            is_open &= among
         if len(self._required) > 0:
             is_open &= self._leaves_room_for_required(indices, later)
         if len(self._limits) == 0:

@@ -118,10 +118,9 @@ class Rules(RuleSet):
         return blocked
 
     def open_additions(self, indices: Array, later: int = 0) -> Array:
-        is_open = self._counts.open_additions(indices, later)
-        if self._spacing is not None:
-            is_open &= self._spacing.open_additions(indices)
-        return is_open
+        # A budget must leave enough for later sites, and a cheap one that the spacing rules out is of no help.
+        spaced = None if self._spacing is None else self._spacing.open_additions(indices)
+        return self._counts.open_additions(indices, later, among=spaced)
 
     def completed(self, indices: Array, order: Array, n: int) -> Array:
         if self._spacing is None:

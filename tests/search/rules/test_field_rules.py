@@ -36,3 +36,9 @@ def test_a_start_that_leaves_no_room_is_no_proof_of_infeasibility():
     criterion = cd.exact.IMSE(cd.RandomField(cd.kernels.Exponential(0.3)), line)
     with pytest.raises(cd.InfeasibleError, match="include the 1 given"):
         cd.heuristics.increment(criterion, [1], 2, rules=cd.exact.Rules(line, min_distance=2))
+
+
+def test_a_budget_reserves_only_sites_that_keep_the_spacing():
+    rules = cd.exact.Rules([0, 0.1, 1, 2, 3], min_distance=0.5, cost=[1, 1, 2, 2, 3], budget=5)
+    # The last site would leave enough for the second, but that is too close to the first.
+    assert rules.open_additions(np.array([0]), later=1).tolist() == [False, False, True, True, False]
