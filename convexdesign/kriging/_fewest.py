@@ -56,7 +56,7 @@ def fewest_sites(problem: SiteProblem, target_error: float) -> tuple[Array, Arra
     goal = error**2 * mass
     if criterion.value(NOTHING) <= goal:
         return NOTHING, np.zeros(0)
-    _check_reach(search, problem.field, target, goal)
+    _check_reach(problem, target, goal)
 
     sizes = _SizeSearch(search, goal)
     sizes.narrow(lambda n: problem.find(problem.task(n)).indices)
@@ -96,6 +96,8 @@ class _SizeSearch:
             self.best = greedy
             # Its own size stays open, since a search may find a better design of that size.
             self.ceiling = len(greedy) + 1
+        elif search.rules.allows_repeats:
+            self.ceiling = _MOST_SITES_TRIED + 1
         else:
             self.ceiling = min(int(search.usable.sum()), _MOST_SITES_TRIED) + 1
 
@@ -172,8 +174,9 @@ def _greedy_curve(search: Search, goal: float) -> tuple[Array, list[float]]:
     return pool[design], scores
 
 
-def _check_reach(search: Search, field: RandomField, target: Measure, goal: float) -> None:
+def _check_reach(problem: SiteProblem, target: Measure, goal: float) -> None:
     """Refuse at once a goal that the nugget rules out, or that all the candidates together miss."""
+    field = problem.field
     mass = target.weights.sum()
     out_of_reach = f"An error of {np.sqrt(goal / mass):.4g} is out of reach"
 
@@ -186,10 +189,15 @@ def _check_reach(search: Search, field: RandomField, target: Measure, goal: floa
             "Ask for more than that."
         )
 
-    usable = np.flatnonzero(search.usable)
+    usable = np.flatnonzero(problem.usable)
     if len(usable) > _MOST_CANDIDATES_AT_ONCE:
         return
-    least_value = search.criterion.value(usable)
+    if problem.repeats:
+        # Enough repeats come as near as one likes to a measurement without noise.
+        noiseless = RandomField(field.kernel, trend=field.trend)
+        least_value = noiseless.imse(np.vstack([problem.existing, problem.points[usable]]), target)
+    else:
+        least_value = problem.criterion.value(usable)
     if least_value > goal:
         raise InfeasibleError(
             f"{out_of_reach}: all {len(usable)} candidates that the rules allow leave "

@@ -60,6 +60,7 @@ def kriging_design(
     rules: Rules | None = None,
     constraints: Constraints | Sequence[Any] | None = None,
     noise: ArrayLike | None = None,
+    repeats: bool | None = None,
     refine: bool | Uniform = False,
     gap: float | None = None,
     effort: float = 1,
@@ -81,8 +82,9 @@ def kriging_design(
     wherever they are. `allowed`, `min_distance`, `cost` and `budget` are the `exact.Rules`, with distances in
     the columns that the kernel reads; or give `rules` of your own instead. `constraints` hold beside them, and are
     those of `exact_design`: on w = counts / n, or `criterion <= limit`.
-    `noise` (N,) replaces the field's noise at the candidates. With
-    `refine`, an IMSE design then moves off the candidates: within their extent if True, or within a given box.
+    `noise` (N,) replaces the field's noise at the candidates. With `repeats`, a candidate may be measured several
+    times, each with independent noise, and `indices` lists it as often; by default only your own `rules` allow that.
+    With `refine`, an IMSE design then moves off the candidates: within their extent if True, or within a given box.
 
     Small problems are enumerated. Others descend from relaxed optima and other starts, and search on for
     a number of steps in proportion to `effort`. `n_jobs` workers share that without changing the result.
@@ -110,6 +112,7 @@ def kriging_design(
         rules=rules,
         constraints=constraints,
         noise=noise,
+        repeats=repeats,
         refine=refine,
         gap=gap,
         effort=effort,

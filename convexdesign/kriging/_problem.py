@@ -26,6 +26,7 @@ class SiteProblem:
     like: object
     criterion: ExactCriterion
     rules: RuleSet
+    repeats: bool
     # As they were given. Their meaning depends on the number of sites, so each task reads them.
     constraints: object
     plan: Plan
@@ -46,9 +47,20 @@ class SiteProblem:
     def task(self, n: int) -> Task:
         """The task of choosing n sites."""
         plan = replace(self.plan, n=n)
-        return declared_task(
-            self.criterion, self.constraints, plan, self.rng, self.deadline, rules=self.rules, gap=self.gap
+        task = declared_task(
+            self.criterion,
+            self.constraints,
+            plan,
+            self.rng,
+            self.deadline,
+            repeats=self.repeats,
+            rules=self.rules,
+            gap=self.gap,
         )
+        if self.constraints is None:
+            # Single swaps do about as well under a budget alone, and pairs double the time for the largest variance.
+            task.search.wider = None
+        return task
 
     def find(self, task: Task) -> Found:
         """The best design that the search finds. Rules and trends that leave none are refused by name."""

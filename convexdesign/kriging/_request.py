@@ -10,10 +10,10 @@ from .._support.checks import Array, Seed, as_choice, as_count, as_number, as_rn
 from .._support.runtime import Deadline, check_jobs
 from ..errors import InputError
 from ..kernels import check_order, locations
-from ..search import ExactCriterion, Plan, Rules, RuleSet, as_exact, bounding_box, inside, own_rules
+from ..search import NOTHING, ExactCriterion, Plan, Rules, RuleSet, as_exact, bounding_box, inside, own_rules
 from ..space import Measure, Uniform, as_points, first_named, is_gridded, off_centre
 from ._problem import SiteProblem
-from .criteria._base import as_existing
+from .criteria._base import as_existing, is_noiseless
 from .criteria._generalized_variance import GeneralizedVariance
 from .criteria._imse import IMSE
 from .criteria._max_variance import MaxVariance
@@ -48,6 +48,7 @@ class DesignRequest:
     rules: Rules | None
     constraints: object
     noise: ArrayLike | None
+    repeats: bool | None
     refine: bool | Uniform
     gap: float | None
     effort: float
@@ -71,6 +72,8 @@ def check_box_request(request: DesignRequest) -> None:
         )
     if request.constraints is not None:
         raise InputError("constraints need a list of candidates, not a box. Give points, such as box.sample(1024).")
+    if request.repeats:
+        raise InputError("repeats needs a list of candidates, not a box. Give points, such as box.sample(1024).")
     if isinstance(request.refine, Uniform):
         raise InputError("The sites move within the box of candidates. Drop refine, and give its box as that.")
 
@@ -97,10 +100,14 @@ def read_problem(request: DesignRequest) -> SiteProblem:
     check_order(field.kernel, like, "candidates")
     existing = as_existing(request.existing, points.shape[1], like)
     rules = _read_rules(request, field, points, existing)
+    repeats = _read_repeats(request, rules)
     refine_box = _read_refine_box(request, field, points)
 
     request = _with_target_off_centre(request, like)
     criterion = _read_criterion(request, field, points, existing, plan.n)
+    if repeats:
+        _check_has_noise(criterion, rules)
+        criterion = criterion.with_repeats()
 
     return SiteProblem(
         field=field,
@@ -110,6 +117,7 @@ def read_problem(request: DesignRequest) -> SiteProblem:
         like=like,
         criterion=criterion,
         rules=rules,
+        repeats=repeats,
         constraints=request.constraints,
         plan=plan,
         gap=gap,
@@ -195,6 +203,7 @@ def _read_rules(request: DesignRequest, field: RandomField, points: Array, exist
         min_distance=request.min_distance,
         cost=request.cost,
         budget=request.budget,
+        repeats=bool(request.repeats),
     )
     if request.rules is None:
         return rules
@@ -206,6 +215,27 @@ def _read_rules(request: DesignRequest, field: RandomField, points: Array, exist
         "refine": request.refine,
     }
     return own_rules(request.rules, len(points), excluded)
+
+
+def _read_repeats(request: DesignRequest, rules: RuleSet) -> bool:
+    """Whether a candidate may be measured several times."""
+    if request.repeats is None:
+        return rules.allows_repeats
+    if not isinstance(request.repeats, bool | np.bool_):
+        raise InputError(f"repeats is {request.repeats!r}; give True or False. To limit them, give constraints on w.")
+    if request.repeats and request.refine:
+        raise InputError("repeats measures candidates again, and refine leaves them. Drop one of the two.")
+    return bool(request.repeats)
+
+
+def _check_has_noise(criterion: ExactCriterion, rules: RuleSet) -> None:
+    """Refuse repeats that can tell nothing."""
+    usable = rules.open_additions(NOTHING)
+    if usable.any() and is_noiseless(criterion, usable):
+        raise InputError(
+            "Without noise, repeats tell nothing: measurements at one site are equal, and share any Nugget. "
+            "Give the error of a measurement as noise, or drop repeats."
+        )
 
 
 def _read_refine_box(request: DesignRequest, field: RandomField, points: Array) -> Uniform | None:

@@ -133,7 +133,7 @@ class Draw:
 
         field = cd.RandomField(cd.kernels.Exponential(length), noise=noise)
         declared = getattr(cd.exact, kind)(field, self.points, target=target)
-        return Part(declared, value, has_bounds=not self.repeats)
+        return Part(declared, value)
 
     def own_criterion(self):
         self.said.append("own")

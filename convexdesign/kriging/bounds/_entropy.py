@@ -9,6 +9,9 @@ Since log x <= b x - log b - 1, every set S of n = `count` sites has
 The right side is linear in the choice of sites, so it extends to shares s in [0, 1] of them. Each s gets the T that is
 best for it. That T has the eigenvectors of X(s) = sum of s f f'. It inverts the leading eigenvalues of X(s) + t I, and
 on all other directions it inverts their mean. F itself is never formed.
+
+If K is scaled so that each measurement has independent noise of variance 1, then t = 1 serves also for a list S that
+repeats sites: the covariance of those measurements is I + F[S] F[S]'. The shares are then counts.
 """
 
 from typing import NamedTuple
@@ -35,16 +38,21 @@ class EntropyMinorant:
     """`constant` minus the limit on log det K[S, S], as a function of the (N,) shares.
 
     Each of its tangents is at most constant - log det K[S, S] wherever the shares mark a set S of `count` sites.
-    `magnitude` is the size of the terms that cancelled in `covariance`, whose rounding it carries.
+    `magnitude` is the size of the terms that cancelled in `covariance`, whose rounding it carries. `shift` is t, which
+    by default is as large as can be found.
     """
 
-    def __init__(self, covariance: Array, count: int, constant: float, magnitude: float) -> None:
+    def __init__(
+        self, covariance: Array, count: int, constant: float, magnitude: float, shift: float | None = None
+    ) -> None:
         self.covariance = covariance
         self.count = count
         self.constant = constant
         self.eigenvalue_error = ROUNDING_MARGIN * EPS * (covariance.trace() + magnitude)
         self.shift = 0.0
-        if len(covariance) <= _MOST_SHIFTED_SITES:
+        if shift is not None:
+            self.shift = shift
+        elif len(covariance) <= _MOST_SHIFTED_SITES:
             least_eigenvalue = np.linalg.eigvalsh(covariance)[0]
             self.shift = max(least_eigenvalue - self.eigenvalue_error, 0.0)
         # The value and the gradient are asked for at the same shares, and come from one eigendecomposition.

@@ -8,6 +8,10 @@ Every design has tr(K X) = n. So if Q is at most F F' + m K, no design has an IM
 which `VirtualNoise` extends to a convex function of shares of the sites. With m = 0 that is the plain bound by virtual
 noise; with a large m it is a spectral bound. F F' keeps the eigenvalues of Q against K that exceed m, less m.
 
+With repeats, a site is measured s times with the true noise E, so X is the inverse of K - E + E / s on the sites in
+use. If D is at least E, then K - D + D / s is at most that matrix for every s >= 1, so the function stays below the
+IMSE. And X is at most s / E, so tr(K X) = (the number of sites) + tr((E - E / s) X) is at most n, which is enough.
+
 Here n is `count`, m is the `level`, F (N, r) is `features`, `noise` (N,) is the diagonal of the spare noise D, and
 `root` is the lower triangular R with R' R = inv(K).
 """
@@ -89,6 +93,39 @@ def imse_minorant(form: TraceForm, count: int, *, balanced: bool) -> VirtualNois
         return VirtualNoise(form.covariance, noise, majorant.features, constant, floor=floor)
 
 
+def imse_minorant_with_repeats(
+    form: TraceForm, count: int, true_noise: Array, *, balanced: bool, is_semidefinite: bool
+) -> VirtualNoise | None:
+    """The minorant for `count` measurements, of which several may be at one site; or None if none can be proved.
+
+    `is_semidefinite` says that K less the (N,) `true_noise` is known to be positive semidefinite.
+    """
+    root = inverse_root(form.covariance)
+    if root is None:
+        return None
+
+    # D is the true noise, and whatever the field itself has to spare.
+    noise = true_noise
+    field_covariance = form.covariance - np.diag(true_noise)
+    field_root = inverse_root(field_covariance)
+    if field_root is not None:
+        spare = spare_noise(field_covariance, field_root, balanced=balanced)
+        if spare is not None:
+            noise = true_noise + spare
+    elif not is_semidefinite:
+        return None
+    if not noise.all():
+        return None
+
+    majorant = _majorant(form, root, noise, count)
+    if majorant is None:
+        return None
+    # A mean of measurements has as little as this noise. It may explain more than a site does, so there is no floor.
+    least_noise = noise.min() / count
+    constant = form.total - majorant.level * count - form.rounding(least_noise)
+    return VirtualNoise(form.covariance, noise, majorant.features, constant)
+
+
 def _majorant(form: TraceForm, root: Array, noise: Array, count: int) -> _Majorant | None:
     """Features and a level with Q at most F F' + m K, or None if they cannot be proved."""
     width = _DIRECTIONS_PER_SITE * count + _EXTRA_DIRECTIONS
@@ -96,10 +133,13 @@ def _majorant(form: TraceForm, root: Array, noise: Array, count: int) -> _Majora
         pairs = _all_eigenpairs(form, root)
     else:
         pairs = _leading_eigenpairs(form, root, width)
-    if len(pairs.values) < count:
+    if count >= len(root):
+        # Only repeats allow as many measurements as candidates, and the plain bound by virtual noise suits them.
+        level = 0.0
+    elif len(pairs.values) < count:
         return None
-
-    level = _best_level(pairs, noise, count)
+    else:
+        level = _best_level(pairs, noise, count)
     if len(pairs.values) < len(root):
         return _proved_majorant(form, pairs, level)
 

@@ -26,8 +26,11 @@ class TraceForm(NamedTuple):
         """What rounding can do to a value, through the inverse of a matrix with this least eigenvalue."""
         return ROUNDING_MARGIN * EPS * self.magnitude / least_eigenvalue
 
-    def given(self, fixed: Array, free: Array) -> "TraceForm | None":
-        """The form over the `free` sites once the `fixed` ones are measured; None if their covariance is singular."""
+    def given(self, fixed: Array, free: Array, fixed_noise: Array | None = None) -> "TraceForm | None":
+        """The form over the `free` sites once the `fixed` ones are measured; None if their covariance is singular.
+
+        With the noise variances of those, `fixed_noise`, a fixed site may be listed again, as fixed or as free.
+        """
         k = len(fixed)
         if k == 0 and self._lists_all_in_order(free):
             return self
@@ -38,6 +41,10 @@ class TraceForm(NamedTuple):
         if k == 0:
             return TraceForm(covariance, products, self.total, self.magnitude)
 
+        if fixed_noise is not None:
+            shared = shared_noise(fixed, free, fixed_noise)
+            covariance[:k] -= shared
+            covariance[k:, :k] -= shared[:, k:].T
         root = inverse_root(covariance[:k, :k])
         if root is None:
             return None
@@ -58,3 +65,13 @@ class TraceForm(NamedTuple):
 
     def _lists_all_in_order(self, sites: Array) -> bool:
         return len(sites) == len(self.covariance) and bool((np.diff(sites) > 0).all())
+
+
+def shared_noise(fixed: Array, free: Array, fixed_noise: Array) -> Array:
+    """What a covariance of candidates has in excess between two measurements at one site, whose noise is independent.
+
+    The rows are the fixed measurements, and the columns are those followed by the free ones.
+    """
+    is_same_site = fixed[:, None] == np.concatenate([fixed, free])
+    np.fill_diagonal(is_same_site, False)
+    return is_same_site * fixed_noise[:, None]

@@ -16,7 +16,7 @@ from ...errors import InputError
 from ...kernels import Kernel, check_order, check_seam, kernel_matrix, locations
 from ...search import ExactCriterion, Traits, representatives
 from ...space import Measure, as_measure, as_points, first_named
-from ..fields import ErrorKernel, RandomField, as_basis, as_field, conditioned, noise_at, rounding_sizes
+from ..fields import ErrorKernel, RandomField, as_basis, as_field, conditioned, noise_at, rounding_sizes, white_of
 from ._bordered import BorderedMatrix
 
 # The most entries (200 MB) of the candidates-by-target matrix behind a table of swaps.
@@ -66,6 +66,9 @@ class KrigingCriterion(ExactCriterion):
     _CACHED: tuple[str, ...] = ("_bordered", "_trend_reach", "_magnified", "_minorant_cache")
 
     _minorant_cache: _MinorantCache | None = None
+
+    # Whether tables and minorants are for designs that may measure a candidate several times. Values always are.
+    _repeats = False
 
     def __init__(
         self,
@@ -122,6 +125,24 @@ class KrigingCriterion(ExactCriterion):
     def search_guides(self) -> Sequence[ExactCriterion]:
         self._bordered.fill()
         return [self]
+
+    def with_repeats(self) -> ExactCriterion:
+        """This criterion for designs that may measure a candidate several times, each time with independent noise."""
+        if self._repeats:
+            return self
+        if not self._has_formulas_for_repeats():
+            return super().with_repeats()
+        clone = copy.copy(self)
+        clone._repeats = True
+        clone._minorant_cache = None
+        return clone
+
+    def _has_formulas_for_repeats(self) -> bool:
+        """Whether the tables of swaps and the bounds can follow the value to designs with repeats."""
+        # A user's subclass may bring tables or bounds that were written for distinct sites.
+        is_built_in = type(self).__module__.startswith(f"{__package__}.")
+        # Repeating a site changes how its first measurement, too, shares a `WhiteKernel` with the field.
+        return is_built_in and white_of(self._prior.kernel) is None
 
     def stand_in(self, indices: Array, target_size: int, design: Array | None) -> Self:
         """A copy on some candidates and about `target_size` target points, which shares the conditioned field."""
@@ -225,12 +246,11 @@ class KrigingCriterion(ExactCriterion):
         """
         if self._magnified == np.inf:
             return None
-        sites = np.concatenate([fixed, free])
+        sites = np.union1d(fixed, free)
         cache = self._minorant_cache
         if cache is None or (cache.positions[sites] < 0).any():
             if len(sites) > _MOST_MINORANT_CANDIDATES:
                 return None
-            sites = np.sort(sites)
             positions = np.full(self.size, -1)
             positions[sites] = np.arange(len(sites))
             cache = _MinorantCache(build(sites), positions)
@@ -254,3 +274,10 @@ def check_trend(criterion: ExactCriterion, usable: Array) -> None:
     """Refuse a kriging criterion whose trend the candidates in the mask `usable` cannot identify."""
     if isinstance(criterion, KrigingCriterion):
         criterion._basis.require(criterion.points[usable], "candidates that the rules allow")
+
+
+def is_noiseless(criterion: ExactCriterion, usable: Array) -> bool:
+    """Whether this is a kriging criterion to which a repeat of a candidate in the mask `usable` tells nothing."""
+    if not isinstance(criterion, KrigingCriterion):
+        return False
+    return not criterion._noise[usable].any() and white_of(criterion._prior.kernel) is None

@@ -10,6 +10,9 @@ and the border, and `DesignSystem` factorises it. A candidate whose column on th
 w = inv(B) b, and a measurement there has the error variance v = K_xx + noise - b' w. All formulas for swaps and
 additions are built from w, v and the diagonal of inv(B).
 
+With repeats, each entry of a design is a measurement with its own noise, and so is each candidate. The noise then
+stands on the diagonal of B alone: neither between two measurements at one site, nor in a column b. The formulas stay.
+
 The matrix is slightly regularised, so these equations only guide a search. Reported values come from `ErrorKernel`.
 """
 
@@ -57,6 +60,7 @@ class BorderedMatrix:
     `scale` is the size of the field's covariances. `magnitude` is that of the terms that cancelled in them, when the
     field was conditioned on other sites, and is at least `least_magnitude`. `basis` gives the trend in the matrix's
     units, and `trend` (N, p) is G. `border` (p,) lists the last rows, and `diagonal` (N,) is that of the first block.
+    `variances` (N,) are the field's own, without noise.
     """
 
     def __init__(self, field: RandomField, points: Array, noise: Array, least_magnitude: float = 0.0) -> None:
@@ -65,6 +69,8 @@ class BorderedMatrix:
         self.size = len(points)
 
         variances = field.kernel.diagonal(points)
+        self.variances = variances
+        self.noise = noise
         prior_magnitude = max(least_magnitude, rounding_level(field.kernel))
         self.scale = _covariance_scale(field.kernel, points, variances, prior_magnitude)
         self.magnitude = max(self.scale, prior_magnitude)
@@ -185,18 +191,23 @@ class DesignSystem:
     `slots` (n + p,) are its rows in the bordered matrix: the sites, then the border. `rows` (n + p, N + p) holds those
     rows in full. `condition` estimates the condition number of B. `precisions` (n, 1) is the diagonal of `inverse` on
     the sites, which is 1 / the variance of each site's error when it is predicted from the others.
+
+    With `repeats`, the design may list a site several times. `last_copies` (n,) then holds the last position of each
+    entry's site, if some site without noise is repeated; only the swaps at those positions are exact. Else it is None.
     """
 
-    def __init__(self, matrix: BorderedMatrix, design: Array) -> None:
+    def __init__(self, matrix: BorderedMatrix, design: Array, *, repeats: bool = False) -> None:
         self.n = len(design)
         self.slots = np.concatenate([design, matrix.border])
         self.rows = matrix.rows(self.slots)
         self._diagonal = matrix.diagonal
         self._scale = matrix.scale
         self._jitter = JITTER * matrix.magnitude
+        self.last_copies: Array | None = None
 
         if len(self.slots):
-            self._factors, self._pivots = _lu_factors(self.rows[:, self.slots], matrix.scale)
+            system = self._system_with_repeats(matrix, design) if repeats else self.rows[:, self.slots]
+            self._factors, self._pivots = _lu_factors(system, matrix.scale)
             self.inverse = lapack.dgetri(self._factors, self._pivots)[0]
             self.condition = float(np.abs(self.inverse).max()) * matrix.scale
         else:
@@ -204,6 +215,27 @@ class DesignSystem:
             self._factors = self._pivots = self.inverse = np.zeros((0, 0))
             self.condition = 1.0
         self.precisions = self.inverse.diagonal()[: self.n, None]
+
+    def _system_with_repeats(self, matrix: BorderedMatrix, design: Array) -> Array:
+        """B for measurements with independent noise. This takes the noise out of `rows`."""
+        positions = np.arange(self.n)
+        self.rows[positions, design] = matrix.variances[design]
+        system = self.rows[:, self.slots]
+        system[positions, positions] = matrix.diagonal[design]
+
+        is_noiseless = matrix.noise[design] == 0
+        if not is_noiseless.any():
+            return system
+        # A site that was measured exactly tells nothing more, whatever the noise of a further measurement. So that
+        # gets plenty, which keeps B regular and the formulas from dividing rounding by rounding.
+        self._diagonal = matrix.diagonal.copy()
+        self._diagonal[design[is_noiseless]] += matrix.scale
+        is_same_site = design[:, None] == design
+        useless = np.flatnonzero(is_noiseless & (is_same_site.argmax(axis=1) < positions))
+        if len(useless):
+            system[useless, useless] += matrix.scale
+            self.last_copies = (is_same_site * positions).max(axis=1)
+        return system
 
     @cached_property
     def log_det(self) -> float:
@@ -225,7 +257,7 @@ class DesignSystem:
         # The formulas divide by these, and rounding can take one below zero at a site of the design.
         return weights, np.maximum(variances, JITTER * self._scale)
 
-    def determinant_ratios(self, positions: slice, weights: Array, variances: Array) -> Array:
+    def determinant_ratios(self, positions: Array | slice, weights: Array, variances: Array) -> Array:
         """|det B| after site j is swapped for candidate x, over |det B| now: inv(B)_jj v(x) + w_j(x)^2."""
         ratios = weights[positions] ** 2
         ratios += np.maximum(self.precisions[positions], LEAST_PRECISION) * variances

@@ -27,6 +27,7 @@ from ...search import ALL, ExactCriterion, State, Traits
 from ...space import Measure
 from ..bounds._cholesky import ROUNDING_MARGIN, inverse_root
 from ..bounds._entropy import EntropyMinorant
+from ..bounds._trace_form import shared_noise
 from ..fields import ErrorKernel, RandomField, as_basis, conditioned, noise_at, rounding_sizes
 from ._base import WIDE_PRIOR_VARIANCE, KrigingCriterion
 from ._bordered import BorderedMatrix
@@ -234,6 +235,10 @@ class GeneralizedVariance(KrigingCriterion):
     # A class that overrides `swap_values` loses the inherited stand-in, unless it states it again.
     stand_in = KrigingCriterion.stand_in
 
+    def _has_formulas_for_repeats(self) -> bool:
+        # A value ignores a second measurement without noise, but a determinant would be zero.
+        return bool(self._noise.all()) and super()._has_formulas_for_repeats()
+
     def _coarse_target(self, count: int, design: Array | None) -> Measure:
         # The search does not visit the target, so its size costs nothing.
         return self._target
@@ -251,12 +256,17 @@ class GeneralizedVariance(KrigingCriterion):
             return None
         form, fixed, free = branch
         covariance = form.covariance
-        root = inverse_root(covariance[np.ix_(fixed, fixed)]) if len(fixed) else np.eye(0)
+        k = len(fixed)
+        fixed_rows = covariance[np.ix_(fixed, np.concatenate([fixed, free]))]
+        if self._repeats:
+            # The factors are then the noise, so the scaled covariance has noise of variance 1.
+            fixed_rows -= shared_noise(fixed, free, np.ones(k))
+        root = inverse_root(fixed_rows[:, :k]) if k else np.eye(0)
         if root is None:
             return None
 
         # The determinant of a design is that of the fixed sites, times that of a Schur complement on the others.
-        whitened = root @ covariance[np.ix_(fixed, free)]
+        whitened = root @ fixed_rows[:, k:]
         complement = covariance[np.ix_(free, free)] - whitened.T @ whitened
         fixed_log_det = -2 * np.log(root.diagonal()).sum()
 
@@ -264,6 +274,9 @@ class GeneralizedVariance(KrigingCriterion):
         magnitude = form.magnitude + covariance.diagonal().max() * len(fixed)
         rounding = ROUNDING_MARGIN * EPS * magnitude * (root**2).sum()
         constant = form.constant - (fixed_log_det + rounding)
+        if self._repeats:
+            # The error of one covariance may enter once for each measurement.
+            return EntropyMinorant(complement, count, constant, magnitude * count, shift=1.0)
         return EntropyMinorant(complement, count, constant, magnitude)
 
     def _determinant_form(self, indices: Array) -> _DeterminantForm | None:
@@ -306,6 +319,9 @@ class GeneralizedVariance(KrigingCriterion):
         covariance = kernel_matrix(field.kernel, points, points) + np.diag(self._noise_given_target[indices])
         if as_basis(field.trend, points).size:
             return None
+        if self._repeats:
+            # However often a site is measured, its own noise is left.
+            return self._noise[indices]
         root = inverse_root(covariance)
         if root is None:
             return None

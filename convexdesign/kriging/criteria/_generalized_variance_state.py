@@ -35,7 +35,7 @@ class GeneralizedVarianceState(KrigingState):
         self.given_target: DesignSystem | None = None
         log_det_given_target = np.log(self.factors[indices]).sum()
         if criterion._bordered_given_target is not None:
-            self.given_target = DesignSystem(criterion._bordered_given_target, indices)
+            self.given_target = DesignSystem(criterion._bordered_given_target, indices, repeats=criterion._repeats)
             log_det_given_target += self.given_target.log_det
         self.score = float(log_det_given_target - self.system.log_det)
 
@@ -73,7 +73,7 @@ class GeneralizedVarianceState(KrigingState):
         return UncertainScores(self.score + np.log(ratios), errors, unit=1.0)
 
 
-def _swap_ratios(system: DesignSystem, rows: slice, columns: Array | slice) -> Array:
+def _swap_ratios(system: DesignSystem, rows: Array | slice, columns: Array | slice) -> Array:
     """The table of the factors by which swaps multiply the determinant of a system."""
     weights, variances = system.predict(columns)
     return system.determinant_ratios(rows, weights, variances)

@@ -80,6 +80,9 @@ class GrowingState(State):
         """The present (N,) error covariances of the candidates with one of them."""
         criterion = self.base.criterion
         row = criterion._bordered.rows(np.array([site]))[0]
+        if criterion._repeats:
+            # No other measurement shares this one's noise, not even one at the same site.
+            row[site] = criterion._bordered.variances[site]
         under_base = row[: criterion.size] - row[self.base.system.slots] @ self.base_weights
 
         c = self.covariance_updates[: self.update_count]

@@ -166,6 +166,9 @@ class IMSEState(KrigingState):
         return self.score - np.einsum("gij,gij->g", np.linalg.inv(error_covariances), inner_products)
 
     def for_additions(self) -> State:
+        if self.criterion._repeats and not self.criterion._noise.all():
+            # The updates would score a second measurement without noise as rounding over rounding.
+            return self
         # A subclass may score in its own way, which the updates would not follow.
         is_plain = type(self) is IMSEState
         if is_plain and len(self.indices) >= _LEAST_SITES_TO_UPDATE and not self.ill_conditioned:

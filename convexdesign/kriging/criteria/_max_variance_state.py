@@ -16,6 +16,7 @@ import numpy as np
 
 from ..._support.checks import Array
 from ..._support.linalg import CACHE_ENTRIES, blocks, smallest
+from ...search import ALL
 from ._base import TINY_DENOMINATOR
 from ._bordered import LEAST_PRECISION
 from ._state import KrigingState
@@ -68,6 +69,8 @@ class MaxVarianceState(KrigingState):
 
     def swaps_of(self, position: int, columns: Array) -> Array:
         """The exact scores after one site is replaced by each of some candidates."""
+        if self.system.last_copies is not None:
+            position = self.system.last_copies[position]
         scores = []
         for block in self._cache_blocks(columns):
             weights, variances = self.system.predict(block)
@@ -80,7 +83,7 @@ class MaxVarianceState(KrigingState):
             position = positions.start or 0
             candidates = np.arange(len(self.cross))[columns]
             return self.swaps_of(position, candidates)[None]
-        return self._partial_table(columns, blocked)
+        return self._partial_table(columns, blocked)[self._site_rows(ALL)]
 
     def _partial_table(self, columns: Array | slice, blocked: Array) -> Array:
         """Lower bounds on all swaps, by cutting planes: the variance at any one target point bounds the maximum.

@@ -30,7 +30,7 @@ class KrigingState(State):
 
     def __init__(self, criterion: KrigingCriterion, indices: Array) -> None:
         super().__init__(criterion, indices)
-        self.system = DesignSystem(criterion._bordered, indices)
+        self.system = DesignSystem(criterion._bordered, indices, repeats=criterion._repeats)
 
     def odds(self, position: int) -> Array:
         """A candidate is a likely substitute for a site if it is correlated with it, and has weight in the target."""
@@ -40,8 +40,10 @@ class KrigingState(State):
             return odds * criterion._target.weights
         return odds
 
-    def _site_rows(self, positions: slice) -> slice:
-        """A slice of the design's sites with explicit ends, so that it stops short of the system's border."""
+    def _site_rows(self, positions: slice) -> Array | slice:
+        """The rows of the system that score the swaps at these positions. They stop short of its border."""
+        if self.system.last_copies is not None:
+            return self.system.last_copies[positions]
         return slice(*positions.indices(len(self.indices)))
 
     def addition_limits(self, columns: Array) -> tuple[Array, Array, Array]:

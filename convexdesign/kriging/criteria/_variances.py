@@ -14,7 +14,7 @@ from ...kernels import kernel_matrix
 from ...search import ExactCriterion
 from ...space import Measure
 from ..bounds._cholesky import inverse_root
-from ..bounds._imse_minorant import imse_minorant
+from ..bounds._imse_minorant import imse_minorant, imse_minorant_with_repeats
 from ..bounds._spectral import SPECTRUM_POINTS, spectral_bound
 from ..bounds._trace_form import TraceForm
 from ..bounds._virtual_noise import VirtualNoise
@@ -97,12 +97,18 @@ class VarianceCriterion(KrigingCriterion):
         branch = self._branch(fixed, free, build)
         if branch is None:
             return None
-        form = branch.matrices.given(branch.fixed, branch.free)
+        fixed_noise = self._noise[fixed] if self._repeats else None
+        form = branch.matrices.given(branch.fixed, branch.free, fixed_noise)
         if form is None:
             return None
         # Balancing the noise costs several eigendecompositions, which only the root of a proof gets.
-        is_root = len(free) == len(branch.matrices.covariance)
-        return imse_minorant(form, count, balanced=is_root)
+        is_root = len(fixed) == 0 and len(free) == len(branch.matrices.covariance)
+        if not self._repeats:
+            return imse_minorant(form, count, balanced=is_root)
+        is_semidefinite = not self._prior.kernel.conditional
+        return imse_minorant_with_repeats(
+            form, count, self._noise[free], balanced=is_root, is_semidefinite=is_semidefinite
+        )
 
     def _columns_of(self, points: Array, indices: Array) -> Array:
         """The (k + p, m) covariances of k candidates with m points, above the trend's values at the points."""
