@@ -35,6 +35,6 @@ from ._values import as_value
 from .bounds._branching import branch_and_bound, root_bound
 from .rules._check import check_rules
 from .rules._rule_set import NOTHING, RuleSet, own_rules
-from .rules._rules import Rules, as_mask, least_spacing, unplaced
+from .rules._rules import Rules, as_mask, is_proved_too_many, least_spacing, unplaced
 
 __all__: list[str] = []

@@ -308,3 +308,14 @@ def default_rules(criterion: ExactCriterion, repeats: bool = False) -> Rules:
     if places is None:
         return unplaced(criterion.size, repeats=repeats)
     return Rules(places[: criterion.size], existing=places[criterion.size :], repeats=repeats)
+
+
+def is_proved_too_many(rules: RuleSet, n: int) -> bool:
+    """Whether it is certain that no n sites keep rules that a one-call function has built."""
+    assert isinstance(rules, Rules)
+    try:
+        rules._check_enough_candidates(n)
+    except InfeasibleError:
+        return True
+    outcome = rules._packed(NOTHING, n)
+    return outcome.design is None and outcome.proved
