@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, cast
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support.checks import Array, Seed
@@ -32,6 +33,8 @@ from ._fewest import fewest_sites
 from ._on_box import SAMPLE_LABEL, design_in_box, needs_no_candidates
 from ._problem import SiteProblem
 from ._request import DesignRequest, check_box_request, read_problem
+from ._several_fields import design_for_all
+from ._within_budget import design_within_budget
 from .criteria._imse import IMSE, imse_and_gradient
 from .criteria._variances import is_lost_in_rounding
 from .fields import RandomField
@@ -45,7 +48,7 @@ _CALLER_STACK_LEVEL = 4
 
 @one_thread()
 def kriging_design(
-    field: RandomField,
+    field: RandomField | Sequence[RandomField],
     candidates: Measure | Uniform | ArrayLike,
     n: int | None = None,
     *,
@@ -61,6 +64,7 @@ def kriging_design(
     constraints: Constraints | Sequence[Any] | None = None,
     noise: ArrayLike | None = None,
     repeats: bool | None = None,
+    robust: str = "average",
     refine: bool | Uniform = False,
     gap: float | None = None,
     effort: float = 1,
@@ -72,7 +76,11 @@ def kriging_design(
     """Choose exactly n new sites among (N, d) candidates, to predict the field on a target.
 
     In place of n, `target_error` asks for the fewest that bring the root of the mean variance to that or below; the
-    design's `path` then holds the least IMSE that was found for 1, 2, ... new sites.
+    design's `path` then holds the least IMSE that was found for 1, 2, ... new sites. With neither, `cost` and
+    `budget` ask for the best design of any size within the budget, and a bound then holds for all sizes.
+
+    For a list of fields, each one's loss is its value over that of the best design that is found for it alone; for
+    "gv", the difference. `value` is the mean of those losses if `robust` is "average", and the largest for "maximin".
 
     `candidates` may be a `Uniform` box, and so may the target. The IMSE of a separable kernel is then minimised in
     closed form; otherwise a sample stands for the box, and the design's `criterion` says so.
@@ -113,6 +121,7 @@ def kriging_design(
         constraints=constraints,
         noise=noise,
         repeats=repeats,
+        robust=robust,
         refine=refine,
         gap=gap,
         effort=effort,
@@ -128,6 +137,14 @@ def kriging_design(
             return design_in_box(request, candidates, target_box)
 
     problem = read_problem(request)
+    if problem.field_criteria:
+        return _described(problem, design_for_all(problem, _best_design), None)
+    if problem.prices is not None:
+        design = design_within_budget(problem, problem.prices)
+        if _warn_of_rounding(problem, np.asarray(design.indices)):
+            design = replace(design, lower_bound=None, efficiency=None)
+        return _described(problem, design, None)
+
     path = None
     if target_error is None:
         task = problem.task(problem.plan.n)
@@ -147,6 +164,14 @@ def kriging_design(
     else:
         design = bounded_design(task, found)
     return _described(problem, design, path)
+
+
+def _best_design(problem: SiteProblem) -> Design:
+    """The best design on the candidates: of n sites, or within the budget."""
+    if problem.prices is not None:
+        return design_within_budget(problem, problem.prices)
+    task = problem.task(problem.plan.n)
+    return bounded_design(task, problem.find(task))
 
 
 def _empty_design(problem: SiteProblem, path: Array) -> Design:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,10 +15,18 @@ from .criteria._base import check_trend
 from .fields import RandomField
 
 
+class Prices(NamedTuple):
+    """The (N,) costs of a measurement at each candidate, and the budget for all of them."""
+
+    costs: Array
+    budget: float
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SiteProblem:
     """A choice among the (N, d) candidate `points`, given the (k, d) `existing` sites."""
 
+    # Of several fields, the first.
     field: RandomField
     points: Array
     existing: Array
@@ -25,11 +34,19 @@ class SiteProblem:
     target: Measure | Uniform | ArrayLike
     like: object
     criterion: ExactCriterion
+    # If a list of fields was given: the criterion of each, and whether the largest of their losses counts.
+    field_criteria: list[ExactCriterion]
+    is_maximin: bool
+    # Whether the criterion was asked for as "gv", and whether a further site is known never to raise it.
+    is_logarithmic: bool
+    more_never_harms: bool
     rules: RuleSet
     repeats: bool
     # As they were given. Their meaning depends on the number of sites, so each task reads them.
     constraints: object
     plan: Plan
+    # Only if they are to decide the number of sites.
+    prices: Prices | None
     gap: float | None
     rng: np.random.Generator
     deadline: Deadline
@@ -38,6 +55,9 @@ class SiteProblem:
     # Whether a sample stands for a box that was given as the candidates, and as the target.
     sampled_candidates: bool
     sampled_target: bool
+    # A permitted design, from which the search for its size begins.
+    start: Array | None = None
+    wants_bound: bool = True
 
     @cached_property
     def usable(self) -> Array:
@@ -47,6 +67,7 @@ class SiteProblem:
     def task(self, n: int) -> Task:
         """The task of choosing n sites."""
         plan = replace(self.plan, n=n)
+        start = self.start if self.start is not None and len(self.start) == n else None
         task = declared_task(
             self.criterion,
             self.constraints,
@@ -55,12 +76,13 @@ class SiteProblem:
             self.deadline,
             repeats=self.repeats,
             rules=self.rules,
+            start=start,
             gap=self.gap,
         )
         if self.constraints is None:
             # Single swaps do about as well under a budget alone, and pairs double the time for the largest variance.
             task.search.wider = None
-        return task
+        return replace(task, wants_bound=self.wants_bound)
 
     def find(self, task: Task) -> Found:
         """The best design that the search finds. Rules and trends that leave none are refused by name."""

@@ -1,23 +1,23 @@
 """The arguments of `kriging_design`, and how they become a checked problem."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support.checks import Array, Seed, as_choice, as_count, as_number, as_rng
+from .._support.checks import Array, Seed, as_choice, as_count, as_number, as_rng, as_vector
 from .._support.runtime import Deadline, check_jobs
 from ..errors import InputError
 from ..kernels import check_order, locations
 from ..search import NOTHING, ExactCriterion, Plan, Rules, RuleSet, as_exact, bounding_box, inside, own_rules
 from ..space import Measure, Uniform, as_points, first_named, is_gridded, off_centre
-from ._problem import SiteProblem
+from ._problem import Prices, SiteProblem
 from .criteria._base import as_existing, is_noiseless
-from .criteria._generalized_variance import GeneralizedVariance
+from .criteria._generalized_variance import GeneralizedVariance, shrinks_its_target
 from .criteria._imse import IMSE
 from .criteria._max_variance import MaxVariance
-from .fields import RandomField, as_field, check_site_count
+from .fields import RandomField, as_field, check_site_count, white_of
 
 _NAMED_CRITERIA: dict[str, Callable[..., ExactCriterion]] = {
     "imse": IMSE,
@@ -34,7 +34,7 @@ _BOX_SAMPLE_SIZE = 2**11
 class DesignRequest:
     """The arguments of `kriging_design`, as they were given."""
 
-    field: RandomField
+    field: RandomField | Sequence[RandomField]
     candidates: Measure | Uniform | ArrayLike
     n: int | None
     target_error: float | None
@@ -49,6 +49,7 @@ class DesignRequest:
     constraints: object
     noise: ArrayLike | None
     repeats: bool | None
+    robust: str
     refine: bool | Uniform
     gap: float | None
     effort: float
@@ -56,6 +57,15 @@ class DesignRequest:
     n_jobs: int | None
     time_limit: float | None
     progress: bool
+
+    @property
+    def has_several_fields(self) -> bool:
+        """Whether `field` is a list, even of one."""
+        return isinstance(self.field, list | tuple)
+
+    def is_maximin(self) -> bool:
+        """The checked argument `robust`."""
+        return as_choice(self.robust, "robust", ("average", "maximin")) == "maximin"
 
     def plan(self) -> Plan:
         """The checked number of sites and effort. Without n, the plan is for one site, until a size is tried."""
@@ -65,6 +75,9 @@ class DesignRequest:
 
 def check_box_request(request: DesignRequest) -> None:
     """Refuse the arguments that make no sense for a box of candidates."""
+    request.is_maximin()
+    if request.has_several_fields:
+        raise InputError("Several fields need a list of candidates, not a box. Give points, such as box.sample(1024).")
     needing_a_list = (request.allowed, request.cost, request.rules, request.noise, request.gap)
     if any(value is not None for value in needing_a_list) or not isinstance(request.criterion, str):
         raise InputError(
@@ -88,7 +101,7 @@ def read_problem(request: DesignRequest) -> SiteProblem:
     # The first data frame among the arguments sets the order of the columns for all of them.
     like = first_named(request.candidates, request.target, request.existing)
     deadline = Deadline(request.time_limit)
-    field = as_field(request.field, like)
+    fields = _read_fields(request, like)
     points = as_points(request.candidates, "candidates")
 
     _check_size_is_given_once(request)
@@ -97,29 +110,39 @@ def read_problem(request: DesignRequest) -> SiteProblem:
     check_jobs(request.n_jobs)
     gap = _read_gap(request)
 
-    check_order(field.kernel, like, "candidates")
+    for field in fields:
+        check_order(field.kernel, like, "candidates")
     existing = as_existing(request.existing, points.shape[1], like)
-    rules = _read_rules(request, field, points, existing)
+    rules = _read_rules(request, fields, points, existing)
     repeats = _read_repeats(request, rules)
-    refine_box = _read_refine_box(request, field, points)
+    refine_box = _read_refine_box(request, fields[0], points)
 
     request = _with_target_off_centre(request, like)
-    criterion = _read_criterion(request, field, points, existing, plan.n)
+    criteria = [_read_criterion(request, field, points, existing, plan.n) for field in fields]
+    usable = rules.open_additions(NOTHING)
+    prices = _read_prices(request, criteria, usable)
     if repeats:
-        _check_has_noise(criterion, rules)
-        criterion = criterion.with_repeats()
+        _check_has_noise(criteria, usable)
+        criteria = [criterion.with_repeats() for criterion in criteria]
+    # A site that is measured again no longer shares its `WhiteKernel` with the field, which raises its variance.
+    repeats_may_harm = repeats and any(white_of(field.kernel) is not None for field in fields)
 
     return SiteProblem(
-        field=field,
+        field=fields[0],
         points=points,
         existing=existing,
         target=_target_or_candidates(request),
         like=like,
-        criterion=criterion,
+        criterion=criteria[0],
+        field_criteria=criteria if request.has_several_fields else [],
+        is_maximin=request.is_maximin(),
+        is_logarithmic=request.criterion == "gv",
+        more_never_harms=isinstance(request.criterion, str) and not repeats_may_harm,
         rules=rules,
         repeats=repeats,
         constraints=request.constraints,
         plan=plan,
+        prices=prices,
         gap=gap,
         rng=as_rng(request.rng),
         deadline=deadline,
@@ -127,6 +150,21 @@ def read_problem(request: DesignRequest) -> SiteProblem:
         sampled_candidates=sampled_candidates,
         sampled_target=sampled_target,
     )
+
+
+def _read_fields(request: DesignRequest, like: object) -> list[RandomField]:
+    """The one field or the several, after refusing what does not go with several."""
+    if not isinstance(request.field, list | tuple):
+        return [as_field(request.field, like)]
+    if not request.field:
+        raise InputError("field is an empty list; give a RandomField, or a list of them.")
+    if not isinstance(request.criterion, str):
+        raise InputError("Several fields need a named criterion. Add up criteria of your own, and give one field.")
+    if request.target_error is not None:
+        raise InputError("target_error is in the unit of one field. For several, give n, or cost and budget.")
+    if request.refine:
+        raise InputError("refine is for one field. Drop it, or use heuristics.refine.")
+    return [as_field(field, like) for field in request.field]
 
 
 def _target_or_candidates(request: DesignRequest) -> Measure | Uniform | ArrayLike:
@@ -164,13 +202,17 @@ def _with_target_off_centre(request: DesignRequest, like: object) -> DesignReque
 
 
 def _check_size_is_given_once(request: DesignRequest) -> None:
-    """Demand either n, or a target error for which the fewest sites can be sought."""
+    """Demand n, or a target error for which the fewest sites can be sought, or else a budget."""
     if request.n is not None:
         is_valid = request.target_error is None
+    elif request.target_error is not None:
+        is_valid = request.criterion == "imse" and not request.refine
     else:
-        is_valid = request.target_error is not None and request.criterion == "imse" and not request.refine
+        is_valid = request.cost is not None or request.budget is not None
     if not is_valid:
-        raise InputError("Give either n, or target_error with the criterion 'imse' and sites on the candidates.")
+        raise InputError(
+            "Give either n, or target_error with the criterion 'imse' and sites on the candidates, or cost and budget."
+        )
 
 
 def _check_constraints(request: DesignRequest) -> None:
@@ -193,9 +235,22 @@ def _read_gap(request: DesignRequest) -> float | None:
     return gap
 
 
-def _read_rules(request: DesignRequest, field: RandomField, points: Array, existing: Array) -> RuleSet:
+def _site_coordinates(request: DesignRequest, fields: list[RandomField], sites: Array) -> Array:
+    """The coordinates of some sites that the kernels read; all the columns if the kernels differ in that."""
+    first, *others = [locations(field.kernel, sites) for field in fields]
+    if all(np.array_equal(first, other) for other in others):
+        return first
+    if request.min_distance is not None:
+        raise InputError(
+            "The fields' kernels read different coordinates, so min_distance has no one meaning. "
+            "Give rules=exact.Rules(places, min_distance=...) instead."
+        )
+    return sites
+
+
+def _read_rules(request: DesignRequest, fields: list[RandomField], points: Array, existing: Array) -> RuleSet:
     """The rules from the arguments, with distances in the coordinates that the kernel reads; or the user's own."""
-    coordinates = locations(field.kernel, np.vstack([points, existing]))
+    coordinates = _site_coordinates(request, fields, np.vstack([points, existing]))
     rules = Rules(
         coordinates[: len(points)],
         existing=coordinates[len(points) :],
@@ -228,10 +283,22 @@ def _read_repeats(request: DesignRequest, rules: RuleSet) -> bool:
     return bool(request.repeats)
 
 
-def _check_has_noise(criterion: ExactCriterion, rules: RuleSet) -> None:
-    """Refuse repeats that can tell nothing."""
-    usable = rules.open_additions(NOTHING)
-    if usable.any() and is_noiseless(criterion, usable):
+def _read_prices(request: DesignRequest, criteria: list[ExactCriterion], usable: Array) -> Prices | None:
+    """The costs and the budget, if it is they that decide the number of sites. The rules have checked them."""
+    if request.n is not None or request.target_error is not None or request.cost is None:
+        return None
+    if any(shrinks_its_target(criterion, usable) for criterion in criteria):
+        raise InputError(
+            "A site without noise takes its point out of the generalized variance, so designs of different sizes "
+            "cannot be compared. Give n or noise, or use criterion='imse'."
+        )
+    costs = as_vector(request.cost, "cost", len(usable), broadcast=True)
+    return Prices(costs, as_number(request.budget, "budget", zero=True))
+
+
+def _check_has_noise(criteria: list[ExactCriterion], usable: Array) -> None:
+    """Refuse repeats that can tell nothing about any field."""
+    if usable.any() and all(is_noiseless(criterion, usable) for criterion in criteria):
         raise InputError(
             "Without noise, repeats tell nothing: measurements at one site are equal, and share any Nugget. "
             "Give the error of a measurement as noise, or drop repeats."

@@ -65,6 +65,7 @@ class GeneralizedVariance(KrigingCriterion):
         *KrigingCriterion._PER_CANDIDATE,
         "_coordinates",
         "_already_measured",
+        "_leaves_target",
         "_diagonal_factors",
         "_noise_given_target",
     )
@@ -95,6 +96,7 @@ class GeneralizedVariance(KrigingCriterion):
         self._unknown_coordinates = target_coordinates[is_unknown]
 
         in_target = rows_in(self._coordinates, target_coordinates)
+        self._leaves_target = in_target & (self._noise == 0)
         self._diagonal_factors = np.where(in_target & (self._noise > 0), self._noise, 1.0)
         self._given_target: RandomField | None = None
         self._noise_given_target = self._noise
@@ -332,6 +334,11 @@ class GeneralizedVariance(KrigingCriterion):
         magnified = max(self._magnified, float(rounding_sizes(field.kernel, points).max()) ** 2)
         rounding = ROUNDING_MARGIN * EPS * magnified * len(factors) * precisions.max()
         return factors / precisions * (1 - rounding)
+
+
+def shrinks_its_target(criterion: ExactCriterion, usable: Array) -> bool:
+    """Whether this is a generalized variance over fewer points once some candidate in the mask `usable` is measured."""
+    return isinstance(criterion, GeneralizedVariance) and bool(criterion._leaves_target[usable].any())
 
 
 def _is_first(coordinates: Array) -> Array:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..._support.checks import Array, as_indices
 from ..._support.linalg import smallest
-from ...search import ExactCriterion, State, Traits
+from ...search import ExactCriterion, Traits
 from ...space import Measure
 from ..bounds._least_favourable import least_favourable
 from ..bounds._trace_form import TraceForm
@@ -62,7 +62,7 @@ class MaxVariance(VarianceCriterion):
         candidates = np.arange(self.size)
         return np.array([state.swaps_of(position, candidates) for position in range(len(design))])
 
-    def search_state(self, indices: Array) -> State:
+    def search_state(self, indices: Array) -> MaxVarianceState:
         if self._squarings:
             return PowerMeanState(self, indices)
         return MaxVarianceState(self, indices)

@@ -162,22 +162,23 @@ class PowerMeanState(MaxVarianceState):
 
     def _partial_table(self, columns: Array | slice, blocked: Array) -> Array:
         """Exact scores for a few substitutes of each site, and infinity for the others."""
-        n = len(blocked)
         cross = self.cross[columns]
         weights, variances = self.system.predict(columns)
-
-        # A site's neighbours are the candidates whose predictions give it the most weight.
-        ranking = np.where(blocked, np.inf, -weights[:n])
-        # Every site also tries one jump, to the open candidate that is predicted worst.
-        open_variances = np.where(blocked.all(axis=0), 0, variances)
-        ranking[:, np.argmax(open_variances)] = -np.inf
-
         table = np.full(blocked.shape, np.inf)
-        for position in range(n):
-            tried = smallest(ranking[position], _SUBSTITUTES_PER_SITE)
+        for position, tried in enumerate(promising_substitutes(weights, variances, blocked)):
             after = self._variances_after(position, cross[tried], weights[:, tried], variances[tried])
             table[position, tried] = self._score_of(after)
         return table
+
+
+def promising_substitutes(weights: Array, variances: Array, blocked: Array) -> list[Array]:
+    """For each site, a few columns of the (n, m) table `blocked`, from what `predict` gave for those m candidates."""
+    # A site's neighbours are the candidates whose predictions give it the most weight.
+    ranking = np.where(blocked, np.inf, -weights[: len(blocked)])
+    # Every site also tries one jump, to the open candidate that is predicted worst.
+    open_variances = np.where(blocked.all(axis=0), 0, variances)
+    ranking[:, np.argmax(open_variances)] = -np.inf
+    return [smallest(row, _SUBSTITUTES_PER_SITE) for row in ranking]
 
 
 def _swap_numerator(target_weight: Array, error: Array, site_weight: Array, variance: Array, precision: Array) -> Array:
