@@ -17,6 +17,7 @@ from ._representatives import representatives
 from ._search import Search
 from ._setup import search_for
 from ._whole_search import search_whole
+from .criteria._combinations import Combination
 from .rules._rows import rows_of
 
 # Real candidates in the pool of a fine round, shared among the design's points.
@@ -57,6 +58,9 @@ def _restricted(search: Search, n: int, pool: Array, target_size: int, design: A
     stand_in = search.criterion.stand_in(pool, target_size, design)
     if stand_in is None:
         return None
+    if isinstance(stand_in, Combination):
+        # The whole criterion was too large to be calibrated. Any design that is spread over the pool serves.
+        stand_in = stand_in.calibrated(np.arange(n) * len(pool) // n)
     return search_for(stand_in, search.rules.restricted_to(pool), n, search.rng, search.deadline)
 
 
