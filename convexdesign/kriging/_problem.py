@@ -78,10 +78,9 @@ class SiteProblem:
             rules=self.rules,
             start=start,
             gap=self.gap,
+            # Under a budget alone single swaps do about as well, and pairs double the time for the largest variance.
+            pairs=self.constraints is not None,
         )
-        if self.constraints is None:
-            # Single swaps do about as well under a budget alone, and pairs double the time for the largest variance.
-            task.search.wider = None
         return replace(task, wants_bound=self.wants_bound)
 
     def find(self, task: Task) -> Found:

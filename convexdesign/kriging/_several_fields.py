@@ -8,12 +8,10 @@ field's unit. The design minimises the mean of the losses, or the largest.
 import copy
 from collections.abc import Callable
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
 from .._support.runtime import Deadline
-from ..criteria import WorstCase
 from ..errors import InputError
 from ..search import Design, ExactCriterion
 from ._problem import SiteProblem
@@ -32,7 +30,7 @@ def design_for_all(problem: SiteProblem, solve: Callable[[SiteProblem], Design])
         own_bests.append(own_best)
 
     if problem.is_maximin:
-        combined = cast(ExactCriterion, WorstCase(losses))
+        combined = ExactCriterion.__worst_case__(losses)
     else:
         combined = sum(losses[1:], losses[0]) / len(losses)
     maxima = [criterion for criterion in problem.field_criteria if isinstance(criterion, MaxVariance)]

@@ -119,6 +119,15 @@ def test_repeats_reach_an_error_that_all_candidates_once_miss():
         cd.kriging_design(field, POINTS, target=ELSEWHERE, target_error=0.25, noise=NOISE, repeats=True)
 
 
+@pytest.mark.parametrize("noise", [NOISE, SOME_EXACT])
+def test_a_group_is_scored_exactly_when_it_is_measured_again(noise):
+    criterion = cd.exact.IMSE(cd.RandomField(KERNEL, trend="constant"), POINTS, noise=noise).with_repeats()
+    state = criterion.search_guides()[-1].search_state(np.array([0, 1, 0, 1]))
+    groups = np.array([[0, 1], [2, 3]])
+    expected = [literal_value("imse", [*state.indices, *group], POINTS, noise=noise) for group in groups]
+    assert state.joint_additions(groups) == pytest.approx(expected, rel=1e-4)
+
+
 def test_the_tables_of_a_subclass_are_not_trusted_with_repeats():
     class Own(cd.exact.IMSE):
         def swap_values(self, indices):

@@ -52,6 +52,17 @@ def test_each_field_counts_against_its_own_best(name, robust, method, monkeypatc
     assert design.criterion.startswith("largest" if robust == "maximin" else "mean")
 
 
+@pytest.mark.parametrize("name", ["imse", "gv", "max_variance"])
+def test_a_search_in_stages_balances_the_fields_too(name, monkeypatch):
+    cells = cd.grid(6, dim=2)
+    options = {"criterion": name, "robust": "maximin", "effort": 0.2}
+    whole = cd.kriging_design(FIELDS, cells, 4, **options)
+    monkeypatch.setattr(limits.WHOLE_SEARCH_SIZE, 35)
+    monkeypatch.setattr(limits.STAND_IN_SIZE, 35)
+    staged = cd.kriging_design(FIELDS, cells, 4, **options)
+    assert staged.value == pytest.approx(whole.value, abs=0.02)
+
+
 def test_the_own_bests_keep_the_constraints():
     designs = [design for design in TRIPLES if 0 in design and 1 in design]
     design = cd.kriging_design(FIELDS, POINTS, 3, constraints=lambda w: [3 * w[:2] >= 1])
