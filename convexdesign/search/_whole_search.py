@@ -123,7 +123,9 @@ def _chain_count(effort: float) -> int:
     return round(2 * np.sqrt(effort))
 
 
-def _affordable_work(criterion: ExactCriterion, guide_count: int, plan: Plan, is_constrained: bool) -> tuple[float, int]:
+def _affordable_work(
+    criterion: ExactCriterion, guide_count: int, plan: Plan, is_constrained: bool
+) -> tuple[float, int]:
     """The tables of swaps that the stages share, and the number of relaxations to ask for."""
     n = plan.n
     # A table has n N entries. Each costs about n multiplications, and a fixed amount beside them.

@@ -16,6 +16,7 @@ import platform
 import sys
 
 import convex
+import exact
 import experiments
 import kriging
 import mmd
@@ -23,7 +24,7 @@ import scaling
 
 # Each benchmark is a generator of lines of text, and its docstring is their heading.
 BENCHMARKS = {}
-for module in (convex, experiments, kriging, mmd, scaling):
+for module in (convex, exact, experiments, kriging, mmd, scaling):
     for function in module.BENCHMARKS:
         BENCHMARKS[function.__name__] = function
 

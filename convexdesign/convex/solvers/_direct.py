@@ -1,7 +1,7 @@
 """Quadratic criteria without constraints, by linear algebra.
 
-Such a criterion is |R w - b|^2 + c, for a `matrix` R, `data` b and a `constant` c. Its minimum on each of the four
-domains is a least-squares problem.
+Such a criterion is |R w - b|^2 + c, for a `matrix` R, `data` b and a `constant` c. Its minimum is a least-squares problem
+on each domain of the weights: "simplex" (not negative, with a sum of 1), "nonnegative", "affine" (a sum of 1) and "free".
 """
 
 from dataclasses import dataclass
@@ -50,7 +50,8 @@ def least_squares_attempt(program: Program) -> Attempt:
     if program.domain == "nonnegative":
         return Attempt(nonnegative_least_squares(matrix, data), iterations=1)
 
-    # On signed weights a tangent proves nothing, so the bound comes from the factorisation.
+    # On signed weights a tangent proves nothing, so the bound comes from the factorisation: `excess` is how far
+    # these weights lie above the minimum.
     fit = SignedFit(matrix, data, affine=program.domain == "affine")
     weights = fit.solution()
     residual = matrix @ weights - data

@@ -2,6 +2,9 @@
 
 Solvers' tolerances are partly absolute, and their own scaling cannot reach inside a cone. So each part is scaled here,
 by its size at a reference point, and only if that is far from 1.
+
+A part's *size* is the sum of the magnitudes of its terms at that point. Its *unit* is what it is divided by: about its
+size, or exactly 1 if the size is near enough to 1.
 """
 
 from collections.abc import Sequence
@@ -28,8 +31,8 @@ from ._messages import brief
 from ._trees import nodes, sense_of
 from ._variable_units import ReferencePoint, Values, variable_units
 
-# No row is scaled for a side that is less than this share of its terms.
-_LOPSIDED = 1e-3
+# A row's size is that of its smaller side, but at least this share of both sides together.
+_LEAST_ROW_SHARE = 1e-3
 
 
 class Scaler:
@@ -37,7 +40,8 @@ class Scaler:
 
     The `known` variables are replaced by their values, and so are Parameters. Every other variable is copied, so that
     CVXPY never solves with the user's own, whose ids may collide. Partial minimisations are opened: their constraints
-    collect in `hidden`. Without `rescale`, that is all that happens. `stretch` multiplies the variables' units.
+    collect in `hidden`. Without `rescale`, that is all that happens. `stretch` multiplies the variables' units,
+    for a caller that expects them to be so many times larger than their coefficients suggest.
     """
 
     def __init__(self, items: Sequence[Node], known: Values, *, rescale: bool = True, stretch: float = 1.0) -> None:
@@ -100,7 +104,7 @@ class Scaler:
         # The smaller side gives the size: one prohibitive coefficient can swamp the other.
         nonzero_sizes = [np.where(size > 0, size, np.inf) for size in sizes]
         smaller_side = reduce(np.minimum, nonzero_sizes)
-        least = np.where(kept > 0, sum(sizes), 0) * _LOPSIDED
+        least = np.where(kept > 0, sum(sizes), 0) * _LEAST_ROW_SHARE
         row_sizes = np.maximum(smaller_side, least)
         factors = kept / self._unit_for(row_sizes, expression.size)
 

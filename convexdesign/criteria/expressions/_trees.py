@@ -1,7 +1,8 @@
 """Walking the trees of CVXPY expressions and constraints.
 
 Two kinds of node are special. One that a criterion made (`source_of`) counts as a function of its argument, and its
-conic form is not entered. A partial minimisation has a whole problem inside it.
+conic form is not entered. A partial minimisation, which CVXPY's `partial_optimize` makes, is the least value of a
+whole inner problem as a function of its *outer* variables.
 """
 
 from collections.abc import Iterator
@@ -92,6 +93,6 @@ def _is_semidefinite(matrix: cp.Expression) -> bool:
     dense = as_dense(matrix.value)
     if not np.isfinite(dense).all():
         return False
-    # A quadratic form sees only the symmetric part.
+    # A quadratic form sees only the symmetric part. This is twice that, which leaves the signs as they are.
     eigenvalues = linalg.eigvalsh(dense + dense.T)
     return bool(eigenvalues[0] >= -_NEGLIGIBLE_EIGENVALUE * eigenvalues[-1])

@@ -1,7 +1,10 @@
 """Hessians and exchanges for the twice differentiable functions of an information matrix.
 
-Each depends only on the eigenvalues of the covariance K' M^-1 K. Take the basis in which M = I and K K' is the diagonal
-matrix of those `variances`, with zeros after the first k. There a change E of M has the second derivative
+M (m, m) is the information, where m is `_width`, and `root` is a matrix R with R R' = M^-1. The columns of K (m, k),
+which is `_interest`, are the linear functions of the parameters that are to be estimated.
+
+Each criterion depends only on the eigenvalues of the covariance K' M^-1 K. Take the basis in which M = I and K K' is
+the diagonal matrix of those `variances`, with zeros after the first k. There a change E of M has the second derivative
 
     sum_ij B_ij E_ij^2,
 
@@ -65,6 +68,7 @@ class SmoothOfInformation(OfInformation):
             eigenvalues, eigenvectors = np.linalg.eigh(coupling[:count, :count])
             coupling_root = eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))
             entries[:, diagonal] = entries[:, diagonal] @ coupling_root
+            # These columns now hold their coefficients, and must not be scaled again below.
             coefficients[diagonal, diagonal] = 1
 
         # An entry above the diagonal stands for its mirror image too.

@@ -1,0 +1,163 @@
+"""`exact_design` on problems too large to enumerate by itself, against brute force and literal definitions."""
+
+from itertools import combinations, combinations_with_replacement
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import convexdesign as cd
+from convexdesign.errors import InfeasibleError, InputError
+
+LINE = np.linspace(-1, 1, 13)
+QUADRATIC = np.vander(LINE, 3)
+SITES = np.random.default_rng(0).random((24, 2))
+WEST = SITES[:, 0] < 0.5
+SMOOTH = cd.kernels.Matern(1.5, 0.3)
+ROUGH = cd.kernels.Exponential(0.5)
+NOISE = 0.05
+
+
+def imse_of(kernel):
+    return cd.exact.IMSE(cd.RandomField(kernel, noise=NOISE), SITES)
+
+
+def literal_imse(kernel, designs):
+    """The mean kriging variance for each row of designs."""
+    covariances = kernel(SITES)
+    own = covariances[designs[:, :, None], designs[:, None]] + NOISE * np.eye(designs.shape[1])
+    cross = covariances[designs]
+    return 1 - (np.linalg.solve(own, cross) * cross).sum(axis=1).mean(axis=1)
+
+
+def literal_d(designs):
+    rows = QUADRATIC[designs]
+    determinants = np.linalg.det(rows.mT @ rows / designs.shape[1])
+    return -np.log(np.maximum(determinants, 1e-300))
+
+
+@pytest.fixture(scope="module")
+def five_sites():
+    """All designs of five sites, with their values for the two fields."""
+    designs = np.array(list(combinations(range(len(SITES)), 5)))
+    return designs, literal_imse(SMOOTH, designs), literal_imse(ROUGH, designs)
+
+
+@pytest.fixture(scope="module")
+def seven_runs():
+    """All designs of seven runs, with their counts and their D-values."""
+    designs = np.array(list(combinations_with_replacement(range(len(LINE)), 7)))
+    counts = (designs[:, :, None] == np.arange(len(LINE))).sum(axis=1)
+    return counts, literal_d(designs)
+
+
+def assert_is_best(design, least):
+    assert design.value == pytest.approx(least, rel=1e-8)
+    assert design.lower_bound <= least + 1e-9 * abs(least)
+
+
+def test_a_weighted_sum_of_fields(five_sites):
+    _, smooth, rough = five_sites
+    design = cd.exact_design(3 * imse_of(SMOOTH) + imse_of(ROUGH) / 2 - 1, 5)
+    assert_is_best(design, (3 * smooth + rough / 2 - 1).min())
+
+
+def test_the_worst_of_two_fields(five_sites):
+    _, smooth, rough = five_sites
+    design = cd.exact_design(cd.WorstCase([imse_of(SMOOTH) / smooth.min(), imse_of(ROUGH) / rough.min()]), 5)
+    assert_is_best(design, np.maximum(smooth / smooth.min(), rough / rough.min()).min())
+
+
+def test_a_limit_on_a_criterion_of_sets(five_sites):
+    _, smooth, rough = five_sites
+    limit = (rough.min() + rough[smooth.argmin()]) / 2
+    assert rough[smooth.argmin()] > limit
+    design = cd.exact_design(imse_of(SMOOTH), 5, imse_of(ROUGH) <= limit)
+    assert_is_best(design, smooth[rough <= limit].min())
+
+
+def test_a_quota_is_kept_by_the_design_and_by_its_proof(five_sites):
+    designs, smooth, _ = five_sites
+    design = cd.exact_design(imse_of(SMOOTH), 5, lambda w: [5 * WEST @ w == 5], gap=1e-6)
+    least = smooth[WEST[designs].all(axis=1)].min()
+    assert_is_best(design, least)
+    assert design.lower_bound >= least * (1 - 1e-6) > smooth.min()
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_an_equality_that_no_single_swap_keeps(seven_runs, unit):
+    counts, values = seven_runs
+    cost = np.arange(len(LINE))
+    design = cd.exact_design(cd.DOptimality(QUADRATIC), 7, lambda w: [7 * unit * cost @ w == 23 * unit])
+    assert cost[design.indices].sum() == 23
+    assert_is_best(design, values[counts @ cost == 23].min())
+
+
+@pytest.mark.parametrize(
+    "constraint",
+    [lambda w: [cp.sum_squares(7 * w) <= 9], lambda w: [cp.norm(7 * w) <= 3], lambda w: [-cp.norm(7 * w) >= -3]],
+    ids=["squares", "norm", "reversed"],
+)
+def test_a_convex_constraint_in_any_spelling(seven_runs, constraint):
+    counts, values = seven_runs
+    design = cd.exact_design(cd.DOptimality(QUADRATIC), 7, constraint)
+    assert_is_best(design, values[(counts**2).sum(axis=1) <= 9].min())
+
+
+def test_only_information_criteria_repeat_by_default(seven_runs):
+    counts, values = seven_runs
+    assert_is_best(cd.exact_design(cd.DOptimality(QUADRATIC), 7), values.min())
+    once = cd.exact_design(cd.DOptimality(QUADRATIC), 7, repeats=False)
+    assert_is_best(once, values[counts.max(axis=1) == 1].min())
+    assert len(set(cd.exact_design(cd.MMD(SMOOTH, SITES, SITES[:2]), 6).indices)) == 6
+    assert len(set(cd.exact_design(cd.MMD(SMOOTH, SITES, SITES[:2]), 6, repeats=True).indices)) == 2
+
+
+def test_a_whole_start_is_never_made_worse(five_sites):
+    designs, smooth, _ = five_sites
+    design = cd.exact_design(imse_of(SMOOTH), 5, start=designs[smooth.argmin()], time_limit=1e-9)
+    assert design.value == pytest.approx(smooth.min())
+
+
+def test_workers_do_not_change_the_design():
+    criterion = imse_of(SMOOTH) + cd.MMD(SMOOTH, SITES, SITES)
+    alone = cd.exact_design(criterion, 8, lambda w: [8 * WEST @ w == 2], effort=0.2, n_jobs=1)
+    shared = cd.exact_design(criterion, 8, lambda w: [8 * WEST @ w == 2], effort=0.2, n_jobs=2)
+    assert np.array_equal(alone.indices, shared.indices)
+
+
+def test_a_refusal_names_the_constraint_that_binds():
+    def constraints(w):
+        return [5 * WEST @ w >= 1, 5 * WEST @ w == 2.5, w <= 1]
+
+    with pytest.raises(InfeasibleError, match="keeps constraint 1"):
+        cd.exact_design(imse_of(SMOOTH), 5, constraints)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"repeats": 2}, "give True or False"),
+        ({"groups": [0, 1]}, "one label for each"),
+        ({"groups": [np.nan] * 24}, "missing label"),
+        ({"groups": np.arange(24) % 2}, "only 2 groups"),
+        ({"groups": np.arange(24) // 2, "start": [0]}, "only a part of some group"),
+        ({"start": [0, 0]}, "start repeats a site"),
+        ({"start": range(6)}, "start has 6 points"),
+        ({"repeats": True, "rules": cd.exact.Rules(SITES)}, "Build them with repeats=True"),
+        ({"constraints": lambda w: [5 * w == cp.Variable(24, integer=True)]}, "integer variables"),
+    ],
+)
+def test_bad_arguments_are_refused(arguments, message):
+    with pytest.raises(InputError, match=message):
+        cd.exact_design(imse_of(SMOOTH), 5, **arguments)
+
+
+def test_parts_must_share_their_candidates():
+    field = cd.RandomField(SMOOTH)
+    with pytest.raises(InputError, match="share their candidates"):
+        imse_of(SMOOTH) + cd.DOptimality(QUADRATIC)
+    with pytest.raises(InputError, match="another order"):
+        imse_of(SMOOTH) + cd.exact.IMSE(field, SITES[::-1])
+    with pytest.raises(InputError, match="factors are positive"):
+        -1 * imse_of(SMOOTH)
