@@ -69,11 +69,14 @@ def test_the_worst_of_two_fields(five_sites):
 
 
 def test_a_limit_on_a_criterion_of_sets(five_sites):
-    _, smooth, rough = five_sites
-    limit = (rough.min() + rough[smooth.argmin()]) / 2
-    assert rough[smooth.argmin()] > limit
-    design = cd.exact_design(imse_of(SMOOTH), 5, imse_of(ROUGH) <= limit)
-    assert_is_best(design, smooth[rough <= limit].min())
+    designs, smooth, _ = five_sites
+    corner = int(SITES.sum(axis=1).argmax())
+    at_the_corner = cd.exact.IMSE(cd.RandomField(ROUGH, noise=NOISE), SITES, target=SITES[[corner]])
+    # Only a measurement at that very site brings its variance below the noise.
+    has_corner = (designs == corner).any(axis=1)
+    assert not has_corner[smooth.argmin()]
+    design = cd.exact_design(imse_of(SMOOTH), 5, at_the_corner <= NOISE)
+    assert_is_best(design, smooth[has_corner].min())
 
 
 def test_a_quota_is_kept_by_the_design_and_by_its_proof(five_sites):
@@ -109,8 +112,9 @@ def test_only_information_criteria_repeat_by_default(seven_runs):
     assert_is_best(cd.exact_design(cd.DOptimality(QUADRATIC), 7), values.min())
     once = cd.exact_design(cd.DOptimality(QUADRATIC), 7, repeats=False)
     assert_is_best(once, values[counts.max(axis=1) == 1].min())
-    assert len(set(cd.exact_design(cd.MMD(SMOOTH, SITES, SITES[:2]), 6).indices)) == 6
-    assert len(set(cd.exact_design(cd.MMD(SMOOTH, SITES, SITES[:2]), 6, repeats=True).indices)) == 2
+    to_two_points = cd.MMD(SMOOTH, SITES[:2], SITES)
+    assert len(set(cd.exact_design(to_two_points, 6).indices)) == 6
+    assert cd.exact_design(to_two_points, 6, repeats=True).indices.tolist() == [0, 0, 0, 1, 1, 1]
 
 
 def test_a_whole_start_is_never_made_worse(five_sites):
@@ -119,6 +123,7 @@ def test_a_whole_start_is_never_made_worse(five_sites):
     assert design.value == pytest.approx(smooth.min())
 
 
+@pytest.mark.slow
 def test_workers_do_not_change_the_design():
     criterion = imse_of(SMOOTH) + cd.MMD(SMOOTH, SITES, SITES)
     alone = cd.exact_design(criterion, 8, lambda w: [8 * WEST @ w == 2], effort=0.2, n_jobs=1)

@@ -1,7 +1,8 @@
 """Quadratic criteria without constraints, by linear algebra.
 
-Such a criterion is |R w - b|^2 + c, for a `matrix` R, `data` b and a `constant` c. Its minimum is a least-squares problem
-on each domain of the weights: "simplex" (not negative, with a sum of 1), "nonnegative", "affine" (a sum of 1) and "free".
+Such a criterion is |R w - b|^2 + c, for a `matrix` R, `data` b and a `constant` c. Its minimum is a
+least-squares problem on each domain of the weights: "simplex" (not negative, with a sum of 1), "nonnegative",
+"affine" (a sum of 1) and "free".
 """
 
 from dataclasses import dataclass

@@ -3,8 +3,8 @@
 The value is log det(K' M^-1 K), for the information M. `_formulas.py` has its derivatives.
 
 The user gives those functions as the rows of L, and K is L' in the whitened basis of the parameters, in which the
-information of equal weights is the identity. K is held with orthonormal columns. What that and the whitening take out of
-the value is the constant `_offset`.
+information of equal weights is the identity. K is held with orthonormal columns. What that and the whitening take out
+of the value is the constant `_offset`.
 """
 
 from collections.abc import Callable
