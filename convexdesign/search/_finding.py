@@ -39,7 +39,8 @@ from .rules._rule_set import NOTHING
 # A problem is solved by trying every design if that takes no more steps than this.
 _MOST_ENUMERATION_STEPS = 2500
 
-# The share of the effort that the search for a guide's design gets. That design is only a start.
+# The share of the effort that the search for a guide's design gets. That design is only a start, so it gets
+# no more at a raised effort.
 _GUIDE_EFFORT = 0.5
 
 
@@ -209,7 +210,7 @@ def _designs_of_guides(task: Task) -> list[Array]:
         return []
     program = Program(variant(task.program.problem, guide))
     search = replace(task.search, criterion=runs_of(program), rng=copy.deepcopy(task.search.rng))
-    plan = replace(task.plan, effort=_GUIDE_EFFORT * task.plan.effort)
+    plan = replace(task.plan, effort=_GUIDE_EFFORT * min(task.plan.effort, 1))
     led = replace(task, search=search, plan=plan, program=program, weights=None, start=NOTHING)
     relaxed = _relaxation(led)
     if relaxed is None:

@@ -37,6 +37,9 @@ _STEP_LIMITS = (300, 2400)
 # Tables, where each entry or each move takes a computation of its own.
 _SLOW_STEPS = 30
 
+# Tables, where a guide proposes a few entries of each row and only those are computed.
+_GUIDED_STEPS = 100
+
 # Under an equality every move takes two swaps, so a search gets this many times the steps.
 _PAIRED_FACTOR = 2
 
@@ -100,13 +103,10 @@ def search_from_measure(
 
 def _shortlist_count(runs: Runs, effort: float) -> int:
     """The candidates of each kind in a shortlist. The dearer a table is, the more is left to the renewals."""
+    if not runs.has_formula:
+        return _SHORTLIST_WITHOUT_FORMULA
     least = int(_SHORTLIST_WITHOUT_FORMULA * np.sqrt(max(effort, 1)))
-    if runs.has_formula:
-        return max(int(_SHORTLIST_WITH_FORMULA / runs.traits.table_cost**2), least)
-    if runs.guide is not None:
-        # The guide's tables propose, and only a few swaps are valued.
-        return _SHORTLIST_WITH_FORMULA
-    return least
+    return max(int(_SHORTLIST_WITH_FORMULA / runs.traits.table_cost**2), least)
 
 
 def _first_shortlist(runs: Runs, relaxed: Solution, count: int) -> Array:
@@ -182,8 +182,10 @@ def _search_among(search: Search, shortlist: Array, designs: Sequence[Array], we
 
 def _usual_steps(search: Search, runs: Runs, n: int) -> float:
     """The tables of swaps at an effort of 1."""
-    if search.refusals < np.inf or not runs.has_formula:
+    if search.refusals < np.inf:
         return _SLOW_STEPS
+    if not runs.has_formula:
+        return _SLOW_STEPS if runs.guide is None else _GUIDED_STEPS
     steps = np.clip(_TABLE_ENTRIES / (n * runs.size), *_STEP_LIMITS)
     return max(steps / runs.traits.table_cost, _SLOW_STEPS)
 

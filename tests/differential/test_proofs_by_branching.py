@@ -46,8 +46,13 @@ def check_bounds(criterion, rules, values, rng, *, scale, rounding=0):
 
     design, bound = branch_and_bound(criterion, rules, start, None, gap, scale, Deadline(), 1, False)
     value = values[tuple(design)]
+    # No bound may rise above a value less its rounding, so a design that rounding leaves in doubt keeps the gap open.
+    least_floor = min(criterion.value_floor(np.array(design), values[design]) for design in useful)
+    if bound is None:
+        assert least_floor == -np.inf
+        return
     assert bound <= best + tolerance
-    assert value - bound <= gap * scale(value) + tolerance
+    assert bound >= min(value - gap * scale(value), least_floor) - tolerance
 
 
 def draw_field(rng, unit, variance):
