@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, NoReturn, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -211,6 +211,9 @@ class ExactCriterion(ABC):
 
     def __le__(self, limit: float) -> SetLimit:
         return SetLimit(self, np.inf if limit == np.inf else float(as_array(limit, "limit").item()))
+
+    def __ge__(self, limit: float) -> NoReturn:
+        raise InputError(f"{self!r} >= {limit} is no constraint here. Criteria are minimised, so limit them by <=.")
 
     @staticmethod
     def __worst_case__(criteria: Sequence[object]) -> "ExactCriterion":

@@ -118,14 +118,16 @@ def _screen(
 
         # `open_additions` may be wider than the rules, so the new leader is the best one that they permit.
         contender_count = int(np.count_nonzero(upper_limits < ceiling))
+        refused = np.zeros(len(last_points), bool)
         for slot in smallest(upper_limits, contender_count):
             design = np.append(prefix, last_points[slot])
             if rules.permits(design):
                 leader = design
                 ceiling = upper_limits[slot] - _tie_margin(state.moved(design))
                 break
+            refused[slot] = True
 
-        in_doubt = lower_limits < ceiling
+        in_doubt = (lower_limits < ceiling) & ~refused
         if in_doubt.any():
             doubts.append(_Doubts(prefix, last_points[in_doubt], scores[in_doubt], lower_limits[in_doubt]))
     return _Screening(leader, ceiling, doubts)

@@ -11,6 +11,7 @@
 import copy
 from contextlib import suppress
 from dataclasses import replace
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -29,15 +30,19 @@ from ._staged_search import search_any
 from ._task import Task, runs_of
 from ._values import value_of
 from .criteria._by_values import ByValues
-from .criteria._combinations import Combination
+from .criteria._combinations import Combination, Sum
 from .criteria._groups import Grouped
 from .criteria._runs import Runs
 from .rules._constrained import Constrained
+from .rules._nonlinear import Ceiling, is_measured
 from .rules._rows import rows_of
-from .rules._rule_set import NOTHING
+from .rules._rule_set import NOTHING, RuleSet
 
 # A problem is solved by trying every design if that takes no more steps than this.
 _MOST_ENUMERATION_STEPS = 2500
+
+# A limit on a criterion may leave a few designs that no swap connects, so under one it gets this many times the steps.
+_CEILING_FACTOR = 2
 
 # The share of the effort that the search for a guide's design gets. That design is only a start, so it gets
 # no more at a raised effort.
@@ -86,10 +91,42 @@ def _enumerated(task: Task) -> tuple[Array | None, float | None]:
     # A rounded solution is compared with its measure, and so reports that measure's bound.
     if task.weights is not None or not task.may_enumerate or not is_dense(criterion):
         return None, None
+    return _best_of_all(criterion, search, task.plan.n)
+
+
+def _best_of_all(criterion: ExactCriterion, search: Search, n: int) -> tuple[Array | None, float | None]:
+    if isinstance(criterion, Sum) and len(criterion.parts) == 1:
+        # A multiple has the same best design, and its part may have a formula.
+        design, bound = _best_of_all(criterion.parts[0], search, n)
+        return design, None if bound is None else float(criterion.combined([bound]))
     if isinstance(criterion, Runs | Combination | Grouped):
         # Their scores are regularised or screened, and a proof needs values.
         criterion = ByValues(criterion)
-    return best_of_all(criterion, search.rules, NOTHING, task.plan.n, _MOST_ENUMERATION_STEPS, search.deadline)
+
+    limit = _MOST_ENUMERATION_STEPS
+    conditions = _conditions(search.rules)
+    if conditions:
+        if all(isinstance(condition, Ceiling) for condition in conditions):
+            limit *= _CEILING_FACTOR
+        # No formula scores those, so each design may cost a value or a solve.
+        if _design_count(search, n) > limit:
+            return None, None
+    return best_of_all(criterion, search.rules, NOTHING, n, limit, search.deadline)
+
+
+def _conditions(rules: RuleSet) -> list[RuleSet]:
+    """The nonlinear constraints."""
+    if not isinstance(rules, Constrained):
+        return []
+    return [rule for rule in rules.others if is_measured(rule)]
+
+
+def _design_count(search: Search, n: int) -> int:
+    """The number of designs of the usable candidates."""
+    usable = int(search.usable.sum())
+    if search.rules.allows_repeats:
+        return comb(usable + n - 1, n)
+    return comb(usable, n)
 
 
 def _searched(task: Task) -> Array:

@@ -22,7 +22,7 @@ from ._state import ALL, swapped
 from .criteria._by_values import ByValues
 from .criteria._combinations import Maximum, Sum
 from .rules._constrained import Constrained
-from .rules._nonlinear import Ceiling, Condition, violation_of
+from .rules._nonlinear import Ceiling, is_measured, violation_of
 from .rules._rule_set import NOTHING
 
 # Random moves towards the rules that are not linear, before a first design is given up.
@@ -76,11 +76,11 @@ def _mended(search: Search, rules: Constrained, design: Array, weights: Array | 
     if rules.permits(design):
         return design
 
-    broken = next(rule for rule in rules.others if not rule.permits(design))
-    name = broken.name if isinstance(broken, Condition) else f"the rules, {broken!r}"
-    raise InfeasibleError(
-        f"No design of {rules.n} whole runs was found that keeps {name}. Change n, loosen it, or give a start."
-    )
+    finding = f"No design of {rules.n} whole runs was found that keeps {rules.first_broken(design)}."
+    broken = [ceiling for ceiling in ceilings if not ceiling.permits(design)]
+    if broken:
+        finding += f" The nearest has {broken[0].criterion.traits.name} at {broken[0].criterion.value(design):.6g}."
+    raise InfeasibleError(f"{finding} Change n, loosen it, or give a start.")
 
 
 def _below_ceilings(search: Search, rules: Constrained, ceilings: list[Ceiling], design: Array) -> Array:
@@ -114,7 +114,7 @@ def _random_walk(rules: Constrained, design: Array, weights: Array | None, rng: 
     """Where random moves end that keep the linear rules, and break the others no more than before."""
     favoured = np.arange(rules.size) if weights is None else support_of(weights)
     moves = _RANDOM_MOVES
-    if not any(isinstance(rule, Condition) and (rule.is_slow or isinstance(rule, Ceiling)) for rule in rules.others):
+    if not any(map(is_measured, rules.others)):
         moves *= _BLIND_FACTOR
 
     violation = _violation(rules, design)

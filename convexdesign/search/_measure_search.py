@@ -38,7 +38,7 @@ _STEP_LIMITS = (300, 2400)
 _SLOW_STEPS = 30
 
 # Tables, where a guide proposes a few entries of each row and only those are computed.
-_GUIDED_STEPS = 100
+_GUIDED_STEPS = 60
 
 # Under an equality every move takes two swaps, so a search gets this many times the steps.
 _PAIRED_FACTOR = 2
@@ -86,6 +86,11 @@ def search_from_measure(
     shortlist = reduce(np.union1d, [_first_shortlist(runs, relaxed, count), support_of(weights), always, *designs])
 
     best = _search_among(search, shortlist, designs, weights, plan)
+    if not runs.has_formula and runs.guide is not None and len(shortlist) < runs.size:
+        # The few candidates near the measure gain most from each step, but a guide's tables can afford many more.
+        shortlist = np.union1d(shortlist, _first_shortlist(runs, relaxed, _SHORTLIST_WITH_FORMULA))
+        best = _search_among(search, shortlist, [best, *designs], weights, plan)
+
     renewal_plan = replace(plan, effort=_RENEWAL_EFFORT * plan.effort)
     for _ in range(_RENEWALS):
         if len(shortlist) == runs.size or search.deadline.passed():

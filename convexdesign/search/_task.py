@@ -16,11 +16,13 @@ from ._constraints import Stated, read_constraints, rules_for
 from ._criterion import ExactCriterion, has_minorant
 from ._design import Design
 from ._plans import Plan
+from ._same_candidates import check_same_order
 from ._search import Search
 from ._setup import search_for
 from .criteria._combinations import Combination
 from .criteria._groups import Groups, on_groups
 from .criteria._runs import Runs, Settled, compiled_runs
+from .rules._constrained import Constrained
 from .rules._rule_set import NOTHING, RuleSet, as_rules
 from .rules._rules import default_rules, unplaced
 
@@ -67,6 +69,8 @@ def declared_task(
     """The task for the arguments of `exact_design`. For `pairs`, see `search_for`."""
     site_rules = None if rules is None else as_rules(rules)
     of_sets = _as_criterion_of_sets(criterion, site_rules)
+    if site_rules is not None:
+        check_same_order("criterion", of_sets.points, "rules", site_rules.site_coordinates)
     may_repeat = _may_repeat(repeats, of_sets, site_rules)
     if may_repeat:
         of_sets = of_sets.with_repeats()
@@ -79,6 +83,8 @@ def declared_task(
     if partition is None and isinstance(of_sets, Runs) and _has_useful_relaxation(of_sets.declared):
         objective = of_sets.declared
     stated = read_constraints(constraints, of_sets.size, objective, on_simplex=partition is None)
+    for limit in stated.set_limits:
+        check_same_order("criterion", of_sets.points, f"the constraint {limit}", limit.criterion.points)
     if objective is not None and stated.program is not None:
         of_sets = runs_of(stated.program)
     else:
@@ -120,6 +126,8 @@ def runs_of(program: Program) -> Runs:
 
 
 def _as_criterion_of_sets(criterion: object, rules: RuleSet | None) -> ExactCriterion:
+    if isinstance(criterion, list | tuple):
+        raise InputError("criterion is a list; make one criterion of it, by sum(criteria) or WorstCase(criteria).")
     size = None if rules is None else rules.size
     if isinstance(criterion, ExactCriterion) or not _is_of_weights(criterion):
         return as_exact(criterion, size, None if rules is None else rules.site_coordinates)
@@ -210,8 +218,17 @@ def _as_start(start: ArrayLike | Design | None, search: Search, n: int, groups: 
     else:
         acceptable = all(search.rules.open_additions(design[:k])[design[k]] for k in range(len(design)))
     if not acceptable:
-        raise InputError("start repeats a site, or breaks the rules or the constraints. Mend it, or leave it out.")
+        raise InputError(f"start {_fault_of(design, search.rules)}. Mend it, or leave it out.")
     return design
+
+
+def _fault_of(start: Array, rules: RuleSet) -> str:
+    """What is wrong with a start that the rules do not accept."""
+    if not rules.allows_repeats and len(set(start.tolist())) < len(start):
+        return "repeats a site"
+    if isinstance(rules, Constrained) and len(start) == rules.n:
+        return f"breaks {rules.first_broken(start)}"
+    return "breaks the rules, or leaves no room to keep the constraints"
 
 
 def checked_gap(gap: float | None, criterion: ExactCriterion) -> float | None:

@@ -148,6 +148,9 @@ def test_a_refusal_names_the_constraint_that_binds():
         ({"groups": np.arange(24) % 2}, "only 2 groups"),
         ({"groups": np.arange(24) // 2, "start": [0]}, "only a part of some group"),
         ({"start": [0, 0]}, "start repeats a site"),
+        ({"start": range(5), "constraints": lambda w: [w[0] == 0]}, "start breaks constraint 0"),
+        ({"rules": cd.exact.Rules(SITES[::-1])}, "in another order"),
+        ({"constraints": cd.exact.IMSE(cd.RandomField(ROUGH), SITES[::-1]) <= 1}, "in another order"),
         ({"start": range(6)}, "start has 6 points"),
         ({"repeats": True, "rules": cd.exact.Rules(SITES)}, "Build them with repeats=True"),
         ({"constraints": lambda w: [5 * w == cp.Variable(24, integer=True)]}, "integer variables"),
@@ -166,3 +169,34 @@ def test_parts_must_share_their_candidates():
         imse_of(SMOOTH) + cd.exact.IMSE(field, SITES[::-1])
     with pytest.raises(InputError, match="factors are positive"):
         -1 * imse_of(SMOOTH)
+    with pytest.raises(InputError, match="another order"):
+        imse_of(SMOOTH) + cd.MMD(SMOOTH, SITES, SITES[::-1])
+    with pytest.raises(InputError, match="sum"):
+        cd.exact_design([imse_of(SMOOTH), imse_of(ROUGH)], 5)
+
+
+def test_a_grid_with_its_axes_exchanged_is_no_other_order():
+    grid = cd.grid(4, dim=2).points
+    criterion = cd.exact.IMSE(cd.RandomField(SMOOTH), grid)
+    exchanged = cd.exact_design(criterion, 3, rules=cd.exact.Rules(grid[:, ::-1], min_distance=0.6))
+    assert exchanged.value == cd.exact_design(criterion, 3, rules=cd.exact.Rules(grid, min_distance=0.6)).value
+
+
+def test_a_budget_in_billions_is_not_exceeded_by_one():
+    criterion = imse_of(SMOOTH)
+    cost = np.random.default_rng(0).integers(10**9, 2 * 10**9, len(SITES))
+    budget = cost[cd.exact_design(criterion, 3).indices].sum() - 1
+    design = cd.exact_design(criterion, 3, lambda w: [3 * cost @ w <= budget])
+    assert cost[design.indices].sum() <= budget
+
+
+def test_a_multiple_is_proved_as_its_part_is():
+    design = cd.exact_design(2 * imse_of(SMOOTH) + 1, 4)
+    least = literal_imse(SMOOTH, np.array(list(combinations(range(len(SITES)), 4)))).min()
+    assert design.lower_bound == pytest.approx(2 * least + 1, rel=1e-9)
+
+
+def test_an_impossible_limit_is_refused_with_the_nearest_value():
+    least = literal_imse(ROUGH, np.array(list(combinations(range(len(SITES)), 2)))).min()
+    with pytest.raises(InfeasibleError, match=f"The nearest has IMSE at {least:.6g}"):
+        cd.exact_design(imse_of(SMOOTH), 2, imse_of(ROUGH) <= 0.9 * least)

@@ -9,6 +9,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 from numbers import Real
 from typing import Self
 
@@ -20,6 +21,7 @@ from ...criteria import Criterion, as_criterion
 from ...errors import InputError
 from .._adapter import as_exact
 from .._criterion import ExactCriterion, Minorant, Traits, has_minorant
+from .._same_candidates import check_same_order
 from .._state import State, swapped
 from .._values import value_of
 from ..rules._rule_set import RuleSet
@@ -322,6 +324,8 @@ def as_parts(operands: Sequence[object]) -> list[ExactCriterion]:
         else:
             parts.append(as_exact(operand, size))
 
+    for first, second in pairwise(part for part in parts if part.points is not None):
+        check_same_order(repr(first), first.points, repr(second), second.points)
     placed = [part for part in parts if part.traits.existing is not None]
     for part in placed[1:]:
         if not np.array_equal(np.asarray(part.points), np.asarray(placed[0].points)):

@@ -13,6 +13,7 @@ from ..._support.runtime import Deadline
 from ...errors import InfeasibleError
 from ._counts import Counts, completed_greedily
 from ._integer_program import LiftedRows, Outcome, conflict_cuts, nearest_design
+from ._nonlinear import Condition
 from ._rows import CountRows, rows_of
 from ._rule_set import NOTHING, RuleSet
 from ._rules import with_base_first
@@ -56,6 +57,16 @@ class Constrained(RuleSet):
 
     def permits(self, indices: ArrayLike) -> bool:
         return self.counts.permits(indices) and all(rule.permits(indices) for rule in self.others)
+
+    def first_broken(self, design: Array) -> str:
+        """The name of the first rule that a design breaks, where it is not permitted."""
+        for name, rows in self.stated:
+            if not Counts(rows, self.n).permits(design):
+                return name
+        for rule in self.others:
+            if not rule.permits(design):
+                return rule.name if isinstance(rule, Condition) else f"the rules, {rule!r}"
+        return f"the rules, {self.sites!r}"
 
     def blocked_swaps(self, indices: Array, positions: slice, columns: Array | slice) -> Array:
         blocked = self.counts.blocked_swaps(indices, positions, columns)
@@ -111,6 +122,10 @@ class Constrained(RuleSet):
     def _site_rows(self) -> CountRows:
         return rows_of(self.sites, self.n)
 
+    @property
+    def _site_rows_restrict(self) -> bool:
+        return len(self._site_rows.limits) > 0 or not self._site_rows.most.all()
+
     def _solved(self, rows: CountRows, wanted: Array, deadline: Deadline, lifted: LiftedRows | None) -> Outcome:
         separator = None
         if not self.allows_repeats:
@@ -133,6 +148,8 @@ class Constrained(RuleSet):
             if self._solved(rows, np.zeros(self.size), deadline, None).design is None:
                 culprit = name if position == 0 else f"{name}, together with those before it"
                 break
+        if self._site_rows_restrict:
+            culprit += f", beside the rules, {self.sites!r}"
         hint = "" if self.allows_repeats else " No candidate may be chosen twice."
         return InfeasibleError(
             f"No design of {self.n} whole runs keeps {culprit}. Change n, or loosen it; w is the counts over n.{hint}"

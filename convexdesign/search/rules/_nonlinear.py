@@ -135,6 +135,11 @@ class Translated(Condition):
         return Translated(self, len(indices), indices.take)
 
 
+def is_measured(rule: RuleSet) -> bool:
+    """Whether a rule takes a value or a solve to check, and can then say how far it is broken."""
+    return isinstance(rule, Ceiling) or (isinstance(rule, Condition) and rule.is_slow)
+
+
 def violation_of(rule: RuleSet, design: Array) -> float:
     """How far a design breaks any rule. One that cannot say is broken by 1."""
     if isinstance(rule, Condition):

@@ -13,7 +13,7 @@ from ...errors import InputError
 from ._rule_set import NOTHING, RuleSet
 
 # The share of its terms by which whole runs may miss a row. A limit such as n / 3 is rounded by far less.
-ROW_TOLERANCE = 1e-10
+ROW_TOLERANCE = 1e-12
 
 # A pool of candidates gets the cheapest ones of so many budgets, so that it stays small.
 _BUDGETS_READ = 3

@@ -161,7 +161,12 @@ class Rules(RuleSet):
         return clone
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({int(self._open.sum())} of {self.size} candidates open)"
+        facts = [f"{int(self._open.sum())} of {self.size} candidates open"]
+        if self._min_distance:
+            facts.append(f"min_distance={self._min_distance:.6g}")
+        if self._cost is not None:
+            facts.append(f"budget={self._budget:.6g}")
+        return f"{type(self).__name__}({', '.join(facts)})"
 
     # A first design
 
@@ -221,8 +226,9 @@ class Rules(RuleSet):
 
     def _check_enough_candidates(self, n: int) -> None:
         """Raise an error that names the first rule that leaves too few candidates, or a budget that buys too few."""
+        every_candidate = np.ones(self.size, bool)
         stages = [
-            (np.ones(self.size, bool), "there are only {} distinct candidates. Lower n, or add candidates."),
+            (every_candidate, "there are only {} distinct candidates. Lower n, add candidates, or allow repeats."),
             (self._allowed, "only {} distinct candidates are allowed. Lower n, or allow more."),
             (self._vacant, "only {} distinct candidates are not on existing sites. Lower n, or add candidates."),
             (self._open, "only {} candidates keep min_distance from existing sites. Lower min_distance or n."),
