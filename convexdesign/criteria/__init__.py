@@ -29,6 +29,7 @@ from .expressions._scaling import Scaler
 from .expressions._substitution import with_weights
 from .expressions._trees import free_variables, nodes, sense_of, with_known_convexity
 from .information._base import LARGEST_VALUED_TABLE, scaled_expression
+from .information._detached import ClosedForm, Detached, detached
 from .information._determinant import DOptimality, without_logarithm
 from .information._exchanges import SINGULAR_RATIO, exchanged_inverses
 from .information._extremes import EOptimality, GOptimality

@@ -91,6 +91,8 @@ class EOptimality(OfInformation):
             return self._value(root)
         if vector.min() >= 0:  # M is semidefinite and singular.
             return 0.0
+        if self._interest_rank < self._width:  # Beside nuisance parameters, an indefinite M leaves no information.
+            return 0.0
 
         # Negative weights can give a negative eigenvalue.
         to_parameters = np.linalg.inv(self._interest)
