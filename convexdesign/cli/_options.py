@@ -196,7 +196,9 @@ def _add_runs(commands: _SubParsersAction) -> None:
     )
 
     group = parser.add_argument_group("goal and layout")
-    group.add_argument("--criterion", type=str.upper, choices=("D", "A", "I"), default="D", help="(default: D)")
+    group.add_argument(
+        "--criterion", type=str.upper, choices=("D", "A", "I", "E", "G"), default="D", help="(default: D)"
+    )
     group.add_argument("--blocks", type=types.blocks, metavar="B", help="the number of blocks, or their sizes as 8,6,6")
     group.add_argument("--existing", metavar="FILE", help="runs that are already done")
     group.add_argument(

@@ -4,6 +4,7 @@ Several designs are drawn from the optimal measure. Each is annealed by moves th
 another level. The best are then refined by ever shorter steps in the ranges, and the winner's settings are rounded.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -30,10 +31,12 @@ from ..search import (
     every,
     multistart,
 )
-from ._goal import Goal
+from ._estimability import made_estimable
+from ._joint_moves import MOST_JOINT_SETTINGS, jointly_moved
+from ._movable_runs import MovableRuns, PlacedRuns
+from ._objective import Objective
 from ._optimal_measure import Optimum
 from ._round_settings import round_settings
-from ._settings import Placed, Settings
 from .regions import Moves, Region
 
 # The visits to runs in all the sweeps of a search, which take about a second.
@@ -45,6 +48,12 @@ _FEWEST_SWEEPS = 150
 # A small design gains nothing from more sweeps than this, or than so many for each parameter.
 _MOST_SWEEPS = 1000
 _MOST_SWEEPS_PER_PARAMETER = 40
+
+# Without update formulas a visit costs several times as much, so a search makes only this share of the sweeps.
+_SWEEP_SHARE_WITHOUT_FORMULAS = 0.4
+
+# A step that moves all runs at once values one batch of matrices, and so costs only a part of a sweep.
+_JOINT_STEPS_PER_SWEEP = 3
 
 # The sweeps in one cooling. Beyond that, a new start gains more.
 _SWEEPS_PER_COOLING = 100
@@ -87,44 +96,99 @@ class _CoordinateSearch(Search):
         return np.zeros((1, self.criterion.size), bool), True
 
     def swapped(self, state: State, position: int, column: int) -> Array:
-        assert isinstance(state, Placed)
+        assert isinstance(state, PlacedRuns)
         return state.with_candidate(position, column)
 
 
-def coordinate_exchange(
-    goal: Goal,
-    optimum: Optimum,
-    contrasts: Array,
-    prior: Array,
-    plan: Plan,
-    rng: np.random.Generator,
-    deadline: Deadline,
-) -> Array:
-    """The (k, d) settings of the runs with these block contrasts, beside a prior, in an experiment of `plan.n` runs."""
-    region = goal.region
-    run_count = len(contrasts)
-    moves = Moves(region, _levels(region, optimum))
-    settings = Settings(goal, moves, _offered_runs(goal, optimum), contrasts, prior, plan.n)
+class CoordinateExchange:
+    """The search for the k runs with the (k, b) block `contrasts`, in an experiment of `plan.n` runs."""
 
-    most_sweeps = min(_MOST_SWEEPS, _MOST_SWEEPS_PER_PARAMETER * goal.size)
-    sweeps = plan.effort * np.clip(_RUN_VISITS / run_count, _FEWEST_SWEEPS, most_sweeps)
-    chain_count = max(round(sweeps / _SWEEPS_PER_COOLING), 1)
-    budget = Budget(sweeps, _stages(region, chain_count), n_jobs=plan.n_jobs, progress=plan.progress)
+    def __init__(
+        self, optimum: Optimum, contrasts: Array, plan: Plan, rng: np.random.Generator, deadline: Deadline
+    ) -> None:
+        self._optimum = optimum
+        self._contrasts = contrasts
+        self._plan = plan
+        self._rng = rng
+        self._deadline = deadline
+        self._region = optimum.objective.region
+        self._moves = Moves(self._region, _levels(self._region, optimum))
+        self._weights = np.full(len(contrasts), 1 / plan.n)
+        self._scale = optimum.objective.scale_at(optimum.matrices)
 
-    first_start = partial(_apportioned_start, optimum, run_count)
-    starts: list[Start] = [first_start]
-    for _ in range(chain_count - 1):
-        starts.append(partial(_random_start, optimum, run_count))
+    def best_runs(self, objective: Objective, start: Array | None = None) -> Array:
+        """The (k, d) settings. With a `start`, the search only improves that."""
+        offered = _offered_runs(self._optimum)
+        runs = MovableRuns(objective, self._moves, offered, self._contrasts, total=self._plan.n, scale=self._scale)
+        search = _CoordinateSearch(runs, _NoRules(), self._rng, self._deadline)
+        sweeps = self._sweep_count(objective)
+        first_start = partial(_apportioned_start, self._optimum, len(self._contrasts))
+        starts: list[Start]
+        if start is None:
+            chain_count = max(round(sweeps / _SWEEPS_PER_COOLING), 1)
+            starts = [first_start, *self._further_starts(runs, chain_count, sweeps)]
+            stages = [
+                Stage("annealing", 1.0, chain_count, _annealed_once),
+                *self._refining_stages(objective, chain_count),
+            ]
+        else:
+            starts = [partial(descent_from, start)]
+            stages = self._refining_stages(objective, 1)
 
-    search = _CoordinateSearch(settings, _NoRules(), rng, deadline)
-    design = multistart(search, starts, budget)
-    if design is None:
-        # The first design is finished whatever the time.
-        design = first_start(replace(search, deadline=Deadline())).indices
-    if not region.ranges.any():
-        return design
-    loss = _NEGLIGIBLE_LOSS * settings.search_state(design).scale
-    return round_settings(region, design, settings.value, loss)
+        design = multistart(
+            search, starts, Budget(sweeps, stages, n_jobs=self._plan.n_jobs, progress=self._plan.progress)
+        )
+        if design is None and start is not None:
+            return start
+        if design is None:
+            # The first design is finished whatever the time.
+            design = first_start(replace(search, deadline=Deadline())).indices
+        if not self._region.ranges.any():
+            return design
+        return self._finished(objective, design)
+
+    def _sweep_count(self, objective: Objective) -> float:
+        most_sweeps = min(_MOST_SWEEPS, _MOST_SWEEPS_PER_PARAMETER * objective.size)
+        sweeps = self._plan.effort * np.clip(_RUN_VISITS / len(self._contrasts), _FEWEST_SWEEPS, most_sweeps)
+        if objective.has_closed_form:
+            return sweeps
+        return _SWEEP_SHARE_WITHOUT_FORMULAS * sweeps
+
+    def _further_starts(self, runs: MovableRuns, chain_count: int, sweeps: float) -> list[Start]:
+        """Random starts, so that each chain has one, and for a criterion without formulas also guided ones."""
+        random_start = partial(_random_start, self._optimum, len(self._contrasts))
+        starts: list[Start] = [random_start] * (chain_count - 1)
+        if not runs.objective.has_closed_form:
+            # A maximum has plateaus, above all among singular designs. A determinant leads off them, and is quick.
+            guide = runs.judged_by(runs.objective.determinant_guide(), scale=1.0)
+            starts += [partial(_guided_start, guide, random_start, int(sweeps / chain_count))] * chain_count
+        return starts
+
+    def _refining_stages(self, objective: Objective, chain_count: int) -> list[Stage]:
+        """Steps in the ranges: long ones for the best few designs, and then all for the winner."""
+        setting_count = self._region.ranges.sum() * len(self._contrasts)
+        if not setting_count:
+            return []
+        stages = [Stage("refining", 0.1, min(chain_count, 4), partial(_refined, _STEP_LENGTHS[:2]))]
+        if objective.has_kinks and setting_count <= MOST_JOINT_SETTINGS:
+            # Each shakes its design in another way, so even one design is worth several.
+            stages.append(Stage("moving jointly", 1.0, 2 * chain_count, _moved_jointly))
+        stages.append(Stage("polishing", 0.1, 1, partial(_refined, _STEP_LENGTHS)))
+        return stages
+
+    def _finished(self, objective: Objective, design: Array) -> Array:
+        """The design with settings that have a finite value, if there are any nearby, and with few digits."""
+
+        def value_at(points: Array) -> float:
+            return objective.value(objective.matrices(points, self._weights, self._contrasts))
+
+        if objective.may_be_singular:
+            # The search's regularisation hides a near miss of estimability. The measure's own runs have none.
+            counts = apportion(self._optimum.weights, len(design))
+            designs = [design, np.repeat(self._optimum.points, counts, axis=0)]
+            designs = [made_estimable(objective, points, self._weights, self._contrasts) for points in designs]
+            design = min(designs, key=value_at)
+        return round_settings(self._region, design, value_at, _NEGLIGIBLE_LOSS * self._scale)
 
 
 def _levels(region: Region, optimum: Optimum) -> list[Array]:
@@ -146,22 +210,19 @@ def _levels(region: Region, optimum: Optimum) -> list[Array]:
     return all_levels
 
 
-def _offered_runs(goal: Goal, optimum: Optimum) -> Array:
+def _offered_runs(optimum: Optimum) -> Array:
     """The runs of the optimal measure to which any run may move at once."""
+    objective = optimum.objective
     # A linear model in a box has its support on a lattice, which the changes of single factors reach anyway.
-    is_on_lattice = goal.regressors.plain and not goal.region.constrained
+    is_on_lattice = _is_linear(objective) and not objective.region.constrained
     if is_on_lattice and len(optimum.points) > _MOST_OFFERED_RUNS:
         return optimum.points[:0]
     return optimum.points[smallest(-optimum.weights, _MOST_OFFERED_RUNS)]
 
 
-def _stages(region: Region, chain_count: int) -> list[Stage]:
-    """What follows the first descents. Ever fewer designs go on to the later stages."""
-    stages = [Stage("annealing", 1.0, chain_count, _annealed_once)]
-    if region.ranges.any():
-        stages.append(Stage("refining", 0.1, min(chain_count, 4), partial(_refined, _STEP_LENGTHS[:2])))
-        stages.append(Stage("polishing", 0.1, 1, partial(_refined, _STEP_LENGTHS)))
-    return stages
+def _is_linear(objective: Objective) -> bool:
+    """Whether all the models are linear and Gaussian."""
+    return all(model.regressors.plain for model in objective.models)
 
 
 def _apportioned_start(optimum: Optimum, run_count: int, search: Search) -> State:
@@ -173,6 +234,13 @@ def _random_start(optimum: Optimum, run_count: int, search: Search) -> State:
     """A descent from a random sample of the optimal measure."""
     counts = search.rng.multinomial(run_count, optimum.weights / optimum.weights.sum())
     return _descent_from_counts(optimum, counts, search)
+
+
+def _guided_start(guide: MovableRuns, start: Callable[[Search], State], sweeps: int, search: Search) -> State:
+    """A descent from a design that was annealed under another criterion."""
+    guided_search = replace(search, criterion=guide)
+    guided = _annealed_once(guided_search, start(guided_search), sweeps)
+    return descent_from(guided.indices, search)
 
 
 def _descent_from_counts(optimum: Optimum, counts: Array, search: Search) -> State:
@@ -187,15 +255,23 @@ def _annealed_once(search: Search, state: State, sweeps: int) -> State:
     return descend(search, annealed(search, state, schedule, every))
 
 
+def _moved_jointly(search: Search, state: State, sweeps: int) -> State:
+    """The design after steps that move all its runs at once."""
+    runs = search.criterion
+    assert isinstance(runs, MovableRuns)
+    step_count = _JOINT_STEPS_PER_SWEEP * max(sweeps, 1)
+    return runs.search_state(jointly_moved(runs, state.indices, step_count, search.rng, search.deadline))
+
+
 def _refined(step_lengths: Array, search: Search, state: State, sweeps: int) -> State:
     """Descents by ever shorter steps in the ranges, while they gain."""
-    settings = search.criterion
-    assert isinstance(settings, Settings)
+    runs = search.criterion
+    assert isinstance(runs, MovableRuns)
     # In a nonlinear model, a setting very near an end of its range may need far shorter steps than the others.
-    most_idle_lengths = 1 if settings.goal.regressors.plain else 4
+    most_idle_lengths = 1 if _is_linear(runs.objective) else 4
     idle_lengths = 0
     for length in step_lengths:
-        finer = replace(search, criterion=settings.stepping(length))
+        finer = replace(search, criterion=runs.stepping(length))
         earlier_score = state.score
         state = descend(finer, finer.criterion.search_state(state.indices), limit=max(sweeps // 3, 2))
         if earlier_score - state.score > _NEGLIGIBLE_LOSS * state.scale:

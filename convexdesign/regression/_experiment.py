@@ -2,11 +2,12 @@
 
 import os
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import linalg
 
 from .._support.checks import Array, as_number, as_vector
 from .._support.linalg import row_labels
@@ -14,10 +15,13 @@ from .._support.runtime import require
 from ..errors import InputError
 from ..io import check_format, check_outputs, write_rows
 from ..search import Design
-from ._goal import Goal, Tangent
+from ._layout import Layout
+from ._objective import Matrices
 from ._optimal_measure import Optimum
-from ._peaks import sensitivity
+from ._precision import Precision
 from ._report import Report, t_test_power, z_test_power
+from ._run_sheet import RunSheet
+from ._tangent import Tangent
 from .regions import Region, settings_of
 
 # The mean of such a response fixes its variance, so no run goes to estimating the noise.
@@ -31,7 +35,8 @@ class Experiment(Design):
     In `points`, a categorical factor has its position in `levels`; `table` has the names. `value` belongs to the
     information divided by the number of new runs. `efficiency` is against the optimal measure, or after `gap` against
     the best runs. It is `proved` where the region is a list; elsewhere it is checked against the largest sensitivity
-    that a search found, and there is no `lower_bound`. `sample` holds points spread evenly over the region.
+    that a search found, and there is no `lower_bound`. A criterion such as a sum of D and A has no efficiency.
+    `sample` holds points spread evenly over the region.
     """
 
     factors: tuple[str, ...]
@@ -39,18 +44,20 @@ class Experiment(Design):
     blocks: Array | None
     proved: bool
     sample: Array
-    _goal: Goal
-    # The tangent of the criterion at the optimal measure.
-    _tangent: Tangent
-    # For each guess, the information of all runs over the number of new ones, with any block effects last.
-    _matrices: Array
+    _region: Region
+    # For each model, what the runs can tell.
+    _precisions: list[Precision]
+    # The tangent of the criterion at the optimal measure, if one is known.
+    _tangent: Tangent | None
+    # How far the value may lie above the best.
+    _gap: float
     # The number of runs, new and existing; None for a measure.
     _run_count: int | None
 
     def _columns(self) -> dict[str, list[Hashable]]:
         """The columns of the table by their titles."""
         columns = {}
-        for factor, settings in zip(self._goal.region.factors, np.asarray(self.points).T, strict=True):
+        for factor, settings in zip(self._region.factors, np.asarray(self.points).T, strict=True):
             columns[factor.name] = factor.values(settings)
         for title, values in (("block", self.blocks), ("weight", self.weights)):
             if values is None:
@@ -75,81 +82,92 @@ class Experiment(Design):
 
     def sensitivity(self, points: ArrayLike) -> Array:
         """The optimal measure's sensitivity at some runs, over its mean: 1 on its support, and nowhere more."""
-        settings = settings_of(points, self._goal.region.factors, "points")
-        return sensitivity(self._goal, self._tangent, settings) / self._tangent.level
+        settings = settings_of(points, self._region.factors, "points")
+        if self._tangent is None or not self._tangent.level > 0:
+            raise InputError(
+                f"This design has no sensitivity function: under its constraints, or for the criterion "
+                f"{self.criterion}, the solver gives none. Use variance, or state the problem as a DesignProblem."
+            )
+        models = [precision.model for precision in self._precisions]
+        return self._tangent.at(models, settings) / self._tangent.level
 
     def variance(self, points: ArrayLike) -> Array:
-        """The variance of the predicted mean at some runs, summed over responses; for a measure, that of one run."""
-        goal = self._goal
-        settings = settings_of(points, goal.region.factors, "points")
-        covariances = self._covariances()[:, None]
-        variances = []
-        for batch in goal.parts(len(settings)):
-            gradients = goal.rows(settings[batch], predicted=True)
-            # By the delta method, a mean with gradient g has the variance g' C g.
-            by_guess = np.vecdot(gradients @ covariances, gradients).sum(axis=2)
-            variances.append(goal.shares @ by_guess)
-        return np.concatenate(variances)
+        """The variance of the predicted mean at some runs, summed over responses; for a measure, that of one run.
 
-    def _covariances(self) -> Array:
-        """The (G, m, m) covariances of the model's own parameters under each guess, in the goal's basis."""
-        size = self._goal.size
-        covariances = np.linalg.inv(self._matrices)[:, :size, :size]
-        if self._run_count is None:
-            return covariances
-        return covariances / len(self)
+        It is averaged over guesses and rival models, and is infinite where the runs cannot estimate the mean.
+        """
+        settings = settings_of(points, self._region.factors, "points")
+        return np.mean([precision.mean_variances(settings) for precision in self._precisions], axis=0)
 
     def report(self, effect: ArrayLike = 1.0, *, alpha: float = 0.05) -> Report:
         """What the runs can tell about each term, if its true coefficient is `effect`: one number, or one for each.
 
-        Errors are for the model's `noise`, and over several guesses come from the mean covariance.
+        Errors are for the model's `noise`, and over several guesses come from the mean covariance. Rival models are
+        fitted one at a time, and their terms are listed in turn.
         """
-        goal = self._goal
-        effects = as_vector(effect, "effect", goal.size, broadcast=True)
+        terms = self._terms()
+        effects = as_vector(effect, "effect", len(terms), broadcast=True)
         alpha = as_number(alpha, "alpha")
         if not alpha < 1:
             raise InputError(f"alpha is {alpha}; give the level of the test, such as 0.05.")
 
-        covariances = self._covariances()
-        if goal.basis is not None:
-            covariances = goal.basis @ covariances @ goal.basis.mT
-        covariance = np.tensordot(goal.shares, covariances, 1)
-        errors = np.sqrt(covariance.diagonal())
-        correlations = covariance / np.outer(errors, errors)
-
+        pairs = [precision.errors_and_correlations() for precision in self._precisions]
+        errors = np.concatenate([model_errors for model_errors, _ in pairs])
+        correlations = linalg.block_diag(*[model_correlations for _, model_correlations in pairs])
         power, remark = self._power(effects, errors, alpha)
-        summary = f"{self.criterion}-efficiency {self._claim()}\nTerms in {self._units()}; {remark}"
-        return Report(tuple(goal.regressors.names), errors, power, correlations, summary)
+        # Rivals may well share their units, which are then named once.
+        units = " or ".join(dict.fromkeys(self._units(precision) for precision in self._precisions))
+        separator = "-" if self.efficiency is not None else ": "
+        summary = f"{self.criterion}{separator}{self._claim()}\nTerms in {units}; {remark}"
+        return Report(terms, errors, power, correlations, summary)
+
+    def _terms(self) -> tuple[str, ...]:
+        """The names of the terms. Those of rival models start with the model's number."""
+        if len(self._precisions) == 1:
+            return tuple(self._precisions[0].model.regressors.names)
+        terms = []
+        for number, precision in enumerate(self._precisions, start=1):
+            terms += [f"model {number}: {name}" for name in precision.model.regressors.names]
+        return tuple(terms)
 
     def _power(self, effects: Array, errors: Array, alpha: float) -> tuple[Array | None, str]:
         """The power of each term's test if there can be one, and the words that say what the report's figures are."""
         if self._run_count is None:
             return None, "for one run; divide by the root of their number"
 
-        ratios = np.abs(effects) / errors
+        remaining_ratios = np.abs(effects) / errors
+        powers = []
+        freedoms = []
+        for precision in self._precisions:
+            model = precision.model
+            ratios, remaining_ratios = np.split(remaining_ratios, [model.size])
+            if model.regressors.model.family in _FAMILIES_OF_KNOWN_VARIANCE:
+                powers.append(z_test_power(ratios, alpha))
+                continue
+            freedom = self._run_count * model.response_count - precision.rank
+            if freedom <= 0:
+                return None, "no run is left to estimate the noise"
+            powers.append(t_test_power(ratios, alpha, freedom))
+            freedoms.append(str(freedom))
+
         coefficients = "the given coefficients"
         if np.ptp(effects) == 0:
             coefficients = f"a coefficient of {effects[0]:g}"
         remark = f"power for {coefficients} at level {alpha:g}"
-        if self._goal.regressors.model.family in _FAMILIES_OF_KNOWN_VARIANCE:
-            return z_test_power(ratios, alpha), remark
+        if freedoms:
+            remark += f", with {', '.join(freedoms)} degrees of freedom"
+        return np.concatenate(powers), remark
 
-        response_count = self._goal.rows(self.sample[:1]).shape[2]
-        freedom = self._run_count * response_count - self._matrices.shape[-1]
-        if not freedom:
-            return None, "no run is left to estimate the noise"
-        return t_test_power(ratios, alpha, freedom), f"{remark}, with {freedom} degrees of freedom"
-
-    def _units(self) -> str:
-        """The words for the units in which the report gives the terms."""
-        coded = self._goal.regressors.coded
+    def _units(self, precision: Precision) -> str:
+        """The words for the units in which the report gives the terms of one model."""
+        coded = precision.model.regressors.coded
         if not coded.any():
             if self.levels:
                 return "own units, with effects of levels that sum to zero"
             return "own units"
 
         uncoded_names = []
-        for factor, is_coded in zip(self._goal.region.factors, coded, strict=True):
+        for factor, is_coded in zip(self._region.factors, coded, strict=True):
             if not is_coded and not factor.labels:
                 uncoded_names.append(factor.name)
         if uncoded_names:
@@ -157,60 +175,92 @@ class Experiment(Design):
         return "coded factors"
 
     def _claim(self) -> str:
-        """The words for the efficiency, and for how sure it is."""
-        # A lower limit is rounded down, but not for a shortfall in its seventh decimal.
-        share = np.floor(float(self.efficiency or 0) * 1e4 + 1e-3) / 1e4
-        if self.proved:
-            return f"at least {share:.2%} (proved)"
-        return f"at least {share:.2%} (checked by a search, not proved)"
+        """The words for how near the design is to the best, and for how sure that is."""
+        certainty = "proved" if self.proved else "checked by a search, not proved"
+        if self.efficiency is not None:
+            # A lower limit is rounded down, but not for a shortfall in its seventh decimal.
+            share = np.floor(self.efficiency * 1e4 + 1e-3) / 1e4
+            return f"efficiency at least {share:.2%} ({certainty})"
+        if np.isfinite(self._gap):
+            return f"within {self._gap:.3g} of the best ({certainty})"
+        return "no bound is known"
 
     def __repr__(self) -> str:
         noun = "support points" if self._run_count is None else "runs"
-        notes = [f"{len(self)} {noun}", f"{self.criterion} {self.value:.7g}", f"efficiency {self._claim()}"]
+        notes = [f"{len(self)} {noun}", f"{self.criterion} {self.value:.7g}", self._claim()]
         if self.stopped_early:
             notes.append("stopped early")
         return f"Experiment({', '.join(notes)})"
 
 
-def experiment_of(
-    goal: Goal,
+def measure_experiment(optimum: Optimum, stopped_early: bool) -> Experiment:
+    """The result for an optimal measure."""
+    measure = RunSheet(optimum.points, np.zeros(0, np.intp), optimum.value, optimum.positions)
+    return _experiment(optimum, measure, optimum.matrices, stopped_early, weights=optimum.weights)
+
+
+def sheet_experiment(
+    optimum: Optimum, layout: Layout, sheet: RunSheet, rng: np.random.Generator, stopped_early: bool
+) -> Experiment:
+    """The result for a run sheet: block after block, in a random order within each."""
+    order = np.lexsort((rng.permutation(layout.n), sheet.blocks))
+    positions = None if sheet.positions is None else sheet.positions[order]
+    sheet = replace(sheet, points=sheet.points[order], blocks=sheet.blocks[order], positions=positions)
+    block_numbers = None
+    if layout.blocked:
+        block_numbers = sheet.blocks + layout.first_block_number
+
+    points = np.vstack([sheet.points, layout.existing])
+    contrasts = layout.contrasts[np.r_[sheet.blocks, layout.existing_blocks]]
+    information = [model.matrices(points, np.ones(len(points)), contrasts) for model in optimum.objective.models]
+    return _experiment(optimum, sheet, information, stopped_early, run_count=len(points), blocks=block_numbers)
+
+
+def _experiment(
     optimum: Optimum,
-    points: Array,
-    matrices: Array,
-    *,
+    sheet: RunSheet,
+    information: Matrices,
     stopped_early: bool,
+    *,
+    weights: Array | None = None,
     run_count: int | None = None,
     blocks: Array | None = None,
 ) -> Experiment:
-    """The result for some runs and their information. `run_count` counts existing runs too; a measure has none."""
-    region = goal.region
-    value = float(goal.combined(goal.values(matrices)))
-    proved = region.candidates is not None
+    """`information` is that of all runs together, or of one run of a measure."""
+    objective = optimum.objective
+    region = objective.region
+    bound = min(max(optimum.bound, sheet.bound), sheet.value)
+    proved = region.candidates is not None and bool(np.isfinite(bound))
     return Experiment(
-        indices=_listed_rows(region, points),
-        points=points,
-        value=value,
-        criterion=goal.kind,
-        lower_bound=min(optimum.bound, value) if proved else None,
-        efficiency=goal.efficiency(value, optimum.bound),
-        weights=optimum.weights if run_count is None else None,
+        indices=_listed_rows(region, sheet),
+        points=sheet.points,
+        value=sheet.value,
+        criterion=objective.name,
+        lower_bound=bound if proved else None,
+        efficiency=objective.efficiency(sheet.value, bound),
+        weights=weights,
         stopped_early=stopped_early,
         factors=tuple(region.names),
         levels={factor.name: factor.labels for factor in region.factors if factor.labels},
         blocks=blocks,
         proved=proved,
         sample=region.sample,
-        _goal=goal,
+        _region=region,
+        _precisions=[Precision(*pair) for pair in zip(objective.models, information, strict=True)],
         _tangent=optimum.tangent,
-        _matrices=matrices,
+        _gap=sheet.value - bound,
         _run_count=run_count,
     )
 
 
-def _listed_rows(region: Region, points: Array) -> Array | None:
-    """For each run, the first row of the user's list that has its settings. None if the user gave no list."""
+def _listed_rows(region: Region, sheet: RunSheet) -> Array | None:
+    """The runs' rows in the user's list, or None if the user gave no list."""
     if region.rows is None:
         return None
+    if sheet.positions is not None:
+        return region.rows[sheet.positions]
+    # A centre point is known by its settings, and gets the first row that has those.
+    points = sheet.points
     labels = row_labels(np.vstack([region.sample, points]))
     candidate_labels, run_labels = np.split(labels, [len(region.sample)])
     distinct_labels, first_candidates = np.unique(candidate_labels, return_index=True)

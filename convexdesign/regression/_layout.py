@@ -23,7 +23,8 @@ class Layout:
 
     The `existing` runs lie in `existing_blocks`, which come after the new ones. Row b of `contrasts` holds the
     regressors of the block effects for a run in block b. `blocked` says whether the user asked for blocks, and the run
-    sheet then numbers them from `first_block_number`.
+    sheet then numbers them from `first_block_number`. The centre points and the existing runs are `settled` before
+    the search.
     """
 
     def __init__(
@@ -62,6 +63,8 @@ class Layout:
 
         self._place_existing(existing, region)
         self.contrasts = _block_contrasts(np.bincount(np.r_[dealt, self.existing_blocks]))
+        self.settled = np.vstack([self.centres, self.existing])
+        self.settled_contrasts = self.contrasts[np.r_[self.centre_blocks, self.existing_blocks]]
 
     def _place_existing(self, existing: object, region: Region) -> None:
         """Read the existing runs. Beside new blocks they keep their own, and the new ones are numbered after those."""

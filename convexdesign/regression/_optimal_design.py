@@ -1,19 +1,27 @@
 """From a model and a region to the optimal measure, or to a run sheet."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._support.checks import Seed, as_choice, as_count, as_number, as_rng
 from .._support.runtime import Deadline, check_jobs, one_thread
+from ..convex import Constraints
 from ..errors import InputError
 from ..search import Plan
-from ._experiment import Experiment, experiment_of
-from ._goal import Goal, information
+from ._candidate_rules import CandidateRules
+from ._criteria import CriterionFunction, Recipe, as_letter_or_function
+from ._experiment import Experiment, measure_experiment, sheet_experiment
+from ._interest import Interest, interest_gradients, interest_of_each
 from ._layout import Layout
-from ._optimal_measure import Optimum, optimal_measure
-from ._run_sheet import RunSheet, check_run_count, choose_runs
+from ._objective import Objective
+from ._optimal_measure import optimal_measure
+from ._run_sheet import SheetSearch, check_run_count
+from ._targets import first_targets
+from ._working_model import WorkingModel
 from .models import Regression, Regressors, region_for
+from .regions import Region
 
 # Up to so many parameters it costs little to find the measure behind a run sheet accurately.
 _FEW_PARAMETERS = 10
@@ -21,12 +29,15 @@ _FEW_PARAMETERS = 10
 
 @one_thread()
 def optimal_design(
-    model: Regression | str,
+    model: Regression | str | Sequence[Regression | str],
     region: Any,
     n: int | None = None,
     *,
-    criterion: str = "D",
+    criterion: str | CriterionFunction = "D",
+    interest: Interest | Sequence[Interest] | None = None,
     where: Any = None,
+    constraints: Constraints | None = None,
+    repeats: bool = True,
     blocks: Any = None,
     existing: Any = None,
     centre_points: int = 0,
@@ -43,8 +54,13 @@ def optimal_design(
 
     `region` is a dict of factors, in which `Uniform` is a range and a list gives levels; a `Uniform` box; or
     candidates, as an array, a data frame or the name of a file. `where` holds conditions on the factors, such as
-    "a + b <= 1", or is a function of (k, d) settings. `criterion` is "D", "A" or "I". Over several guesses of the
-    parameters, `robust` takes the "average", or with "maximin" the least efficiency.
+    "a + b <= 1", or is a function of (k, d) settings. Among candidates, `constraints` are those of a `DesignProblem`
+    on w = counts / n, with an entry for each row, and `repeats=False` takes no row twice.
+
+    `criterion` is "D", "A", "I", "E", "G", or a function from a `LinearModel` to a `Criterion`. `interest` applies it
+    to some terms, by name or position, or to the values of a function of the parameters. `model` may be a list of
+    rivals, and `interest` then a list with an entry for each. Over rivals and over several guesses of the parameters,
+    `robust` takes the "average", or with "maximin" the least efficiency.
 
     `blocks` is their number or a list of their sizes. `existing` runs are done already, and beside `blocks` form
     blocks of their own. Among the n runs are `centre_points`, and `replicates` that repeat another run of their
@@ -56,85 +72,102 @@ def optimal_design(
     >>> np.sort(design.points[:, 0])
     array([ 0.,  0.,  5.,  5., 10., 10.])
     """
-    model = _as_regression(model)
-    kind = as_choice(str(criterion).upper(), "criterion", ("D", "A", "I"))
+    regressions = _as_regressions(model)
+    interests = interest_of_each(interest, len(regressions))
+    criterion = as_letter_or_function(criterion, has_interest=interest is not None)
     deadline = Deadline(time_limit)
     is_maximin = as_choice(robust, "robust", ("average", "maximin")) == "maximin"
     effort = as_number(effort, "effort")
-    if n is None and (blocks is not None or existing is not None or centre_points or replicates):
-        raise InputError("blocks, existing, centre_points and replicates are about whole runs; give their number as n.")
+    generator = as_rng(rng)
     check_jobs(n_jobs)
-    region = region_for(model, region, where)
-    if gap is not None and (n is None or region.candidates is None or replicates or is_maximin):
-        raise InputError(
-            "gap proves n runs among candidates, or among up to 5,000 combinations of levels. It goes neither with "
-            "ranges nor with replicates or robust='maximin'; give the factors levels, or drop gap."
-        )
 
+    region = region_for(regressions, region, where)
     layout = None
     if n is not None:
         n = as_count(n, "n")
         layout = Layout(region, n, blocks=blocks, existing=existing, centre_points=centre_points, replicates=replicates)
-    goal = Goal(Regressors.on(model, region), region, kind)
-    generator = as_rng(rng)
-    if layout is not None:
-        check_run_count(goal, layout)
-        if len(layout.existing):
-            goal.prior = information(goal.rows(layout.existing), 1 / layout.n)
+    elif blocks is not None or existing is not None or centre_points or replicates:
+        raise InputError("blocks, existing, centre_points and replicates are about whole runs; give their number as n.")
+    rules = CandidateRules(region, n, constraints, repeats)
+    rules.check(centre_points=centre_points, replicates=replicates)
+    if gap is not None:
+        _check_proof_is_possible(region, layout)
 
-    rough = layout is not None and goal.size > _FEW_PARAMETERS
-    if is_maximin and len(goal.shares) > 1:
-        _judge_against_each_best(goal, rough, deadline)
-    optimum = optimal_measure(goal, rough, deadline)
+    models = _working_models(regressions, interests, region)
+    objective = _objective(models, criterion, layout, has_rivals=isinstance(model, list | tuple))
+    rough = layout is not None and _needs_only_rough_measure(objective)
+    if is_maximin and len(objective.shares) > 1:
+        best_values = [optimal_measure(alone, rules, rough, deadline).value for alone in objective.scenarios()]
+        objective = objective.against(best_values)
+    optimum = optimal_measure(objective, rules, rough, deadline)
     if layout is None:
-        matrices = information(goal.rows(optimum.points), optimum.weights)
-        return experiment_of(goal, optimum, optimum.points, matrices, stopped_early=deadline.hit)
+        return measure_experiment(optimum, deadline.hit)
 
     plan = Plan(layout.n, effort, n_jobs, progress)
-    sheet = choose_runs(goal, optimum, layout, plan, gap, generator, deadline)
-    return _randomised_experiment(goal, optimum, layout, sheet, generator, deadline)
+    sheet = SheetSearch(optimum, layout, rules, plan, gap, generator, deadline).run_sheet()
+    return sheet_experiment(optimum, layout, sheet, generator, deadline.hit)
 
 
-def _as_regression(model: object) -> Regression:
-    """The argument `model`, for which a keyword or a formula may stand."""
-    if isinstance(model, str):
-        return Regression(model)
-    if not isinstance(model, Regression):
-        raise InputError(f"model is {model!r}; give a Regression, such as Regression('quadratic').")
-    return model
+def _as_regressions(model: object) -> list[Regression]:
+    """The argument `model`: one model or a list of rivals. A keyword or a formula may stand for each."""
+    items = list(model) if isinstance(model, list | tuple) else [model]
+    if not items:
+        raise InputError("model is an empty list; give at least one Regression.")
+    regressions = []
+    for item in items:
+        if isinstance(item, str):
+            item = Regression(item)
+        if not isinstance(item, Regression):
+            raise InputError(f"model is {item!r}; give a Regression, such as Regression('quadratic').")
+        regressions.append(item)
+    return regressions
 
 
-def _judge_against_each_best(goal: Goal, rough: bool, deadline: Deadline) -> None:
-    """Make the goal the worst of its guesses, each measured against the best measure for that guess alone."""
-    best_values = []
-    for guess in range(len(goal.shares)):
-        best_values.append(optimal_measure(goal.only(guess), rough, deadline).value)
-    goal.worst = True
-    # An efficiency is a function of a difference of log determinants, or a ratio of traces.
-    if goal.kind == "D":
-        goal.shift = np.array(best_values)
-    else:
-        goal.scale = np.array(best_values)
+def _check_proof_is_possible(region: Region, layout: Layout | None) -> None:
+    if layout is None or region.candidates is None or len(layout.replicate_blocks):
+        raise InputError(
+            "gap proves n runs among candidates, or among up to 5,000 combinations of levels. It goes neither with "
+            "ranges nor with replicates, and it needs n; give the factors levels, or drop gap."
+        )
 
 
-def _randomised_experiment(
-    goal: Goal, optimum: Optimum, layout: Layout, sheet: RunSheet, rng: np.random.Generator, deadline: Deadline
-) -> Experiment:
-    """The result for a run sheet: block after block, in a random order within each."""
-    if sheet.proved_gap is not None:
-        proved_bound = goal.combined(goal.values(sheet.matrices)) - sheet.proved_gap
-        optimum = optimum._replace(bound=max(optimum.bound, proved_bound))
+def _needs_only_rough_measure(objective: Objective) -> bool:
+    """Whether the measure behind a run sheet would cost much more to find accurately than that is worth."""
+    if objective.size > _FEW_PARAMETERS:
+        return True
+    # A singular measure must be accurate, since only then can its runs estimate anything.
+    return objective.has_kinks and objective.region.ranges.sum() > 1 and not objective.may_be_singular
 
-    order = np.lexsort((rng.permutation(layout.n), sheet.blocks))
-    block_numbers = None
-    if layout.blocked:
-        block_numbers = sheet.blocks[order] + layout.first_block_number
-    return experiment_of(
-        goal,
-        optimum,
-        sheet.points[order],
-        sheet.matrices,
-        stopped_early=deadline.hit,
-        run_count=layout.n + len(layout.existing),
-        blocks=block_numbers,
-    )
+
+def _working_models(
+    regressions: list[Regression], interests: list[Interest | None], region: Region
+) -> list[WorkingModel]:
+    models = []
+    for regression, interest in zip(regressions, interests, strict=True):
+        regressors = Regressors.on(regression, region, needs_guesses=callable(interest))
+        gradients = None
+        if interest is not None:
+            gradients = interest_gradients(interest, regressors)
+        models.append(WorkingModel(regressors, region, gradients))
+    return models
+
+
+def _objective(
+    models: list[WorkingModel], criterion: str | CriterionFunction, layout: Layout | None, *, has_rivals: bool
+) -> Objective:
+    """The objective for a measure, beside any existing runs. Its optimum bounds the value of every run sheet."""
+    targets = None
+    if criterion == "G":
+        targets = first_targets(models[0].region, max(model.size for model in models))
+    if layout is None:
+        return Objective(models, Recipe(criterion, per_parameter=has_rivals, targets=targets))
+
+    # A user's criterion may have a prior of its own, with which fewer runs do.
+    if isinstance(criterion, str):
+        check_run_count(models, layout)
+    has_other_runs = len(layout.existing) > 0 or len(layout.free_blocks) < layout.n
+    objective = Objective(models, Recipe(criterion, has_rivals, targets, has_other_runs=has_other_runs))
+    # This refuses a criterion that does not go with blocks now, before any search.
+    objective.in_blocks(layout.contrasts.shape[1])
+    weights = np.full(len(layout.existing), 1 / layout.n)
+    return objective.beside([model.matrices(layout.existing, weights) for model in models])

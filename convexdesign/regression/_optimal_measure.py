@@ -1,27 +1,35 @@
 """The optimal measure on a region, by column generation.
 
-A measure puts weights w_i on runs x_i, and has the information M = sum_i w_i M(x_i). The criterion is convex in M, so
-its tangent at any M lies below it. With the sensitivity s(x), which is minus the tangent's slope towards the run x,
-
-    the value of any measure  >=  value(M) + level - max_x s(x),
-
-where the level is the mean of s under the measure at hand (the equivalence theorem). Each round finds the best weights
-on a list of runs, climbs to the peaks of s, and adds those above the level to the list.
+A measure puts weights w_i on runs x_i, and has the information M = sum_i w_i M(x_i). The best weights on a list of runs
+come with a tangent (`_tangent.py`), which gives every run of the region a sensitivity. Each round climbs to the peaks
+of the sensitivity, which bound the value of all measures, and adds those above the mean to the list.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.cluster import hierarchy
+from scipy.spatial.distance import pdist
 
 from .._support.checks import Array
 from .._support.runtime import Deadline
 from ..convex import DesignProblem
+from ..criteria import information_matrices
 from ..errors import DesignError
-from ._goal import Goal, Tangent, information
-from ._peaks import PeakSearch, sensitivity
+from ._candidate_rules import CandidateRules
+from ._estimability import made_estimable
+from ._objective import Matrices, Objective
+from ._peaks import PeakSearch, distinct_peaks
 from ._round_settings import round_settings
+from ._tangent import Solved, Tangent, bound_of, gradient_tangent, has_gradient_tangent, solved_on
+from ._targets import with_worst_targets
 from .regions import Region
+
+# The first list of runs is of this order, or of so many for each parameter if that is more.
+_POOL_SIZE = 1500
+_POOL_SIZE_PER_PARAMETER = 25
 
 # The loss of efficiency at which the search ends. Settings are only as accurate as its square root.
 _ACCURATE_LOSS = 1e-9
@@ -31,6 +39,9 @@ _ROUGH_LOSS = 1e-3
 
 # The tolerance of the solver for an accurate measure.
 _SOLVER_TOLERANCE = 1e-7
+
+# At a kink such as those of E and G, many runs tie, and the solver seldom gets further than this.
+_KINK_SOLVER_TOLERANCE = 1e-6
 
 # Limits on the rounds, for a search that keeps gaining a little.
 _MOST_ROUNDS = 60
@@ -64,71 +75,114 @@ _MERGING_RADII = 10.0 ** np.arange(-1.5, -9, -0.5)
 _LEAST_WEIGHT = 1e-7
 
 
-class Optimum(NamedTuple):
-    """The best measure found. No value is below `bound`, unless a run is more sensitive than all that were seen."""
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """The best measure that was found for an `objective`, which for G may have gained targets on the way.
 
+    No measure has a value below `bound`, unless a run is more sensitive than all that were seen. On a list,
+    `positions` are those of the points among the region's candidates.
+    """
+
+    objective: Objective
     points: Array
     weights: Array
     value: float
     bound: float
-    tangent: Tangent
+    tangent: Tangent | None
+    positions: Array | None = None
+
+    @property
+    def matrices(self) -> Matrices:
+        return self.objective.matrices(self.points, self.weights)
+
+    def on(self, kept: Array) -> "Optimum":
+        """The measure on those of its runs that a mask or an order picks."""
+        positions = None if self.positions is None else self.positions[kept]
+        return replace(self, points=self.points[kept], weights=self.weights[kept], positions=positions)
+
+    def on_support(self) -> "Optimum":
+        return self.on(self.weights > 0)
+
+    def revalued(self) -> "Optimum":
+        """The measure with the value that follows from its objective, points and weights."""
+        return replace(self, value=self.objective.value(self.matrices))
 
 
-class _Weighted(NamedTuple):
-    """The best `weights` on some `points`, with the criterion's value and tangent there."""
-
-    points: Array
-    weights: Array
-    value: float
-    tangent: Tangent
-
-    def on_support(self) -> "_Weighted":
-        """The same measure without its runs of no weight."""
-        used = self.weights > 0
-        return self._replace(points=self.points[used], weights=self.weights[used])
-
-    def with_bound(self, bound: float) -> Optimum:
-        return Optimum(self.points, self.weights, self.value, min(bound, self.value), self.tangent)
-
-
-def optimal_measure(goal: Goal, rough: bool, deadline: Deadline) -> Optimum:
+def optimal_measure(objective: Objective, rules: CandidateRules, rough: bool, deadline: Deadline) -> Optimum:
     """On a finite region the bound is proved. Elsewhere it rests on the highest peak that the climbs find."""
-    pool = goal.region.pool(max(1500, 25 * goal.size))
-    measure = _best_weights(goal, pool, None, rough, deadline)
-    if goal.region.candidates is not None:
-        bound = _bound(measure.tangent, sensitivity(goal, measure.tangent, pool))
-        return measure.on_support().with_bound(bound)
+    if objective.region.candidates is not None:
+        return _on_list(objective, rules, rough, deadline)
 
-    search = PeakSearch(goal, pool, rough)
-    measure, bound = _with_peaks_added(goal, measure, search, rough, deadline)
+    pool = measure_pool(objective)
+    search = PeakSearch(objective, pool, rough)
+    measure = _with_peaks_added(_best_weights(objective, pool, None, rough, deadline), search, rough, deadline)
     if rough or deadline.passed():
-        return measure.with_bound(bound)
-
-    merged = _merged(goal, measure, deadline)
-    tops, heights = search.peaks(merged.tangent, merged.points)
-    # A peak that the last tangent shows counts against the earlier one too.
-    earlier_bound = min(bound, _bound(measure.tangent, sensitivity(goal, measure.tangent, tops)))
-    return merged.with_bound(max(earlier_bound, _bound(merged.tangent, heights)))
+        return _without_light_runs(measure)
+    return _with_better_bound(_merged(measure, deadline), measure, search)
 
 
-def _bound(tangent: Tangent, sensitivities: Array) -> float:
-    """The least value of a measure on runs that are no more sensitive than these."""
-    return tangent.value + tangent.level - sensitivities.max()
+def measure_pool(objective: Objective) -> Array:
+    """The runs on which a search over the whole region starts."""
+    return objective.region.pool(max(_POOL_SIZE, _POOL_SIZE_PER_PARAMETER * objective.size))
 
 
-def _with_peaks_added(
-    goal: Goal, measure: _Weighted, search: PeakSearch, rough: bool, deadline: Deadline
-) -> tuple[_Weighted, float]:
-    """The measure after the rounds of column generation, and the bound of the last one."""
+def _on_list(objective: Objective, rules: CandidateRules, rough: bool, deadline: Deadline) -> Optimum:
+    """The best measure on the region's candidates, with the solver's bound."""
+    points = objective.region.sample
+    positions = np.arange(len(points))
+    if not rules.given and not objective.is_tied_to_candidates:
+        measure = _best_weights(objective, points, None, rough, deadline)
+        return _without_light_runs(replace(measure, positions=positions))
+
+    # The rules and such criteria know only the candidates, so there can be no probes beside those.
+    criterion = objective.on([model.rows(points) for model in objective.models])
+    problem = DesignProblem(criterion, rules.on_weights())
+    solution = problem.solve(tol=_tolerance(objective, rough), time_limit=deadline.remaining())
+    tangent = None
+    if has_gradient_tangent(objective):
+        matrices = objective.matrices(points, solution.weights)
+        tangent = gradient_tangent(objective, matrices, solution.least_favourable)
+    return Optimum(
+        objective, points, solution.weights, solution.value, bound_of(solution), tangent, positions
+    ).on_support()
+
+
+def _without_light_runs(measure: Optimum) -> Optimum:
+    """The measure without the weights that a solver has left of zeros, unless it needs them."""
+    measure = measure.on_support()
+    heavy = measure.on(measure.weights > _LEAST_WEIGHT)
+    if len(heavy.points) == len(measure.points):
+        return measure
+    heavy = replace(heavy, weights=heavy.weights / heavy.weights.sum()).revalued()
+    if heavy.value <= measure.value + _SOLVER_TOLERANCE * measure.objective.scale_at(measure.matrices):
+        return heavy
+    return measure
+
+
+def _peaks_and_bound(measure: Optimum, tangent: Tangent, search: PeakSearch) -> tuple[Array, Array, float]:
+    """The peaks of a tangent's sensitivity, their heights, and the bound that the highest gives."""
+    support = measure.points[measure.weights > _LEAST_WEIGHT]
+    tops, heights = search.peaks(partial(tangent.at, measure.objective.models), support)
+    return tops, heights, tangent.bound(heights)
+
+
+def _with_peaks_added(measure: Optimum, search: PeakSearch, rough: bool, deadline: Deadline) -> Optimum:
+    """The measure after the rounds of column generation, with a bound for the whole region."""
     round_count = _MOST_ROUGH_ROUNDS if rough else _MOST_ROUNDS
     least_gap = np.inf
     idle_rounds = 0
     for round_number in range(1, round_count + 1):
-        measure = measure.on_support()
-        tops, heights = search.peaks(measure.tangent, measure.points)
-        bound = _bound(measure.tangent, heights)
-        if _takes_multiplicative_steps(goal, rough):
-            bound = max(bound, _denoised_bound(goal, measure, search))
+        # Where the tangent comes from the solver, no peak can bring the gap below the solver's own.
+        solver_gap = 0.0
+        if not has_gradient_tangent(measure.objective):
+            solver_gap = np.clip(measure.value - measure.bound, 0, None)
+        measure = _with_targets_checked(measure, search)
+        objective = measure.objective
+        if measure.tangent is None:
+            return replace(measure, bound=-np.inf)
+        tops, heights, bound = _peaks_and_bound(measure, measure.tangent, search)
+        if _takes_multiplicative_steps(objective, rough):
+            bound = max(bound, _denoised_bound(measure, search))
 
         gap = measure.value - bound
         if gap < _GAP_REDUCTION * least_gap:
@@ -136,114 +190,183 @@ def _with_peaks_added(
         else:
             idle_rounds += 1
         least_gap = min(least_gap, gap)
-        converged = gap <= _accepted_loss(goal, rough, round_number) * goal.tolerance_scale(measure.value)
+        scale = objective.scale_at(measure.matrices)
+        accepted_gap = _accepted_loss(objective, rough, round_number) * scale
+        converged = gap <= accepted_gap + min(2 * solver_gap, _KINK_SOLVER_TOLERANCE * scale)
         if converged or idle_rounds > _MOST_IDLE_ROUNDS or round_number == round_count or deadline.passed():
             break
 
-        new_points = np.unique(tops[heights > measure.tangent.level], axis=0)
-        start = np.r_[measure.weights, np.zeros(len(new_points))]
-        measure = _best_weights(goal, np.vstack([measure.points, new_points]), start, rough, deadline)
-    return measure, bound
+        is_above = heights > measure.tangent.level
+        measure = _solved_with(measure, tops[is_above], heights[is_above], rough, deadline)
+    return replace(measure, bound=bound)
 
 
-def _accepted_loss(goal: Goal, rough: bool, round_number: int) -> float:
+def _solved_with(measure: Optimum, tops: Array, heights: Array, rough: bool, deadline: Deadline) -> Optimum:
+    """The best measure when these peaks join the runs."""
+    objective = measure.objective
+    if has_gradient_tangent(objective):
+        measure = measure.on_support()
+        new_points = np.unique(tops, axis=0)
+    else:
+        # At a kink the support alone leaves the tangent open, so the runs without weight stay to hold it.
+        new_points = distinct_peaks(objective.region, tops, heights)
+    start = np.pad(measure.weights, (0, len(new_points)))
+    return _best_weights(objective, np.vstack([measure.points, new_points]), start, rough, deadline)
+
+
+def _with_targets_checked(measure: Optimum, search: PeakSearch) -> Optimum:
+    """For G, the measure with the value that it has where it predicts worst in the whole region."""
+    objective = with_worst_targets(measure.objective, measure.matrices, measure.on_support().points, search)
+    if objective is measure.objective:
+        return measure
+    return replace(measure, objective=objective).revalued()
+
+
+def _with_better_bound(merged: Optimum, earlier: Optimum, search: PeakSearch) -> Optimum:
+    """The merged measure with its own tangent and bound, or with those from before merging if they say more."""
+    merged = _with_targets_checked(merged, search)
+    if merged.tangent is None or earlier.tangent is None:
+        return replace(merged, bound=earlier.bound, tangent=earlier.tangent)
+
+    tops, _, bound = _peaks_and_bound(merged, merged.tangent, search)
+    # A peak that the last tangent shows counts against the earlier one too.
+    earlier_heights = earlier.tangent.at(merged.objective.models, tops)
+    earlier_bound = min(earlier.bound, earlier.tangent.bound(earlier_heights))
+    if bound >= earlier_bound:
+        return replace(merged, bound=bound)
+    return replace(merged, bound=earlier_bound, tangent=earlier.tangent)
+
+
+def _accepted_loss(objective: Objective, rough: bool, round_number: int) -> float:
     """The loss of efficiency at which the search ends in this round."""
     if not rough:
         return _ACCURATE_LOSS
-    if goal.size <= _MANY_PARAMETERS:
+    if objective.size <= _MANY_PARAMETERS:
         return _ROUGH_LOSS
     return _LOSS_PER_ROUND * round_number
 
 
-def _takes_multiplicative_steps(goal: Goal, rough: bool) -> bool:
-    return rough and goal.size > _MANY_PARAMETERS and not goal.worst
+def _tolerance(objective: Objective, rough: bool) -> float:
+    """The solver's tolerance."""
+    if rough:
+        return 0.1 * _ROUGH_LOSS
+    if objective.has_kinks and not objective.has_closed_form:
+        return _KINK_SOLVER_TOLERANCE
+    return _SOLVER_TOLERANCE
 
 
-def _best_weights(goal: Goal, points: Array, start: Array | None, rough: bool, deadline: Deadline) -> _Weighted:
-    """The best measure on these runs."""
-    rows = goal.rows(points)
-    if _takes_multiplicative_steps(goal, rough):
-        weights = _multiplicative_weights(goal, rows, start)
-        least_favourable = None
+def _takes_multiplicative_steps(objective: Objective, rough: bool) -> bool:
+    is_smooth = has_gradient_tangent(objective) and not objective.is_maximin
+    return rough and is_smooth and objective.size > _MANY_PARAMETERS
+
+
+def _best_weights(objective: Objective, points: Array, start: Array | None, rough: bool, deadline: Deadline) -> Optimum:
+    """The best measure on these runs. Its bound holds for them alone."""
+    if _takes_multiplicative_steps(objective, rough):
+        solved = _multiplicative_steps(objective, points, start)
     else:
-        tolerance = 0.1 * _ROUGH_LOSS if rough else _SOLVER_TOLERANCE
-        problem = DesignProblem(goal.convex(rows, goal.prior))
-        solution = problem.solve(tol=tolerance, start=start, time_limit=deadline.remaining())
-        weights = solution.weights
-        least_favourable = solution.least_favourable
-
-    matrices = information(rows, weights)
-    value = goal.combined(goal.values(matrices + goal.prior))
-    return _Weighted(points, weights, float(value), goal.tangent(matrices, least_favourable))
+        solved = solved_on(
+            objective, points, tol=_tolerance(objective, rough), start=start, time_limit=deadline.remaining()
+        )
+    return Optimum(objective, points, solved.weights, np.inf, solved.bound, solved.tangent).revalued()
 
 
-def _multiplicative_weights(goal: Goal, rows: Array, start: Array | None) -> Array:
+def _multiplicative_steps(objective: Objective, points: Array, start: Array | None) -> Solved:
     """Nearly optimal weights by the multiplicative algorithm: each grows with a power of its run's sensitivity."""
-    run_count = rows.shape[1]
-    weights = np.full(run_count, 1 / run_count)
+    rows = [model.rows(points) for model in objective.models]
+    weights = np.full(len(points), 1 / len(points))
     if start is not None:
         # A weight of zero could never grow.
         weights = 0.7 * start + 0.3 * weights
+    form = objective.functions[0].closed_form
+    assert form is not None
     # The classical powers are 1 for D and 1/2 for a trace. These take longer steps.
-    power = 1.5 if goal.kind == "D" else 0.7
-    for _ in range(_MULTIPLICATIVE_STEPS):
-        tangent = goal.tangent(information(rows, weights))
-        weights = weights * tangent(rows) ** power
+    power = 1.5 if form.is_logarithmic else 0.7
+
+    solved = Solved(weights, -np.inf, None)
+    for _ in range(1 + _MULTIPLICATIVE_STEPS):
+        # With the roots of the weights in the rows, the product is symmetric and takes half the work.
+        roots = np.sqrt(weights)[:, None, None]
+        pairs = zip(rows, objective.priors, strict=True)
+        matrices = [information_matrices(roots * model_rows) + priors for model_rows, priors in pairs]
+        tangent = gradient_tangent(objective, matrices)
+        if tangent is None:
+            break
+        sensitivities = tangent.at_rows(rows)
+        solved = Solved(weights, tangent.bound(sensitivities), tangent)
+        weights = weights * sensitivities**power
         weights /= weights.sum()
-    return weights
+    return solved
 
 
-def _denoised_bound(goal: Goal, measure: _Weighted, search: PeakSearch) -> float:
+def _denoised_bound(measure: Optimum, search: PeakSearch) -> float:
     """A tangent at any matrix gives a bound, and a pool's matrix is often better without its chance correlations."""
-    matrices = information(goal.rows(measure.points), measure.weights)
-    roots = np.sqrt(matrices.diagonal(axis1=1, axis2=2))
-    is_real = np.abs(matrices) > _CHANCE_CORRELATION * roots[:, None] * roots[:, :, None]
-    matrices = np.where(is_real, matrices, 0.0)
-    if not np.isfinite(goal.values(matrices + goal.prior)).all():
+    objective = measure.objective
+    denoised = []
+    for model, priors in zip(objective.models, objective.priors, strict=True):
+        matrices = model.matrices(measure.points, measure.weights)
+        roots = np.sqrt(matrices.diagonal(axis1=1, axis2=2))
+        is_real = np.abs(matrices) > _CHANCE_CORRELATION * roots[:, None] * roots[:, :, None]
+        denoised.append(np.where(is_real, matrices, 0.0) + priors)
+    tangent = gradient_tangent(objective, denoised)
+    if tangent is None:
         return -np.inf
-    tangent = goal.tangent(matrices)
-    _, heights = search.peaks(tangent, measure.points)
-    return _bound(tangent, heights)
+    _, _, bound = _peaks_and_bound(measure, tangent, search)
+    return bound
 
 
-def _merged(goal: Goal, measure: _Weighted, deadline: Deadline) -> _Weighted:
+def _merged(measure: Optimum, deadline: Deadline) -> Optimum:
     """The measure with its neighbouring runs merged, its settings rounded, and its runs sorted."""
-    scale = goal.tolerance_scale(measure.value)
-    measure = _with_neighbours_merged(goal, measure, measure.value + _MERGING_LOSS * scale, deadline)
+    objective = measure.objective
+    loss = _MERGING_LOSS * objective.scale_at(measure.matrices)
+    measure = _with_neighbours_merged(measure.on_support(), measure.value + loss, deadline)
 
     def value_at(points: Array) -> float:
-        matrices = information(goal.rows(points), measure.weights)
-        return float(goal.combined(goal.values(matrices + goal.prior)))
+        return objective.value(objective.matrices(points, measure.weights))
 
-    points = round_settings(goal.region, measure.points, value_at, 0.05 * _MERGING_LOSS * scale)
-    final = _best_weights(goal, points, measure.weights, False, deadline).on_support()
-    order = np.lexsort(final.points.T[::-1])
-    return final._replace(points=final.points[order], weights=final.weights[order])
+    points = round_settings(objective.region, measure.points, value_at, 0.05 * loss)
+    final = _best_weights(objective, points, measure.weights, False, deadline).on_support()
+    return final.on(np.lexsort(final.points.T[::-1]))
 
 
-def _with_neighbours_merged(goal: Goal, measure: _Weighted, ceiling: float, deadline: Deadline) -> _Weighted:
+def _with_neighbours_merged(measure: Optimum, ceiling: float, deadline: Deadline) -> Optimum:
     """Neighbours become one run, at the widest radius that keeps the value at or below the ceiling."""
-    if len(measure.points) == 1:
-        return measure
-    region = goal.region
-    # In these units, different levels of a discrete factor are too far apart ever to merge.
-    units = np.where(region.ranges, region.widths, 1e-9 * np.maximum(region.widths, 1e-200))
-    tree = hierarchy.linkage((measure.points - region.low) / units)
-
-    for radius in _MERGING_RADII:
-        clusters = hierarchy.fcluster(tree, radius, "distance") - 1
-        points, weights = _cluster_means(region, measure, clusters)
-        kept = weights > _LEAST_WEIGHT
+    objective = measure.objective
+    region = objective.region
+    heavy = measure.on(measure.weights > _LEAST_WEIGHT)
+    for clusters in _clusterings(region, heavy.points):
+        points, weights = _cluster_means(region, heavy, clusters)
+        weights /= weights.sum()
+        if objective.may_be_singular:
+            points = made_estimable(objective, points, weights)
+        if not np.isfinite(objective.value(objective.matrices(points, weights))):  # Too few runs are left.
+            continue
         try:
-            trial = _best_weights(goal, points[kept], weights[kept] / weights[kept].sum(), False, deadline)
-        except (DesignError, np.linalg.LinAlgError):  # Too few runs are left.
+            trial = _best_weights(objective, points, weights, False, deadline)
+        except DesignError:  # They are too few but for rounding.
             continue
         if trial.value <= ceiling:
             return trial.on_support()
     return measure
 
 
-def _cluster_means(region: Region, measure: _Weighted, clusters: Array) -> tuple[Array, Array]:
+def _clusterings(region: Region, points: Array) -> Iterator[Array]:
+    """A label for each run, by single linkage at ever smaller radii. No clustering comes twice."""
+    if len(points) == 1:
+        yield np.zeros(1, np.intp)
+        return
+    # In these units, different levels of a discrete factor are too far apart ever to merge.
+    units = np.where(region.ranges, region.widths, 1e-9 * np.maximum(region.widths, 1e-200))
+    tree = hierarchy.linkage(pdist((points - region.low) / units))
+    last_count = 0
+    for radius in _MERGING_RADII:
+        clusters = hierarchy.fcluster(tree, radius, "distance") - 1
+        if clusters.max() + 1 > last_count:
+            last_count = clusters.max() + 1
+            yield clusters
+
+
+def _cluster_means(region: Region, measure: Optimum, clusters: Array) -> tuple[Array, Array]:
     """The weighted mean of each cluster of runs, or its heaviest run if the mean is outside; and its total weight."""
     totals = np.bincount(clusters, measure.weights)
     order = np.lexsort((-measure.weights, clusters))

@@ -1,14 +1,13 @@
-"""The search for the peaks of a sensitivity function over a region, by pattern search from many starts."""
+"""The search for the peaks of a sensitivity or a variance over a region, by pattern search from many starts."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
 from .._support.checks import Array
 from .._support.linalg import smallest
-from ._goal import Goal, Tangent
-from .regions import Moves
+from ._objective import Objective
+from .regions import Moves, Region
 
 # The multiplications that a search may spend, which take about a third of a second.
 _CLIMB_WORK = 4e9
@@ -34,42 +33,43 @@ _STEP_SHRINKAGE = 12
 # A rise by less than this share of the height may be rounding.
 _LEAST_RISE = 1e-13
 
+# Tops within this share of the ranges are taken for the same peak.
+_SAME_PEAK = 1e-3
 
-def sensitivity(goal: Goal, tangent: Tangent, points: Array) -> Array:
-    """The sensitivity at each of the (k, d) runs."""
-    return np.concatenate([tangent(goal.rows(points[batch])) for batch in goal.parts(len(points))])
+# A function of the (k, d) settings of runs, which is nowhere negative.
+Height = Callable[[Array], Array]
 
 
 class PeakSearch:
-    """Finds local maxima of sensitivities, from starts in a `pool` of runs. A `rough` search is quicker."""
+    """Finds local maxima over an objective's region, from starts in a `pool` of runs. A `rough` search is quicker."""
 
-    def __init__(self, goal: Goal, pool: Array, rough: bool) -> None:
-        self._goal = goal
+    def __init__(self, objective: Objective, pool: Array, rough: bool) -> None:
+        region = objective.region
+        self._region = region
         self._pool = pool
         self._rough = rough
         self._rng = np.random.default_rng(0)
 
         levels = []
-        for factor in goal.region.factors:
+        for factor in region.factors:
             if factor.levels is None:
                 levels.append(np.linspace(factor.low, factor.high, 3))
             else:
                 levels.append(factor.levels)
-        self._moves = Moves(goal.region, levels)
+        self._moves = Moves(region, levels)
         # With one level for each factor there is nowhere to jump to.
-        self._steps_only = Moves(goal.region, [factor_levels[:1] for factor_levels in levels])
+        self._steps_only = Moves(region, [factor_levels[:1] for factor_levels in levels])
 
         # A round changes one factor. Each may have to change a few times before the steps begin to shrink.
         self._round_count = 3 * len(levels) + (6 if rough else 50)
         neighbours_per_climb = self._round_count * 3 * len(levels)
-        work_per_neighbour = len(goal.shares) * goal.size * (goal.size + 100)
+        work_per_neighbour = len(objective.shares) * objective.size * (objective.size + 100)
         affordable = _CLIMB_WORK / (neighbours_per_climb * work_per_neighbour)
         # There are three kinds of start: the support, the highest runs of the pool, and random ones.
-        self._starts_per_kind = int(np.clip(affordable, 20, 60 + 4 * goal.size)) // 3
+        self._starts_per_kind = int(np.clip(affordable, 20, 60 + 4 * objective.size)) // 3
 
-    def peaks(self, tangent: Tangent, support: Array) -> tuple[Array, Array]:
+    def peaks(self, height: Height, support: Array) -> tuple[Array, Array]:
         """The (k, d) tops that the climbs reach, and their heights. `support` holds the runs of the measure."""
-        height = partial(sensitivity, self._goal, tangent)
         count = self._starts_per_kind
         highest = self._pool[smallest(-height(self._pool), count)]
         support = self._rng.permutation(support)
@@ -80,7 +80,7 @@ class PeakSearch:
         starts = np.vstack([support, highest, drawn])
         finest = _FINEST_ROUGH_STEP if self._rough else _FINEST_STEP
         tops, heights = _climbed(height, self._moves, starts, self._round_count, finest)
-        if self._rough or not self._goal.region.ranges.any():
+        if self._rough or not self._region.ranges.any():
             return tops, heights
 
         # A long move may leave a peak for the foot of a lower one, so the best starts also climb carefully.
@@ -89,8 +89,17 @@ class PeakSearch:
         return np.vstack([tops, near_tops]), np.concatenate([heights, near_heights])
 
 
+def distinct_peaks(region: Region, tops: Array, heights: Array) -> Array:
+    """Of the tops at which several climbs have reached one peak, the highest."""
+    tops = tops[np.argsort(-heights, kind="stable")]
+    cell_widths = _SAME_PEAK * np.where(region.ranges, region.widths, 1.0)
+    cells = np.where(region.ranges, np.round((tops - region.low) / cell_widths), tops)
+    _, firsts = np.unique(cells, axis=0, return_index=True)
+    return tops[firsts]
+
+
 def _climbed(
-    height: Callable[[Array], Array],
+    height: Height,
     moves: Moves,
     starts: Array,
     round_count: int,

@@ -1,167 +1,227 @@
 """Choosing the n runs of an experiment: among a list of candidates, or by coordinate exchange."""
 
-import warnings
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._support.checks import Array
 from .._support.runtime import Deadline
-from ..convex import DesignProblem
 from ..errors import InputError
-from ..search import Plan, round_design
-from ._coordinate_exchange import coordinate_exchange
-from ._goal import Goal, information
+from ..search import Plan, exact_design
+from ._candidate_rules import CandidateRules
+from ._coordinate_exchange import CoordinateExchange
 from ._layout import Layout
-from ._optimal_measure import Optimum
+from ._objective import Matrices, Objective
+from ._optimal_measure import Optimum, measure_pool
+from ._peaks import PeakSearch
+from ._targets import with_worst_targets
+from ._working_model import WorkingModel
 
 # Up to this many combinations of levels and blocks, every run is offered all of them.
 _MOST_OFFERED_COMBINATIONS = 300
 
+# A criterion that is too slow for coordinate exchange chooses among the measure's runs and a pool of this order.
+_SLOW_CRITERION_POOL = 100
 
-class RunSheet(NamedTuple):
+# How often at most a G-optimal design is improved for the places where it has turned out to predict worst.
+_MOST_TARGET_ROUNDS = 8
+
+# It is left as it is once those places cost it less than this share of its efficiency.
+_TOLERATED_TARGET_LOSS = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class RunSheet:
     """The new runs of an experiment, not yet in a random order."""
 
     points: Array  # (n, d): their settings.
     blocks: Array  # (n,): their blocks, numbered from 0.
-    matrices: Array  # For each guess, the information of all runs, existing ones too, over n.
-    proved_gap: float | None  # After a proof, how far the value may lie above that of the best n runs.
+    value: float
+    # Their positions among the region's candidates, if all were chosen from those.
+    positions: Array | None = None
+    # After a proof, a lower bound on the value of any such runs.
+    bound: float = -np.inf
 
 
-def check_run_count(goal: Goal, layout: Layout) -> None:
+def check_run_count(models: Sequence[WorkingModel], layout: Layout) -> None:
     """Refuse a layout whose free runs are too few to estimate what the settled ones leave open."""
-    rows = _settled_rows(goal, layout)[0]
-    _, response_count, width = rows.shape
-    settled_rank = 0
-    if len(rows):
-        settled_rank = np.linalg.matrix_rank(rows.reshape(-1, width))
-    needed_runs = int(np.ceil((width - settled_rank) / response_count))
-    missing_runs = needed_runs - len(layout.free_blocks)
-    if missing_runs <= 0:
-        return
+    for model in models:
+        block_effect_count = model.response_count * layout.contrasts.shape[1]
+        settled_rank = 0
+        if len(layout.settled):
+            rows = model.rows(layout.settled, layout.settled_contrasts)[0]
+            settled_rank = np.linalg.matrix_rank(rows.reshape(-1, rows.shape[2]))
+        open_count = model.interest_size + block_effect_count - settled_rank
+        missing_runs = int(np.ceil(open_count / model.response_count)) - len(layout.free_blocks)
+        if missing_runs <= 0:
+            continue
 
-    unknowns = f"{goal.size} parameters"
-    if width > goal.size:
-        unknowns += f" and {width - goal.size} block effect(s)"
-    raise InputError(
-        f"n is {layout.n}, too few runs for the model's {unknowns}: it takes at least "
-        f"{layout.n + missing_runs}. Raise n, or simplify the model."
-    )
-
-
-def _settled_rows(goal: Goal, layout: Layout) -> Array:
-    """The rows of the runs that the search does not choose: the centre points and the existing runs."""
-    # A model cannot be asked about no runs at all, so one more goes first and is dropped again.
-    points = np.vstack([goal.region.sample[:1], layout.centres, layout.existing])
-    blocks = np.r_[0, layout.centre_blocks, layout.existing_blocks]
-    return goal.rows(points, layout.contrasts[blocks])[:, 1:]
-
-
-def choose_runs(
-    goal: Goal,
-    optimum: Optimum,
-    layout: Layout,
-    plan: Plan,
-    gap: float | None,
-    rng: np.random.Generator,
-    deadline: Deadline,
-) -> RunSheet:
-    """The free runs, then their replicates, and last the centre points."""
-    prior = information(_settled_rows(goal, layout))
-    if _searches_a_list(goal, layout, gap):
-        points, blocks, proved_gap = _from_list(goal, layout, prior, plan, gap, rng, deadline)
-    else:
-        blocks = layout.free_blocks
-        points = coordinate_exchange(goal, optimum, layout.contrasts[blocks], prior, plan, rng, deadline)
-        proved_gap = None
-
-    rows = goal.rows(points, layout.contrasts[blocks])
-    matrices = (prior + information(rows)) / layout.n
-    if not np.isfinite(goal.values(matrices)).all():
-        place = " within these blocks" if layout.blocked else ""
+        unknowns = f"the model's {model.size} parameters"
+        if model.has_interest:
+            unknowns = f"the {model.interest_size} quantities of interest"
+        if block_effect_count:
+            unknowns += f" and {block_effect_count} block effect(s)"
         raise InputError(
-            f"No {layout.n} runs were found that can estimate the model{place}. Raise n, or simplify the model."
+            f"n is {layout.n}, too few runs for {unknowns}: it takes at least {layout.n + missing_runs}. "
+            "Raise n, or simplify the model."
         )
 
-    repeated, matrices = _replicates(goal, layout, rows, blocks, matrices)
-    all_points = np.vstack([points, points[repeated], layout.centres])
-    all_blocks = np.r_[blocks, blocks[repeated], layout.centre_blocks]
-    return RunSheet(all_points, all_blocks, matrices, proved_gap)
+
+def settled_information(models: Sequence[WorkingModel], layout: Layout) -> Matrices:
+    """The information of the centre points and the existing runs, with block effects, over the number of new runs."""
+    weights = np.full(len(layout.settled), 1 / layout.n)
+    return [model.matrices(layout.settled, weights, layout.settled_contrasts) for model in models]
 
 
-def _searches_a_list(goal: Goal, layout: Layout, gap: float | None) -> bool:
-    """Whether the runs are chosen among the region's candidates, and not by changing one factor at a time."""
-    region = goal.region
-    if region.candidates is None:
-        return False
-    # A proof needs the list. So does a region in which a change of one factor may lead to no candidate.
-    if gap is not None or region.rows is not None or region.constrained:
-        return True
-    return len(region.candidates) * layout.block_count <= _MOST_OFFERED_COMBINATIONS
+@dataclass(frozen=True, eq=False)
+class SheetSearch:
+    """The search for the runs of a `layout`. It starts from the `optimum`, and with a `gap` goes on to a proof."""
 
+    optimum: Optimum
+    layout: Layout
+    rules: CandidateRules
+    plan: Plan
+    gap: float | None
+    rng: np.random.Generator
+    deadline: Deadline
 
-def _replicates(goal: Goal, layout: Layout, rows: Array, blocks: Array, matrices: Array) -> tuple[Array, Array]:
-    """The free runs to repeat, and the information with them.
+    def run_sheet(self) -> RunSheet:
+        """The free runs, then their replicates, and last the centre points."""
+        layout = self.layout
+        objective = self.optimum.objective.in_blocks(layout.contrasts.shape[1])
+        objective = objective.beside(settled_information(objective.models, layout))
+        if self._searches_the_candidates():
+            sheet = self._from_list(objective, objective.region.sample)
+        elif objective.is_slow:
+            points = np.vstack([self.optimum.points, objective.region.pool(_SLOW_CRITERION_POOL)])
+            sheet = replace(self._from_list(objective, points), positions=None)
+        else:
+            sheet, objective = self._by_coordinate_exchange(objective)
 
-    Each replicate in turn is the most useful of the runs in its block that have been repeated least.
-    """
-    repeated = []
-    times_repeated = np.zeros(len(blocks))
-    for block in layout.replicate_blocks:
-        in_block = blocks == block
-        eligible = np.flatnonzero(in_block & (times_repeated == times_repeated[in_block].min()))
-        trials = [matrices + information(rows[:, [run]], 1 / layout.n) for run in eligible]
-        best = np.argmin([goal.combined(goal.values(trial)) for trial in trials])
-        matrices = trials[best]
-        repeated.append(eligible[best])
-        times_repeated[eligible[best]] += 1
-    return np.array(repeated, np.intp), matrices
+        if not np.isfinite(sheet.value):
+            wanted = "the quantities of interest" if objective.models[0].has_interest else "the model"
+            place = " within these blocks" if layout.blocked else ""
+            raise InputError(
+                f"No {layout.n} runs were found that can estimate {wanted}{place}. Raise n, or simplify the model."
+            )
+        if len(layout.free_blocks) == layout.n:
+            return sheet
+        return self._completed(objective, sheet)
 
+    def _searches_the_candidates(self) -> bool:
+        """Whether the runs are chosen among the region's candidates, and not by changing one factor at a time."""
+        objective = self.optimum.objective
+        region = objective.region
+        if region.candidates is None:
+            return False
+        if self.gap is not None or self.rules.given or objective.is_tied_to_candidates or objective.is_slow:
+            return True
+        # In such a region, a change of one factor may lead to no candidate.
+        if region.rows is not None or region.constrained:
+            return True
+        return len(region.candidates) * self.layout.block_count <= _MOST_OFFERED_COMBINATIONS
 
-def _from_list(
-    goal: Goal,
-    layout: Layout,
-    prior: Array,
-    plan: Plan,
-    gap: float | None,
-    rng: np.random.Generator,
-    deadline: Deadline,
-) -> tuple[Array, Array, float | None]:
-    """The free runs, their blocks, and the gap that a proof has left.
+    def _matrices(self, objective: Objective, points: Array, blocks: Array) -> Matrices:
+        weights = np.full(len(points), 1 / self.layout.n)
+        return objective.matrices(points, weights, self.layout.contrasts[blocks])
 
-    Each candidate in each block is a candidate of one problem, whose constraints fix the blocks' sizes.
-    """
-    candidates = goal.region.sample
-    run_count = len(layout.free_blocks)
-    sizes = np.bincount(layout.free_blocks)
-    blocks = np.repeat(np.arange(len(sizes)), len(candidates))
-    points = np.tile(candidates, (len(sizes), 1))
-    # The weights are shares of the free runs, and the information is wanted over all n.
-    rows = goal.rows(points, layout.contrasts[blocks]) * np.sqrt(run_count / layout.n)
-    criterion = goal.convex(rows, prior / layout.n, strict=gap is not None)
-    if len(sizes) == 1:
-        problem = DesignProblem(criterion)
-    else:
-        # The size of the first block follows from the others.
-        members = np.arange(1, len(sizes))[:, None] == blocks
-        problem = DesignProblem(criterion, lambda w: [run_count * members @ w == sizes[1:]])
+    def _by_coordinate_exchange(self, objective: Objective) -> tuple[RunSheet, Objective]:
+        """The free runs, and the objective, which for G has gained the places where they predict worst."""
+        blocks = self.layout.free_blocks
+        exchange = CoordinateExchange(self.optimum, self.layout.contrasts[blocks], self.plan, self.rng, self.deadline)
+        designs = [exchange.best_runs(objective)]
+        for _ in range(_MOST_TARGET_ROUNDS):
+            matrices = self._matrices(objective, designs[-1], blocks)
+            believed = objective.value(matrices)
+            objective = self._with_worst_targets(objective, matrices, designs[-1])
+            has_held = objective.value(matrices) <= believed + _TOLERATED_TARGET_LOSS * abs(believed)
+            if has_held or self.deadline.passed():
+                break
+            designs.append(exchange.best_runs(objective, start=designs[-1]))
+        else:
+            # The targets have not been checked for the last design.
+            designs.pop()
 
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* weighs its prior")  # It is weighed against shares of these very runs.
-        design = round_design(
-            problem,
-            problem.solve(),
+        values = [objective.value(self._matrices(objective, design, blocks)) for design in designs]
+        best = int(np.argmin(values))
+        return RunSheet(designs[best], blocks, values[best]), objective
+
+    def _with_worst_targets(self, objective: Objective, matrices: Matrices, runs: Array) -> Objective:
+        if objective.recipe.targets is None:
+            return objective
+        search = PeakSearch(objective, measure_pool(objective), rough=False)
+        return with_worst_targets(objective, matrices, runs, search)
+
+    def _from_list(self, objective: Objective, candidates: Array) -> RunSheet:
+        """Each candidate in each block is a candidate of one problem, whose constraints fix the blocks' sizes."""
+        layout = self.layout
+        run_count = len(layout.free_blocks)
+        sizes = np.bincount(layout.free_blocks)
+        blocks = np.repeat(np.arange(len(sizes)), len(candidates))
+        points = np.tile(candidates, (len(sizes), 1))
+        # The weights are shares of the free runs, and the information is wanted over all n.
+        scale = np.sqrt(run_count / layout.n)
+        criterion = objective.on([scale * model.rows(points, layout.contrasts[blocks]) for model in objective.models])
+
+        if len(sizes) == 1:
+            constraints = self.rules.users_constraints()
+        else:
+            # A row must not come back in another block either, so the rule on repeats is a constraint here.
+            constraints = self.rules.on_weights(len(sizes))
+            # The size of the first block follows from the others.
+            members = np.arange(1, len(sizes))[:, None] == blocks
+            constraints.append(lambda w: [run_count * members @ w == sizes[1:]])
+
+        design = exact_design(
+            criterion,
             run_count,
-            gap=gap,
-            effort=plan.effort,
-            rng=rng,
-            n_jobs=plan.n_jobs,
-            progress=plan.progress,
-            time_limit=deadline.remaining(),
+            constraints or None,
+            repeats=self.rules.repeats,
+            gap=self.gap,
+            effort=self.plan.effort,
+            rng=self.rng,
+            n_jobs=self.plan.n_jobs,
+            progress=self.plan.progress,
+            time_limit=self.deadline.remaining(),
         )
-    deadline.hit |= design.stopped_early
+        self.deadline.hit |= design.stopped_early
 
-    proved_gap = None
-    if gap is not None and design.lower_bound is not None:
-        proved_gap = design.value - design.lower_bound
-    return points[design.indices], blocks[design.indices], proved_gap
+        chosen = np.asarray(design.indices)
+        sheet = RunSheet(points[chosen], blocks[chosen], design.value, chosen % len(candidates))
+        if self.gap is None or design.lower_bound is None:
+            return sheet
+        return replace(sheet, bound=design.lower_bound)
+
+    def _completed(self, objective: Objective, sheet: RunSheet) -> RunSheet:
+        """The sheet of the free runs with the replicates and the centre points."""
+        layout = self.layout
+        runs = np.r_[np.arange(len(sheet.points)), self._replicates(objective, sheet)]
+        points = sheet.points[runs]
+        blocks = sheet.blocks[runs]
+        # The centre points are among the objective's settled runs.
+        matrices = self._matrices(objective, points, blocks)
+        value = self._with_worst_targets(objective, matrices, points).value(matrices)
+        return RunSheet(
+            np.vstack([points, layout.centres]), np.r_[blocks, layout.centre_blocks], value, None, sheet.bound
+        )
+
+    def _replicates(self, objective: Objective, sheet: RunSheet) -> Array:
+        """The free runs to repeat: each in turn the most useful of those in its block that were repeated least."""
+        layout = self.layout
+        matrices = self._matrices(objective, sheet.points, sheet.blocks)
+        all_rows = [model.rows(sheet.points, layout.contrasts[sheet.blocks]) for model in objective.models]
+        repeated = []
+        times_repeated = np.zeros(len(sheet.blocks))
+        for block in layout.replicate_blocks:
+            in_block = sheet.blocks == block
+            eligible = np.flatnonzero(in_block & (times_repeated == times_repeated[in_block].min()))
+            trials = []
+            for by_guess, rows in zip(matrices, all_rows, strict=True):
+                added = rows[:, eligible]
+                trials.append(by_guess[:, None] + added.mT @ added / layout.n)
+            best = objective.values(trials).argmin()
+            matrices = [batch[:, best] for batch in trials]
+            repeated.append(eligible[best])
+            times_repeated[eligible[best]] += 1
+        return np.array(repeated, np.intp)

@@ -144,3 +144,9 @@ def test_the_command_keeps_a_files_rows(tmp_path, capsys):
 
 def test_the_command_refuses_a_factor_that_is_both_levels_and_a_range():
     assert main(["runs", "--factor", "temp=20,5:80"]) == 2
+
+
+@pytest.mark.parametrize("letter", "eG")
+def test_the_command_takes_every_letter(letter, capsys):
+    assert main(["runs", "--factor", "x=0,1,2", "-n", "5", "--model", "quadratic", "--criterion", letter]) == 0
+    assert f"{letter.upper()}-efficiency" in capsys.readouterr().err

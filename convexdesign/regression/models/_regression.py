@@ -13,7 +13,7 @@ from ..regions import Factor
 from ._families import LINKS
 from ._model_region import region_for
 from ._polynomial import KEYWORDS
-from ._regressors import Regressors
+from ._regressors import Regressors, linear_model_of
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -93,7 +93,7 @@ class Regression(Result):
         guess_count = len(self.weights)
         if guess is None and guess_count > 1:
             raise InputError(f"The model has {guess_count} guesses of its parameters; choose one with guess=.")
-        region = region_for(self, points, None)
+        region = region_for([self], points, None)
         if region.rows is None:
             raise InputError("points must list the runs, as an array or a data frame; for factors, use optimal_design.")
 
@@ -101,15 +101,7 @@ class Regression(Result):
         factors = [_as_range_if_numeric(factor) for factor in region.factors]
         chosen = as_indices([guess or 0], "guess", guess_count)
         parts = Regressors(self, factors, runs, chosen).parts(runs)
-        gradients = parts.gradients[0]
-        precisions = parts.precisions[0]
-
-        if gradients.shape[1] > 1:
-            # Several responses have a variance each, so the precisions go into the regressors.
-            return LinearModel(gradients * precisions[..., None], points=runs)
-        # A run that tells nothing has an infinite variance.
-        with np.errstate(divide="ignore", over="ignore"):
-            return LinearModel(gradients[:, 0], noise=precisions[:, 0] ** -2.0, points=runs)
+        return linear_model_of(parts.gradients[0], parts.precisions[0], runs)
 
     def __repr__(self) -> str:
         if isinstance(self.model, str):

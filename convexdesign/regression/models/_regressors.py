@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..._support.checks import Array
+from ...criteria import LinearModel
 from ...errors import DesignWarning, InputError
 from ..regions import Factor, Region, shown
 from ._coding import CodedTerms, build_terms, coded_terms
@@ -46,23 +47,32 @@ class Regressors:
 
     - `names`: those of the m parameters.
     - `guesses` (G, m) and `shares` (G,): the guesses and their weights.
-    - `plain`: whether the model is linear and Gaussian. It then needs no guess, and has a single empty one.
+    - `plain`: whether the model is linear and Gaussian. It then needs no guess, and has a single empty one, unless
+      the caller `needs_guesses` for a purpose of its own.
     - `coded` (d,): which factors the parameters refer to in coded units.
     - `log_det`: what coding takes from the log determinant of the information, where that is to be reported for the
       parameters as they were guessed.
+    - `coding` (m, m0): takes the m0 parameters of a guess to the m that are in use; None if those are the same.
     """
 
     def __init__(
-        self, model: "Regression", factors: Sequence[Factor], probes: Array, chosen: Array | slice = slice(None)
+        self,
+        model: "Regression",
+        factors: Sequence[Factor],
+        probes: Array,
+        chosen: Array | slice = slice(None),
+        *,
+        needs_guesses: bool = False,
     ) -> None:
         self.model = model
         self.factors = factors
         self.coded = np.zeros(len(factors), bool)
         self.log_det = 0.0
+        self.coding: Array | None = None
         self._is_least_squares = model.family == "gaussian" and model.link == "identity"
         self.plain = isinstance(model.model, str) and self._is_least_squares
 
-        if self.plain or model.parameters is None:
+        if model.parameters is None or (self.plain and not needs_guesses):
             self.guesses = np.zeros((1, 0))
             self.shares = np.ones(1)
         else:
@@ -90,17 +100,17 @@ class Regressors:
         self._uncoded_terms = build_terms(text, self.factors, probes, sum_to_zero=False)
         self._terms = CodedTerms.in_own_units(self._uncoded_terms, len(self.factors))
         self.names = self._uncoded_terms.names
-        if not self.plain and self.guesses.shape[1] != len(self.names):
+        if self.guesses.size and self.guesses.shape[1] != len(self.names):
             raise InputError(f"parameters has {self.guesses.shape[1]} values; give one for each of {self.names}.")
 
     @classmethod
-    def on(cls, model: "Regression", region: Region) -> "Regressors":
+    def on(cls, model: "Regression", region: Region, *, needs_guesses: bool = False) -> "Regressors":
         """The regressors in coded factors where that is the same model, without terms that the region makes idle."""
         probes = region.pool(_MODEL_PROBES)
         for factor in region.factors:
             if factor.low == factor.high and model.model in KEYWORDS:
                 raise InputError(f"The factor {factor.name!r} has one level, so its effect cannot be seen. Drop it.")
-        regressors = cls(model, region.factors, probes)
+        regressors = cls(model, region.factors, probes, needs_guesses=needs_guesses)
         if isinstance(model.model, str):
             regressors._adapt_terms(model.model, region, probes)
         return regressors
@@ -120,10 +130,12 @@ class Regressors:
         if len(kept) < len(self.names):
             self._kept_terms = kept
             self.names = [self.names[column] for column in kept]
-        elif not self.plain:
-            # If uncoded = coded @ T, the information for the guessed parameters is T' M T.
-            transformation = np.linalg.lstsq(matrix, uncoded_matrix)[0]
-            self.log_det = 2 * np.linalg.slogdet(transformation)[1]
+        if not self.guesses.size:
+            return
+        # If uncoded = coded @ T, the information for the guessed parameters is T' M T.
+        self.coding = np.linalg.lstsq(matrix[:, self._kept_terms], uncoded_matrix)[0]
+        if not self.plain and len(kept) == matrix.shape[1]:
+            self.log_det = 2 * np.linalg.slogdet(self.coding)[1]
 
     def only(self, guess: int) -> "Regressors":
         """These regressors under one of their guesses alone."""
@@ -214,6 +226,16 @@ class Regressors:
         )
 
 
+def linear_model_of(gradients: Array, precisions: Array, points: Array | None) -> LinearModel:
+    """The `LinearModel` of k runs with (k, r, m) gradients and (k, r) precisions."""
+    if gradients.shape[1] > 1:
+        # Several responses have a variance each, so the precisions go into the regressors.
+        return LinearModel(gradients * precisions[..., None], points=points)
+    # A run that tells nothing has an infinite variance.
+    with np.errstate(divide="ignore", over="ignore"):
+        return LinearModel(gradients[:, 0], noise=precisions[:, 0] ** -2.0, points=points)
+
+
 def _given_gradients(jacobian: MeanFunction, points: Array, guess: Array) -> Array:
     """The (k, r, m) result of the user's own jacobian."""
     with np.errstate(all="ignore"):
@@ -247,5 +269,5 @@ def _estimable_terms(matrix: Array, names: list[str], *, is_keyword: bool, is_mi
     if not is_keyword or has_too_few_runs:
         raise InputError(f"{problem}. Drop them, or give the factors more levels.")
     # The warning points at the user's call of optimal_design.
-    warnings.warn(f"{problem}, so the model leaves them out.", DesignWarning, stacklevel=6)
+    warnings.warn(f"{problem}, so the model leaves them out.", DesignWarning, stacklevel=7)
     return kept

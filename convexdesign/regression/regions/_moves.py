@@ -72,12 +72,18 @@ class Moves:
             return neighbours
 
         # A jump of a discrete factor may break a linear condition, and any move may break a nonlinear one.
-        runs = self.region.balanced(neighbours.reshape(-1, points.shape[1]))
+        origins = np.repeat(points, len(directions), axis=0)
+        return self.inside(neighbours.reshape(origins.shape), origins).reshape(neighbours.shape)
+
+    def inside(self, runs: Array, origins: Array) -> Array:
+        """(k, d) runs within the factors' limits, made to meet the conditions. They come from `origins` that do."""
+        if not self.region.constrained:
+            return runs
+        runs = self.region.balanced(runs)
         outside = ~self.region.permits(runs)
         if outside.any():
-            origins = np.repeat(points, len(directions), axis=0)
             runs[outside] = self._drawn_inside(runs[outside], origins[outside])
-        return runs.reshape(neighbours.shape)
+        return runs
 
     def _jump_targets(self, points: Array, directions: Array, shifts: Array) -> Array:
         """The (k, K) settings of the lead factors after K jumps, counted from the level nearest to each run."""

@@ -40,7 +40,7 @@ class Region:
     of a mixture do.
 
     A finite region that is not too large has its runs in `candidates` (N, d). If the user `listed` the runs, `rows`
-    (N,) are the candidates' positions in that list, and `shares` (N,) are their weights if the list had any.
+    (N,) are the candidates' positions among its `row_count` rows, and `shares` (N,) are their weights if it had any.
     """
 
     def __init__(self, factors: Sequence[Factor], where: object = None, listed: Array | None = None) -> None:
@@ -64,7 +64,9 @@ class Region:
         self.candidates: Array | None = None
         self.rows: Array | None = None
         self.shares: Array | None = None
+        self.row_count = 0
         if listed is not None:
+            self.row_count = len(listed)
             self.rows = self._allowed_rows(listed)
             self.candidates = listed[self.rows]
         elif self._can_be_listed():

@@ -12,7 +12,7 @@ RUNS = np.array([[2.0, 10, 0], [3, 20, 1], [6, 20, 2]])
 
 def regressors_on(given, model, where=None, **options):
     regression = cd.Regression(model, **options)
-    return Regressors.on(regression, region_for(regression, given, where))
+    return Regressors.on(regression, region_for([regression], given, where))
 
 
 def terms_at(regressors, runs):
@@ -98,7 +98,7 @@ def test_a_keyword_drops_a_term_that_cannot_be_seen_and_warns_the_caller():
     ("formula", "names"), [("linear", ["x1", "x2"]), ("v + log(u)", ["v", "u"]), ("x2 + x1", ["x1", "x2"])]
 )
 def test_nameless_axes_take_a_formulas_names(formula, names):
-    assert region_for(cd.Regression(formula), cd.Uniform([1, 1], 2), None).names == names
+    assert region_for([cd.Regression(formula)], cd.Uniform([1, 1], 2), None).names == names
 
 
 def test_independent_columns_are_kept_in_the_order_given_and_in_any_units(rng):

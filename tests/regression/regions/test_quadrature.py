@@ -10,7 +10,7 @@ from convexdesign.regression.models import region_for
 
 
 def region_of(given, where=None):
-    return region_for(cd.Regression("linear"), given, where)
+    return region_for([cd.Regression("linear")], given, where)
 
 
 def uniform_moment(low, high, power):
