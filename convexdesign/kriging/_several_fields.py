@@ -15,8 +15,6 @@ from .._support.runtime import Deadline
 from ..errors import InputError
 from ..search import Design, ExactCriterion
 from ._problem import SiteProblem
-from .criteria._max_variance import MaxVariance
-from .criteria._several_maxima import SeveralMaxima
 from .criteria._variances import is_lost_in_rounding
 
 
@@ -33,10 +31,6 @@ def design_for_all(problem: SiteProblem, solve: Callable[[SiteProblem], Design])
         combined = ExactCriterion.__worst_case__(losses)
     else:
         combined = sum(losses[1:], losses[0]) / len(losses)
-    maxima = [criterion for criterion in problem.field_criteria if isinstance(criterion, MaxVariance)]
-    if len(maxima) == len(losses):
-        units = np.array([own_best.value for own_best in own_bests])
-        combined = SeveralMaxima(maxima, units, problem.is_maximin, combined)
 
     # Where the fields are alike, one's own best design is hard to beat.
     start = min((np.asarray(own_best.indices) for own_best in own_bests), key=combined.value)

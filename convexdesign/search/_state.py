@@ -70,6 +70,13 @@ class State:
             table[row, column] = self.moved(trial).score
         return table
 
+    def promising_swaps(self, columns: Array | slice, blocked: Array) -> Array | None:
+        """A mask like `blocked`, for all the points, of the few swaps that are worth scoring; None for no opinion.
+
+        It serves a state whose whole table is not exact, where it is combined with others.
+        """
+        return None
+
     def additions(self, columns: Array) -> Array:
         """The scores after adding each of these candidates."""
         scores = []

@@ -200,3 +200,13 @@ def test_an_impossible_limit_is_refused_with_the_nearest_value():
     least = literal_imse(ROUGH, np.array(list(combinations(range(len(SITES)), 2)))).min()
     with pytest.raises(InfeasibleError, match=f"The nearest has IMSE at {least:.6g}"):
         cd.exact_design(imse_of(SMOOTH), 2, imse_of(ROUGH) <= 0.9 * least)
+
+
+def test_a_sum_with_a_largest_variance(five_sites):
+    designs, smooth, _ = five_sites
+    covariances = ROUGH(SITES)
+    own = covariances[designs[:, :, None], designs[:, None]] + NOISE * np.eye(5)
+    cross = covariances[designs]
+    largest = 1 - (np.linalg.solve(own, cross) * cross).sum(axis=1).min(axis=1)
+    criterion = cd.exact.MaxVariance(cd.RandomField(ROUGH, noise=NOISE), SITES) + imse_of(SMOOTH)
+    assert_is_best(cd.exact_design(criterion, 5), (largest + smooth).min())

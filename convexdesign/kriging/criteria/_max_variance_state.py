@@ -85,6 +85,13 @@ class MaxVarianceState(KrigingState):
             return self.swaps_of(position, candidates)[None]
         return self._partial_table(columns, blocked)[self._site_rows(ALL)]
 
+    def promising_swaps(self, columns: Array | slice, blocked: Array) -> Array:
+        weights, variances = self.system.predict(columns)
+        promising = np.zeros(blocked.shape, bool)
+        for position, tried in enumerate(_promising_substitutes(weights, variances, blocked)):
+            promising[position, tried] = True
+        return promising
+
     def _partial_table(self, columns: Array | slice, blocked: Array) -> Array:
         """Lower bounds on all swaps, by cutting planes: the variance at any one target point bounds the maximum.
 
@@ -165,13 +172,13 @@ class PowerMeanState(MaxVarianceState):
         cross = self.cross[columns]
         weights, variances = self.system.predict(columns)
         table = np.full(blocked.shape, np.inf)
-        for position, tried in enumerate(promising_substitutes(weights, variances, blocked)):
+        for position, tried in enumerate(_promising_substitutes(weights, variances, blocked)):
             after = self._variances_after(position, cross[tried], weights[:, tried], variances[tried])
             table[position, tried] = self._score_of(after)
         return table
 
 
-def promising_substitutes(weights: Array, variances: Array, blocked: Array) -> list[Array]:
+def _promising_substitutes(weights: Array, variances: Array, blocked: Array) -> list[Array]:
     """For each site, a few columns of the (n, m) table `blocked`, from what `predict` gave for those m candidates."""
     # A site's neighbours are the candidates whose predictions give it the most weight.
     ranking = np.where(blocked, np.inf, -weights[: len(blocked)])

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._support.checks import Array, as_array
+from ..._support.overrides import overrides
 from ...criteria import Criterion, as_criterion
 from ...errors import InputError
 from .._adapter import as_exact
@@ -107,8 +108,13 @@ class Combination(ExactCriterion):
         return _CombinedState(self, indices, [part.search_state(indices) for part in self.parts])
 
     def search_guides(self) -> Sequence[ExactCriterion]:
-        # A part's smoother guides have other values, and would upset the balance between the parts.
-        return [self._with_like_parts([part.search_guides()[-1] for part in self.parts])]
+        of_parts = [part.search_guides() for part in self.parts]
+        guides = []
+        # All parts reach their own criterion in the last stage. One with fewer guides stays longer at its first.
+        for stages_left in range(max(map(len, of_parts)), 0, -1):
+            parts = [own[-min(stages_left, len(own))] for own in of_parts]
+            guides.append(self._with_like_parts(parts))
+        return guides
 
     def relaxations(self, n: int, usable: Array, count: int) -> Sequence[Criterion]:
         each = max(int(_RELAXATION_SHARE * count / len(self.parts)), 1)
@@ -144,7 +150,8 @@ class Combination(ExactCriterion):
                 clone.parts[position] = ByValues(part)
             else:
                 clone.offsets[position] = offset
-            by_rows = state.scoring == "columns" and not state.exact_swaps
+            is_inexact = state.scoring == "columns" and not state.exact_swaps
+            by_rows = is_inexact and not _proposes(state)
             table_cost += part.traits.table_cost * (_COST_BY_ROWS if by_rows else 1)
         clone.traits = replace(clone.traits, table_cost=table_cost)
         return clone
@@ -168,16 +175,19 @@ class _CombinedState(State):
     """The states of all the parts at one design."""
 
     criterion: Combination
-    exact_swaps = True
 
     def __init__(self, criterion: Combination, indices: Array, states: list[State]) -> None:
         super().__init__(criterion, indices)
         self.states = states
         self._values = [state.score + offset for state, offset in zip(states, criterion.offsets, strict=True)]
         self.score = float(criterion.combined(self._values))
+        self.exact_swaps = not any(map(_proposes, states))
         scorings = {state.scoring for state in states}
         # A combination is as cheap as its dearest part, but gains from fewer columns if any part does.
         self.scoring = next(scoring for scoring in ("values", "rows", "columns", "table") if scoring in scorings)
+        if self.scoring == "columns" and not self.exact_swaps:
+            # Only a few swaps are scored in any case.
+            self.scoring = "table"
 
     @property
     def scale(self) -> float:
@@ -188,7 +198,24 @@ class _CombinedState(State):
         return self.criterion.combined([score + offset if offset else score for score, offset in pairs])
 
     def swaps(self, positions: slice, columns: Array | slice, blocked: Array) -> Array:
-        return self._combined([_exact_table(state, positions, columns, blocked) for state in self.states])
+        promising = None if len(blocked) == 1 else self.promising_swaps(columns, blocked)
+        if promising is None:
+            return self._combined([_exact_table(state, positions, columns, blocked) for state in self.states])
+
+        candidates = np.arange(self.criterion.size)[columns]
+        table = np.full(blocked.shape, np.inf)
+        for position, tried in enumerate(promising & ~blocked):
+            if tried.any():
+                row = slice(position, position + 1)
+                table[row, tried] = self.swaps(row, candidates[tried], blocked[row, tried])
+        return table
+
+    def promising_swaps(self, columns: Array | slice, blocked: Array) -> Array | None:
+        masks = [state.promising_swaps(columns, blocked) for state in self.states]
+        proposed = [mask for mask in masks if mask is not None]
+        if not proposed:
+            return None
+        return np.any(proposed, axis=0)
 
     def additions(self, columns: Array) -> Array:
         return self._combined([state.additions(columns) for state in self.states])
@@ -204,6 +231,13 @@ class _CombinedState(State):
 
     def moved(self, indices: Array) -> State:
         return _CombinedState(self.criterion, indices, [state.moved(indices) for state in self.states])
+
+
+def _proposes(state: State) -> bool:
+    """Whether a state names its promising swaps."""
+    if isinstance(state, _CombinedState):
+        return not state.exact_swaps
+    return overrides(type(state), State, "promising_swaps")
 
 
 def _exact_table(state: State, positions: slice, columns: Array | slice, blocked: Array) -> Array:
