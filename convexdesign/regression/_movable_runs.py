@@ -19,11 +19,11 @@ from .regions import Moves
 # towards full rank.
 _REGULARISATION = 1e-8
 
-# Up to this many multiplications, scoring the moves of a run costs no more than Python's calls for it do.
-_WORK_OF_CALLS = 1_000_000
+# Most visits to a run move nothing, so the next few runs are scored in the same call, up to this many.
+_LONGEST_LOOKAHEAD = 5
 
-# So many runs are then scored together. Most visits move nothing, so the next few scores are likely to be used.
-_LOOKAHEAD = 5
+# Python's calls cost about as much as so many multiplications. Scores that may go unused are not worth more than that.
+_WORK_OF_CALLS = 600_000
 
 
 class MovableRuns(ExactCriterion):
@@ -53,10 +53,10 @@ class MovableRuns(ExactCriterion):
     def _lookahead(self) -> int:
         """How many runs are scored in one go."""
         objective = self.objective
+        if not objective.has_closed_form:
+            return 1
         work = len(objective.shares) * self.size * objective.size**2
-        if objective.has_closed_form and work <= _WORK_OF_CALLS:
-            return _LOOKAHEAD
-        return 1
+        return min(1 + _WORK_OF_CALLS // max(work, 1), _LONGEST_LOOKAHEAD)
 
     def stepping(self, step: float) -> "MovableRuns":
         """The same runs, with steps of this length as their only moves in the ranges."""

@@ -7,7 +7,7 @@ of the sensitivity, which bound the value of all measures, and adds those above 
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.cluster import hierarchy
@@ -59,6 +59,9 @@ _MANY_PARAMETERS = 25
 # Each round then accepts this much more loss, since the bound gains ever less from a round.
 _LOSS_PER_ROUND = 0.015
 
+# With kinks, so does each round beyond this many parameters, where a solve takes seconds.
+_MANY_PARAMETERS_AT_KINKS = 14
+
 # The multiplicative steps in a round.
 _MULTIPLICATIVE_STEPS = 25
 
@@ -91,7 +94,7 @@ class Optimum:
     tangent: Tangent | None
     positions: Array | None = None
 
-    @property
+    @cached_property
     def matrices(self) -> Matrices:
         return self.objective.matrices(self.points, self.weights)
 
@@ -241,9 +244,10 @@ def _accepted_loss(objective: Objective, rough: bool, round_number: int) -> floa
     """The loss of efficiency at which the search ends in this round."""
     if not rough:
         return _ACCURATE_LOSS
-    if objective.size <= _MANY_PARAMETERS:
-        return _ROUGH_LOSS
-    return _LOSS_PER_ROUND * round_number
+    has_dear_rounds = objective.has_kinks and objective.size > _MANY_PARAMETERS_AT_KINKS
+    if has_dear_rounds or objective.size > _MANY_PARAMETERS:
+        return _LOSS_PER_ROUND * round_number
+    return _ROUGH_LOSS
 
 
 def _tolerance(objective: Objective, rough: bool) -> float:

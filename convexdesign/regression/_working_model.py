@@ -163,7 +163,8 @@ class WorkingModel:
     def matrices(self, points: Array, weights: Array, contrasts: Array | None = None) -> Array:
         """The (G, m, m) information of runs with these weights, and with any block effects last."""
         if len(points):
-            return information_matrices(self.rows(points, contrasts), weights)
+            # With the roots of the weights in the rows, the product is symmetric and takes half the work.
+            return information_matrices(np.sqrt(weights)[:, None, None] * self.rows(points, contrasts))
         # A user's function cannot be asked about no runs at all.
         width = self.size
         if contrasts is not None:
