@@ -55,10 +55,7 @@ _MOST_STARTS = 12
 # Larger designs get fewer such starts, which hold about this many points in all.
 _POINTS_IN_STARTS = 500
 
-# Relaxations know nothing of a user's constraints, so under those they make poorer starts, and are fewer.
-_CONSTRAINED_RELAXATION_SHARE = 0.2
-
-# A step then also needs a table of the swaps that break them, and counts for this many times the multiplications.
+# Under a user's constraints a step also needs a table of the swaps that break them, and counts this many times.
 _CONSTRAINED_TABLE_COST = 3
 
 # Designs of more points descend too slowly from a random start.
@@ -86,13 +83,10 @@ def search_whole(search: Search, first: Array, plan: Plan) -> Array:
 
     is_constrained = isinstance(search.rules, Constrained) and len(search.rules.stated) > 0
     steps, relaxation_count = _affordable_work(criterion, len(guides), plan, is_constrained)
-    start_count = relaxation_count
-    if is_constrained:
-        relaxation_count = max(int(_CONSTRAINED_RELAXATION_SHARE * relaxation_count), 1)
-
     usable = np.flatnonzero(search.usable)
     relaxations: Sequence[Criterion] = []
-    if not search.deadline.passed():
+    # Relaxations know nothing of a user's constraints, and under those start no better than random designs do.
+    if not is_constrained and not search.deadline.passed():
         relaxations = criterion.relaxations(plan.n, usable, relaxation_count)
 
     if plan.n > MANY_POINTS and not search.deadline.passed():
@@ -110,7 +104,7 @@ def search_whole(search: Search, first: Array, plan: Plan) -> Array:
         starts.append(partial(_extracted_start, plan.n, relaxation, usable))
     if plan.n <= _RANDOM_STARTS_UP_TO:
         # Random starts make up for relaxations that the criterion does not have.
-        random_count = max(start_count // 2 - len(relaxations), 1)
+        random_count = max(relaxation_count // 2 - len(relaxations), 1)
         starts += [partial(_random_start, plan.n)] * random_count
 
     budget = Budget(steps, _stages(guides, plan.effort), n_jobs=plan.n_jobs, progress=plan.progress)

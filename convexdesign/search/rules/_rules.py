@@ -243,11 +243,14 @@ class Rules(RuleSet):
             return
         costs = np.sort(self._cost[self._open])
         least = n * costs[0] if self.allows_repeats else costs[:n].sum()
-        if least > self._budget * (1 + 2 * _BUDGET_TOLERANCE):
-            raise InfeasibleError(
-                f"budget is {self._budget:.6g}, but the {n} cheapest usable sites cost {least:.6g}. "
-                "Raise budget, or lower n."
-            )
+        if least <= self._budget * (1 + 2 * _BUDGET_TOLERANCE):
+            return
+        stated = f"budget is {self._budget:.6g}"
+        if n == 1:
+            raise InfeasibleError(f"{stated}, but the cheapest usable site costs {least:.6g}. Raise budget.")
+        raise InfeasibleError(
+            f"{stated}, but the {n} cheapest usable sites cost {least:.6g}. Raise budget, or lower n."
+        )
 
     def _packed(self, base: Array, n: int) -> Outcome:
         """What the integer program finds for a design that holds the base."""
