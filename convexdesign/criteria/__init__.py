@@ -10,7 +10,7 @@ from ._criterion_list import CriterionList
 from ._energies import MMD, Energy
 from ._forms import CovarianceForm, EigenvalueForm, MaximumForm, suits_newton
 from ._least_squares import LeastSquares, Misfit
-from ._leaves import is_of_information, leaves_of
+from ._leaves import expects_large_support, is_of_information, leaves_of
 from ._limit import Limit
 from ._local_models import about_level, local_model
 from ._matrix import MatrixCriterion

@@ -16,3 +16,10 @@ def leaves_of(criterion: Criterion) -> list[Criterion]:
 def is_of_information(criterion: Criterion) -> bool:
     """Whether a criterion measures information, so that a second run at a candidate tells more than the first."""
     return isinstance(criterion, OfInformation | MatrixCriterion) or criterion.traits.decreasing
+
+
+def expects_large_support(criterion: Criterion) -> bool:
+    """Whether it has a model whose optimal weights are likely to lie on very many candidates that are all unlike."""
+    return any(
+        isinstance(leaf, OfInformation) and leaf._information.expects_large_support() for leaf in leaves_of(criterion)
+    )

@@ -6,6 +6,7 @@ A criterion adds only its own function of M. Its gradient is made of `sensitivit
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import linalg
 
 from ..._support.checks import Array
 from ..._support.linalg import CACHE_ENTRIES, blocks, forward, independent_rows, pivoted_cholesky, row_squares, smallest
@@ -36,6 +37,26 @@ _SHORTLISTED_PER_PARAMETER = 20
 # The products of a block of candidates need room in the cache too, so its rows get only one part in this many.
 _CACHE_PARTS = 4
 
+# From this many parameters on, the time goes into products of matrices, and symmetry or a triangle halves it.
+_WIDE = 64
+
+# A wide matrix of directions is read anew for each block of candidates, so a block has about this many rows.
+_WIDE_BLOCK_ROWS = 1024
+
+# A matrix with a unit diagonal needs no pivoting if the trace of its inverse is below this: no pivot can be singular.
+_REGULAR_INVERSE_TRACE = 1e-3 / SINGULAR_PIVOT
+
+# With this many parameters, an optimal design usually has hundreds of support points, or thousands.
+_MANY_PARAMETERS = 100
+
+# Two candidates are neighbours, as on a fine grid, if the squared cosine between their regressors is above the first
+# number. Above the second they are copies, which slow no method down.
+_NEIGHBOURLY_SQUARED_COSINE = 0.9
+_COPIED_SQUARED_COSINE = 1 - 1e-12
+
+# So many candidates are searched for neighbours. That costs less than one gradient.
+_SAMPLED_CANDIDATES = 16
+
 
 class _LastRoot(NamedTuple):
     """The last answer of `Information.inverse_root`."""
@@ -64,7 +85,17 @@ class Information:
 
     def matrix(self, weights: Array) -> Array:
         """M, at a cost that goes with the size of the support."""
-        return information_at(self.factors, weights) + self.prior
+        if self.width < _WIDE or weights.min() < 0:
+            return information_at(self.factors, weights) + self.prior
+        support = np.flatnonzero(weights)
+        matrix = self.prior.copy()
+        for block in blocks(len(support), _WIDE_BLOCK_ROWS // self.responses):
+            candidates = support[block]
+            factors = self.factors[candidates]  # A copy, which may be scaled in place.
+            factors *= np.sqrt(weights[candidates])[:, None, None]
+            rows = factors.reshape(-1, self.width)
+            matrix += rows.T @ rows  # NumPy sees that this product is symmetric.
+        return matrix
 
     def outer_products(self) -> Array:
         """The (m^2, N) matrix that maps weights to the entries of M - prior."""
@@ -92,10 +123,27 @@ class Information:
 
     def sensitivities(self, directions: Array) -> Array:
         """|F_i D|^2 for every candidate i, where D is the (m, q) `directions`."""
+        if self.width >= _WIDE:
+            return self._wide_sensitivities(directions)
         squares = np.empty(self.size)
         block_size = CACHE_ENTRIES // (_CACHE_PARTS * self.responses * self.width)
         for block in blocks(self.size, block_size):
             squares[block] = sensitivities(self.factors[block], directions)
+        return squares
+
+    def _wide_sensitivities(self, directions: Array) -> Array:
+        # For the D-criterion the directions are the root R, which is usually upper triangular.
+        is_triangular = directions.shape[1] == self.width and not np.tril(directions, -1).any()
+        if is_triangular:
+            directions = np.asfortranarray(directions)
+        squares = np.empty(self.size)
+        for block in blocks(self.size, _WIDE_BLOCK_ROWS // self.responses):
+            rows = self.rows(block)
+            if is_triangular:
+                products = linalg.blas.dtrmm(1.0, directions, rows.T, trans_a=1).T
+            else:
+                products = rows @ directions
+            squares[block] = row_squares(products).reshape(-1, self.responses).sum(axis=1)
         return squares
 
     def couplings(self, indices: Array, left: Array, right: Array) -> Array:
@@ -150,6 +198,17 @@ class Information:
         information = type(self)(self.factors @ basis, basis.T @ self.prior @ basis)
         return information, basis
 
+    def expects_large_support(self) -> bool:
+        """Whether there are many parameters, and most of a sample of candidates have no close neighbour."""
+        if self.width < _MANY_PARAMETERS:
+            return False
+        rows = self.factors.reshape(self.size, -1)
+        squared_lengths = np.maximum(row_squares(rows), _LEAST_DIAGONAL)
+        sample = np.linspace(0, self.size - 1, _SAMPLED_CANDIDATES).astype(np.intp)
+        squared_cosines = (rows[sample] @ rows.T) ** 2 / squared_lengths / squared_lengths[sample, None]
+        are_neighbours = (squared_cosines > _NEIGHBOURLY_SQUARED_COSINE) & (squared_cosines < _COPIED_SQUARED_COSINE)
+        return bool(are_neighbours.any(axis=1).mean() < 0.5)
+
     def spanning(self) -> Array:
         """A few candidates, at least one, whose information together has the rank of that of all."""
         if self.size > _MANY_PER_PARAMETER * self.width:
@@ -182,6 +241,11 @@ def _inverse_root(matrix: Array, functions: Array | None) -> Array | None:
     units = np.sqrt(np.maximum(matrix.diagonal(), least))
     matrix /= np.outer(units, units)
 
+    if len(matrix) >= _WIDE:
+        triangle = _triangular_inverse_root(matrix)
+        if triangle is not None:
+            return triangle / units[:, None]
+
     # The inverse of the block of pivots, with zeros around it, is a generalised inverse.
     factor, pivots = pivoted_cholesky(matrix, SINGULAR_PIVOT)
     rank = len(pivots)
@@ -196,6 +260,17 @@ def _inverse_root(matrix: Array, functions: Array | None) -> Array | None:
         if not _in_range(functions / units[:, None], factor, root):
             return None
     return root / units[:, None]
+
+
+def _triangular_inverse_root(matrix: Array) -> Array | None:
+    """The upper triangular R with R R' = M^-1, for M with a unit diagonal. None unless M is clearly regular."""
+    upper, failed = linalg.lapack.dpotrf(matrix.T)
+    if failed:
+        return None
+    root, failed = linalg.lapack.dtrtri(upper, overwrite_c=1)
+    if failed or not row_squares(root.T).sum() < _REGULAR_INVERSE_TRACE:
+        return None
+    return root
 
 
 def _in_range(functions: Array, factor: Array, root: Array) -> bool:
