@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from ..._support.checks import Array, as_array, as_indices
 from ...errors import InputError
@@ -16,7 +17,7 @@ def selected_functions(parameters: ArrayLike | None, model: LinearModel) -> Arra
     identity = np.eye(model.regressors.shape[-1])
     if parameters is None:
         return identity
-    if as_array(parameters, "parameters").ndim == 2:
+    if sparse.issparse(parameters) or as_array(parameters, "parameters").ndim == 2:
         return as_regressors(parameters, "parameters", model)
     positions = as_indices(np.atleast_1d(parameters), "parameters", len(identity))
     return identity[positions]

@@ -1,17 +1,24 @@
 """Linear models on a finite set of candidates."""
 
 import copy
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from ..._support.checks import Array, Result, as_array, as_vector, check_sign
+from ..._support.linalg import DenseOrSparse
+from ..._support.memory import check_memory
 from ...errors import InputError
 from ...space import as_points, column_names
 
 # Scaled to a unit diagonal, a computed matrix may be this far from symmetric, or from semidefinite, by rounding.
 _SEMIDEFINITE_SLACK = 1e-8
+
+# Dense regressors are held by the model, again in the whitened basis, and once more on a solver's working set.
+_DENSE_COPIES = 3
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -19,7 +26,7 @@ class LinearModel(Result):
     """A run at candidate i observes regressors[i] @ theta plus an independent error of variance noise[i].
 
     `regressors` is (N, m), or (N, r, m) for r independent observations a run. `noise` is a number or (N,);
-    where it is infinite, a run tells nothing.
+    where it is infinite, a run tells nothing. SciPy's sparse regressors are made dense.
     `prior_precision` is the inverse prior covariance of theta: a number, an (m,) diagonal or an (m, m) matrix, and
     zero (no prior) by default. `points` (N, d) optionally says where the candidates are, for designs to report. The
     information of shares w for n runs is n F' diag(w / noise) F + prior precision, at O(N r m^2).
@@ -109,6 +116,8 @@ def _as_finite_noise(noise: ArrayLike, size: int) -> Array:
 def as_regressors(value: object, name: str, like: LinearModel | None = None) -> Array:
     """A (k, m) or (k, r, m) array. With `like`, in that model's columns; those of a data frame are found by name."""
     width = None if like is None else like.regressors.shape[-1]
+    if sparse.issparse(value):
+        value = _densified(value, name)
     if column_names(value):
         return as_points(value, name, dim=width, like=like)
 
@@ -122,8 +131,19 @@ def as_regressors(value: object, name: str, like: LinearModel | None = None) -> 
     return array
 
 
+def _densified(matrix: DenseOrSparse, name: str) -> Array:
+    """A sparse matrix as an array, if that fits in memory. The whitened basis would fill its zeros anyway."""
+    rows = matrix.shape[0]
+    columns = math.prod(matrix.shape[1:])
+    remedy = "Give fewer candidates or fewer parameters."
+    check_memory(rows, columns, f"Making the sparse {name} dense", remedy, copies=_DENSE_COPIES)
+    return np.asarray(matrix.toarray())
+
+
 def as_semidefinite(value: object, name: str, size: int) -> Array:
     """A symmetric positive semidefinite (size, size) matrix, from a number, a diagonal or the matrix itself."""
+    if sparse.issparse(value):
+        value = _densified(value, name)
     matrix = as_array(value, name)
     if matrix.ndim < 2:
         diagonal = as_vector(matrix, name, size, broadcast=True)
