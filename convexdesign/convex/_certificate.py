@@ -1,7 +1,7 @@
 """Certifying the weights that a solver returns.
 
-The weights are made feasible, and their value is computed afresh. The gap is that value less the best lower bound on
-the optimum. The bounds are tried from the cheapest up:
+The weights are made feasible, and their value is computed afresh. If time ran out, a better start takes their place.
+The gap is that value less the best lower bound on the optimum. The bounds are tried from the cheapest up:
 
 1. the criterion's floor, such as 0 for a sum of squares;
 2. the tangent at the weights, minimised over the linear constraints;
@@ -19,10 +19,11 @@ import numpy as np
 from .._support.checks import Array
 from ..criteria import is_worst_case, slope_at
 from ..errors import SolverError
+from ._fallback import better_start, moved_to
 from ._feasible import feasible_weights
 from ._polishing import Continuation, continued
 from .compiling import Dual, Program, value_far_away
-from .solvers import Attempt, Proved, Settings
+from .solvers import Attempt, Proved, Settings, out_of_time
 
 # A cap on the second solve. It starts at an answer, and is run only for its bound and its multipliers.
 _SECOND_SOLVE_ROUNDS = 50
@@ -59,6 +60,11 @@ class Certificate(NamedTuple):
 def certify(program: Program, attempt: Attempt, settings: Settings, name: str) -> Certificate:
     """Return the certificate of the attempt of the solver `name`. It also sets the user's further variables."""
     weights = feasible_weights(program, attempt, name)
+    if attempt.stopped and out_of_time(settings):
+        start = better_start(program, settings, program.objective.value(weights))
+        if start is not None:
+            weights = start
+            attempt = moved_to(attempt, start)
     bounds = _BoundLedger(program, weights, settings.tol)
     slope = slope_at(program.objective, weights)
     bounds.add_tangent(weights, bounds.value, slope)

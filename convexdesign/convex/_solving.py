@@ -87,7 +87,7 @@ def solve_by_default(program: Program, settings: Settings) -> Solution:
         finalists.append(_Finalist(solution, program.further_values()))
         notes.extend(solution.notes)
         notes.append(f"{name} ended with the status {solution.status}")
-        if solution.status != "inaccurate":
+        if solution.status != "inaccurate" or out_of_time(settings):
             break
 
     if not finalists:

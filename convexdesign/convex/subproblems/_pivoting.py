@@ -13,6 +13,7 @@ changes the guess for all the constraints whose inequality fails, at once.
 import numpy as np
 
 from ..._support.checks import Array
+from ..._support.runtime import Deadline
 from ._model import ActiveSet, Answer, Model
 from ._system import NewtonSystem, StructuredMatrix
 
@@ -27,13 +28,15 @@ _ROW_RESIDUAL_FACTOR = 10
 _GRADIENT_RESIDUAL_FACTOR = 1e3
 
 
-def solve_by_pivoting(model: Model, active: ActiveSet) -> Answer | None:
-    """The exact answer, from a guess of the active set. None if the guesses cycle or leave the equations singular."""
+def solve_by_pivoting(model: Model, active: ActiveSet, deadline: Deadline | None = None) -> Answer | None:
+    """The exact answer, from a guess of the active set. None if the guesses cycle, are singular or take too long."""
     usual_curvature = model.curvature.usual_size()
     absolute_rows = np.abs(model.rows)
     fewest_faults = np.inf
     idle_guesses = 0
     while idle_guesses < _MAX_IDLE_GUESSES:
+        if deadline is not None and deadline.passed():
+            return None
         answer = _stationary_point(model, active, usual_curvature)
         if answer is None:
             return None

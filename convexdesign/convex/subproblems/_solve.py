@@ -38,7 +38,7 @@ def solve_model(
     """
     can_pivot = model.cones is None and not model.matrices and model.separable is None
     if can_pivot and guess is not None:
-        exact = solve_by_pivoting(model, ActiveSet(*guess))
+        exact = solve_by_pivoting(model, ActiveSet(*guess), deadline)
         if exact is not None:
             return exact
 
@@ -48,7 +48,7 @@ def solve_model(
 
     active = _active_set(model, answer)
     if can_pivot:
-        exact = solve_by_pivoting(model, active)
+        exact = solve_by_pivoting(model, active, deadline)
         if exact is not None:
             return exact
     return _snapped_to_bounds(model, answer, active, accuracy)
