@@ -66,9 +66,9 @@ _DUPLICATE_CORRELATION = 0.97
 class SimplexNewton:
     """One run of the method. It ends at the optimum, at a limit (`stopped`), or once the `support_is_large`."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, rounds: int = 0) -> None:
         self.settings = settings
-        self.rounds = 0
+        self.rounds = rounds
         self.stopped = False
         self.support_is_large = False
 

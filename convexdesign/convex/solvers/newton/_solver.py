@@ -1,22 +1,28 @@
 """The solver `Newton`, and the choice of its method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
+from ...._support.checks import Array
 from ...._support.runtime import one_thread
-from ....criteria import squares_of
+from ....criteria import expects_large_support, squares_of
 from ...compiling import Declaration, Program, program_of, variant
-from .._base import Attempt, Settings, require_fit
+from .._base import Attempt, Proved, Settings, require_fit
 from .._direct import least_squares_attempt, least_squares_refusal
-from .._seeds import starting_weights
+from .._seeds import dense_starting_weights, starting_weights
 from ._on_simplex import SimplexNewton
+from ._projected_gradient import ProjectedGradient
 from ._sqp import SequentialQuadratic
 from ._working_set import FEW_CANDIDATES
 
 # Least squares on up to this many weights takes no time, dense or sparse.
 _SMALL_LEAST_SQUARES = 500
+
+# Newton's method goes on from stalled gradient steps if their support is no larger than this. Its steps cost the cube
+# of the support, so otherwise it begins anew on few candidates.
+_LARGEST_INHERITED_SUPPORT = 4000
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,9 @@ class Newton:
     Sums, worst cases, limits, Terms and constraints stay as they are, and each smooth criterion within them is
     replaced by its quadratic model. A round prices all candidates, solves that problem on the support and the most
     promising others, and backtracks. E and G count as largest eigenvalues and maxima of smooth functions.
+
+    On the plain simplex, a model with 100 parameters or more gets projected gradient steps first, unless its candidates
+    form a fine grid.
     """
 
     name = "newton"
@@ -81,18 +90,42 @@ def newton_attempt(program: Program, settings: Settings) -> Attempt:
     start = settings.start
     rounds = 0
     if program.domain == "simplex" and not program.constrained:
-        objective = program.objective
-        traits = objective.traits
+        traits = program.objective.traits
         if traits.derivatives == 2 and not traits.singular_optimum:
-            method = SimplexNewton(settings)
-            weights = method.solve(objective, starting_weights(objective, program.size, start))
-            if method.stopped or not method.support_is_large:
-                return Attempt(weights, method.rounds, method.stopped)
-            start = weights
-            rounds = method.rounds
-        elif start is None and traits.guide is not None and not traits.guide.traits.singular_optimum:
+            if expects_large_support(program.objective):
+                return _by_gradient_steps(program, settings)
+            return _by_newton_steps(program, settings, start, rounds)
+        if start is None and traits.guide is not None and not traits.guide.traits.singular_optimum:
             # The guide is smooth and has a like optimum, which makes a cheap start.
             guided = newton_attempt(Program(variant(program.problem, traits.guide)), settings)
             start = np.asarray(guided.weights)
             rounds = guided.iterations or 0
     return SequentialQuadratic(program, settings, rounds).solve(start)
+
+
+def _by_newton_steps(program: Program, settings: Settings, start: Array | None, rounds: int) -> Attempt:
+    """Solve a smooth problem on the plain simplex: by dense steps while its support is small, and then by SQP."""
+    objective = program.objective
+    method = SimplexNewton(settings, rounds)
+    weights = method.solve(objective, starting_weights(objective, program.size, start))
+    if method.stopped or not method.support_is_large:
+        return Attempt(weights, method.rounds, method.stopped)
+    return SequentialQuadratic(program, settings, method.rounds).solve(weights)
+
+
+def _by_gradient_steps(program: Program, settings: Settings) -> Attempt:
+    """Solve a smooth problem on the plain simplex by gradient steps, and by Newton's method if those stall."""
+    objective = program.objective
+    method = ProjectedGradient(settings)
+    weights = method.solve(objective, dense_starting_weights(objective, program.size, settings.start))
+    reached = Proved(weights, method.rounds, method.stopped, method="projected gradient steps, for a large support")
+    if method.stopped or not method.stalled:
+        return reached
+
+    start = None
+    if np.count_nonzero(weights) <= _LARGEST_INHERITED_SUPPORT:
+        start = weights
+    attempt = _by_newton_steps(program, settings, start, method.rounds)
+    if attempt.stopped and objective.value(weights) < objective.value(np.asarray(attempt.weights)):
+        return replace(reached, iterations=attempt.iterations, stopped=True)
+    return attempt
