@@ -9,6 +9,7 @@ from ._check import check
 from ._covariances import Exponential, Gaussian, InverseMultiquadric, Matern, Spherical, Triangular
 from ._distances import DistanceInduced, EnergyDistance, Logarithmic, Riesz
 from ._elementary import Constant, Function, Nugget
+from ._euclidean import MANY_COLUMNS, distances
 from ._geography import check_order, check_seam
 from ._mapped import reader_of
 from ._potentials import Potential, discrepancy, space_filling, stand_in

@@ -16,6 +16,7 @@ from ..errors import InputError
 from ..space import Normal, Uniform
 from ._closed_forms import ClosedForms, ClosedFormsTuple
 from ._compiled import GAUSSIAN, ISOTROPIC, SEPARABLE, decay
+from ._euclidean import distances, suits_product
 from ._radial import Radial
 
 # At these smoothnesses the Matern profile is exp(-u) times a polynomial with these coefficients.
@@ -35,6 +36,8 @@ _MOST_SMOOTHNESS = 1000
 
 def _matern(nu: float, u: Array) -> Array:
     """M_nu(u) = 2^(1 - nu) / Gamma(nu) * u^nu * K_nu(u), which is 1 at u = 0."""
+    if nu == 0.5:  # This spares the passes for a polynomial that is 1.
+        return np.exp(-u)
     if nu in _POLYNOMIALS:
         return np.exp(-u) * np.polynomial.polynomial.polyval(u, _POLYNOMIALS[nu])
     if nu > _HIGHEST_DIRECT_ORDER:
@@ -98,7 +101,8 @@ class Matern(Radial):
         return _matern(self.nu, self._rate * r)
 
     def _correlations(self, x: Array, y: Array) -> Array:
-        if self.nu not in _POLYNOMIALS:
+        by_product = not self.separable and suits_product(x, y)
+        if by_product or self.nu not in _POLYNOMIALS:
             return super()._correlations(x, y)
         form = SEPARABLE if self.separable else ISOTROPIC
         return decay(x, y, self._rate / self.length_scale, form, _POLYNOMIALS[self.nu])
@@ -150,6 +154,8 @@ class Gaussian(Radial):
         return np.exp(-0.5 * r * r)
 
     def _correlations(self, x: Array, y: Array) -> Array:
+        if suits_product(x, y):
+            return self.profile(distances(*self._scaled(x, y)))
         return decay(x, y, 1 / self.length_scale, GAUSSIAN)
 
     def profile_slope(self, r: Array) -> Array:

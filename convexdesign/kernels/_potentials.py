@@ -20,7 +20,7 @@ from ..space import Measure, Normal, Target, Uniform, as_points, as_target
 from ._adapters import as_kernel
 from ._base import ROW_BLOCK, Kernel, kernel_matrix
 from ._closed_forms import ClosedForms, closed_forms_of
-from ._covariances import Matern
+from ._covariances import Exponential, Matern
 from ._geography import check_order
 from ._sums import kernel_sum
 
@@ -32,6 +32,13 @@ _QMC_SEED = 20200
 _FEWEST_PER_BLOCK = 64
 # A uniform distribution of width w has the variance w^2 / 12.
 _SQUARED_WIDTH_PER_VARIANCE = 12
+# Each axis multiplies the default product kernel by about 0.8. Beyond this many, too little of it would be left.
+_MOST_PRODUCT_AXES = 20
+# The length of the default kernel of a wide table, in typical distances between rows. Over those, exp(-r) is nearly
+# 1 - r: it ranks designs as the energy distance does, and yet is positive definite.
+_WIDE_LENGTH = 100
+# Many columns whose spreads all lie within this factor are taken to share a unit, as those of an embedding do.
+_SAME_UNIT_RATIO = 5
 
 
 class Potential:
@@ -127,13 +134,31 @@ def space_filling(target: Target | ArrayLike, n: int) -> Kernel:
 
     A separable Matern 3/2 of length n^(-1/d) times the target's width on each axis. The width is
     sqrt(12) standard deviations, which for a box is its side, so the columns' units do not matter.
+
+    That product would vanish in many dimensions. Above 20, a box's lengths therefore grow by sqrt(d / 20). Any other
+    target then gets a long `Exponential` kernel, which acts as the energy distance. Its columns are standardised
+    unless their spreads all lie within a factor of 5, which is taken to mean that they share a unit.
     """
-    widths = _widths(as_target(target, "target"))
+    measure = as_target(target, "target")
+    widths = _widths(measure)
     # An axis on which the target does not vary is no dimension to fill, and any length serves there.
-    varying_axes = max(int(np.count_nonzero(widths)), 1)
+    varying_widths = widths[widths > 0]
+    varying_axes = max(len(varying_widths), 1)
     widths = np.where(widths > 0, widths, 1.0)
     spacing = as_count(n, "n") ** (-1 / varying_axes)
-    return Matern(1.5, widths * spacing, separable=True)
+    if varying_axes <= _MOST_PRODUCT_AXES:
+        return Matern(1.5, widths * spacing, separable=True)
+
+    if isinstance(measure, Uniform):
+        # A product keeps the closed forms. Each factor is 1 - O(1 / length^2), so it keeps its size at these lengths.
+        growth = np.sqrt(varying_axes / _MOST_PRODUCT_AXES)
+        return Matern(1.5, widths * spacing * growth, separable=True)
+    if varying_widths.max() <= _SAME_UNIT_RATIO * varying_widths.min():
+        # Distances in a shared unit have a meaning, which standardising would distort.
+        widths = np.full(len(widths), np.sqrt(np.mean(varying_widths**2)))
+    # The difference of two points has twice the variance of one, on each axis.
+    typical_distance = np.sqrt(2 * varying_axes / _SQUARED_WIDTH_PER_VARIANCE)
+    return Exponential(widths * typical_distance * _WIDE_LENGTH)
 
 
 def _widths(measure: Target) -> Array:

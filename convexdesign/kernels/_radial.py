@@ -10,7 +10,6 @@ from functools import reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial.distance import cdist
 from scipy.special import cosdg, sindg
 
 from .._support.checks import Array, as_array, as_number, as_vector, check_sign, frozen
@@ -19,6 +18,7 @@ from ..errors import InputError
 from ..space import Normal, Uniform
 from ._base import Kernel
 from ._closed_forms import ClosedForms, ClosedFormsTuple
+from ._euclidean import distances
 
 # The step of a profile's differences. Beyond r = 1 it is a share of r, so that rounding does not swallow it.
 _STEP = 1e-6
@@ -131,7 +131,7 @@ class Radial(Kernel):
         """The matrix without its variance, for points on the kernel's own axes."""
         u, v = self._scaled(x, y)
         if not self.separable:
-            return self.profile(cdist(u, v))
+            return self.profile(distances(u, v))
         # A generator, so that the axes' matrices are not all held at once.
         columns = zip(u.T, v.T, strict=True)
         factors = (self.profile(np.abs(u_column[:, None] - v_column)) for u_column, v_column in columns)
@@ -168,7 +168,7 @@ class Radial(Kernel):
     def _isotropic_gradient(self, u: Array, v: Array, coefficients: Array) -> Array:
         """The (n, d) gradient in u of sum(coefficients * profile(|u - v|))."""
         # Row i is sum_j w_ij (u_i - v_j), with w = coefficients * profile'(r) / r. In two sums, no gaps are stored.
-        weights = coefficients * self._slope_over_distance(cdist(u, v))
+        weights = coefficients * self._slope_over_distance(distances(u, v))
         row_sums = weights.sum(axis=1)
         return row_sums[:, None] * u - weights @ v
 

@@ -21,7 +21,7 @@ from numpy.typing import ArrayLike
 from .._support.checks import Array, as_count, as_indices
 from .._support.linalg import CACHE_ENTRIES, EPS, blocks
 from ..criteria import MMD
-from ..kernels import Kernel, Potential, check_order, discrepancy, locations
+from ..kernels import MANY_COLUMNS, Kernel, Potential, check_order, discrepancy, locations
 from ..search import NOTHING, ExactCriterion, Minorant, RuleSet, State, Traits
 from ..space import Measure, Target, as_points, as_probability, first_named
 from ._arguments import as_existing, drawn_candidate_count, kernel_or_default
@@ -32,6 +32,18 @@ _RECENT_COLUMN_ENTRIES = 4_000_000
 
 # A state keeps the kernel columns of its points if they hold no more values than this: 320 MB.
 _STATE_COLUMN_ENTRIES = 40_000_000
+
+# Up to this many candidates of many columns, their whole kernel matrix is kept: 200 MB.
+_MOST_GRAM_ROWS = 5000
+
+# It is built in strips of this many rows, which bounds the kernel's temporary arrays.
+_GRAM_STRIP = 512
+
+# By products, that matrix costs about as much as this share of its columns does, one by one.
+_GRAM_COST_SHARE = 0.05
+
+# Swaps visit about this many columns for each point of the design.
+_COLUMNS_PER_POINT = 10
 
 # The rounding error of a value, as a share of its terms. Each is a mean of means, whose errors largely average out.
 _VALUE_ROUNDING = 8 * EPS
@@ -146,8 +158,26 @@ class Discrepancy(ExactCriterion):
         sum_terms = 2 * self.total_count * np.abs(self.potentials).max()
         return 0.1 * float(first_terms + sum_terms)
 
+    @cached_property
+    def _gram(self) -> Array | None:
+        """The candidates' (N, N) kernel matrix, if that is cheaper than the columns which a search is going to need."""
+        if self.target.dim < MANY_COLUMNS or self.size > _MOST_GRAM_ROWS:
+            return None
+        if _COLUMNS_PER_POINT * self.n < _GRAM_COST_SHARE * self.size:
+            return None
+        points = np.ascontiguousarray(self.points)
+        gram = np.empty((self.size, self.size))
+        for rows in blocks(self.size, _GRAM_STRIP):
+            onward = slice(rows.start, None)
+            strip = self.kernel.matrix(points[rows], points[onward])
+            gram[rows, onward] = strip
+            gram[onward, rows] = strip.T
+        return gram
+
     def candidate_column(self, index: int) -> Array:
         """The kernel column of a candidate. Annealing returns to the same few, so the latest are kept."""
+        if self._gram is not None:
+            return self._gram[index]
         # A dict keeps the order of insertion, so taking a column out and putting it back makes it the newest.
         column = self._recent_columns.pop(index, None)
         if column is None:

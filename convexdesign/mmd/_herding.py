@@ -18,6 +18,7 @@ from ._compression import ESTIMATED, Compressed, compress
 from ._discrepancy import Discrepancy
 from ._energy import CLASH, PairEnergy
 from ._minimum_norm import BayesianQuadrature, MinimumNorm, MinimumNormOnSimplex
+from ._vanishing import warn_if_vanishing
 from ._vertex_direction import DecreasingSteps, GreedyMMD, Herding, LineSearch, VertexExchange
 
 _METHODS: dict[str, type[Herding]] = {
@@ -83,6 +84,7 @@ def herd(
         return _greedy_energy_points(energy, n, deadline)
 
     generator = as_rng(rng)
+    given_kernel = kernel
     compressed = compress(kernel, target, as_count(n, "n") + count_existing(existing), generator)
     offered: Target | ArrayLike | None = candidates
     if compressed is not None:
@@ -102,6 +104,7 @@ def herd(
     if not repeats:
         unused = _unused_candidates(criterion, rule_class, are_target_rows=offered is None)
 
+    warn_if_vanishing(given_kernel, target, criterion.total_count)
     rule = rule_class(criterion)
     indices, path = _sequence(rule, unused, deadline, progress)
     points = criterion.points[indices]

@@ -21,6 +21,7 @@ from ._latin import latin_points
 from ._request import CountConstraints, Procedure, Request, read_refine
 from ._target_search import compressed_design, searched_design
 from ._thinning import suits_cells, thin_cell_by_cell
+from ._vanishing import warn_if_vanishing
 
 # A point of a Latin hypercube moves by up to this share of a cell from its middle, and so stays clear of the edges.
 _REACH_IN_CELL = 0.49
@@ -109,12 +110,15 @@ def mmd_design(
         raise InputError("gap needs a target and weights='equal', since only that MMD has bounds. Drop gap.")
 
     if latin:
-        return _latin_design(target, request, procedure)
-    if target is None:
-        return _least_energy_design(request, procedure)
-    if isinstance(target, Uniform | Normal):
-        return searched_design(target, request, procedure)
-    return _table_design(target, request, procedure)
+        design = _latin_design(target, request, procedure)
+    elif target is None:
+        design = _least_energy_design(request, procedure)
+    elif isinstance(target, Uniform | Normal):
+        design = searched_design(target, request, procedure)
+    else:
+        design = _table_design(target, request, procedure)
+    warn_if_vanishing(kernel, target, len(design.points))
+    return design
 
 
 def _latin_design(box: Target | ArrayLike | None, request: Request, procedure: Procedure) -> Design:
