@@ -7,12 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from .._support.checks import Array
+from .._support.overrides import overrides
 from ..convex import settle
 from ..errors import DesignWarning, SolverError
 from ._criterion import ExactCriterion
 from ._design import Design, design_of
 from ._enumeration import TIE
 from ._finding import Found
+from ._pace import covariance_work, existing_count, fits, is_of_field
 from ._task import Task
 from ._values import as_value
 from .bounds._branching import branch_and_bound, root_bound
@@ -26,6 +28,11 @@ _MOST_POINTS_BOUNDED = 120
 
 # Where the criterion's own bound proves this share of the value, such a minorant adds little for its cost.
 _TIGHT_SHARE = 0.94
+
+# A field's minorant has at most so many candidates. Its factorisations, which cannot be interrupted, take this many
+# multiplications times their number cubed.
+_LARGEST_MINORANT = 4000
+_MINORANT_WORK = 8
 
 # A bound that is above the value by this share of its scale equals it but for rounding.
 _BOUND_EXCESS_TOLERANCE = 1e-9
@@ -48,7 +55,7 @@ def bounded_design(task: Task, found: Found) -> Design:
     bound = _best_bound(task, found, design.value)
 
     # After an enumeration, only rounding is left of the gap, and branching cannot close that.
-    if task.gap is not None and found.enumerated_bound is None:
+    if task.gap is not None and found.enumerated_bound is None and _has_time_for_minorant(task):
         plan = task.plan
         scale = gap_scale(criterion, indices, design.value)
         indices, bound = branch_and_bound(
@@ -80,7 +87,7 @@ def _best_bound(task: Task, found: Found, value: float) -> float | None:
 
     own_bound = criterion_bound(task)
     bounds = [own_bound, found.enumerated_bound]
-    if _is_minorant_worthwhile(task, value, own_bound):
+    if _is_minorant_worthwhile(task, value, own_bound) and _has_time_for_minorant(task):
         bounds.append(root_bound(search.criterion, search.rules, found.indices, search.deadline))
     return max((bound for bound in bounds if bound is not None and bound > -np.inf), default=None)
 
@@ -89,7 +96,29 @@ def criterion_bound(task: Task) -> float | None:
     """The criterion's own bound for n points."""
     search = task.search
     bound = search.criterion.bound_for(task.plan.n, search.rules, search.deadline.remaining())
-    return None if bound is None else as_value(bound, "bound_for")
+    if bound is not None:
+        return as_value(bound, "bound_for")
+    if overrides(type(search.criterion), ExactCriterion, "bound_for"):
+        # A field's bound does not begin what it cannot finish, and the result has to say so. A minorant takes longer.
+        _has_time_for_minorant(task, search.criterion.traits.target_size)
+    return None
+
+
+def _has_time_for_minorant(task: Task, size: int | None = None) -> bool:
+    """Whether a field's minorant, on the usable candidates by default, can be set up in time. If not, time is up."""
+    search = task.search
+    if not is_of_field(search.criterion):
+        return True
+    if size is None:
+        size = int(search.usable.sum())
+    size = min(size, _LARGEST_MINORANT)
+    target_size = search.criterion.traits.target_size
+    work = covariance_work(size, size + target_size, existing_count(search.criterion))
+    work += size**2 * (target_size + _MINORANT_WORK * size)
+    if fits(work, search.deadline):
+        return True
+    search.deadline.hit = True
+    return False
 
 
 def _is_minorant_worthwhile(task: Task, value: float, own_bound: float | None) -> bool:
