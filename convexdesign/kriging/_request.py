@@ -14,7 +14,7 @@ from ..search import NOTHING, ExactCriterion, Plan, Rules, RuleSet, as_exact, bo
 from ..space import Measure, Uniform, as_points, first_named, is_gridded, off_centre
 from ._problem import Prices, SiteProblem
 from .criteria._base import as_existing, is_noiseless
-from .criteria._generalized_variance import GeneralizedVariance, shrinks_its_target
+from .criteria._generalized_variance import GeneralizedVariance, drop_slow_constant, shrinks_its_target
 from .criteria._imse import IMSE
 from .criteria._max_variance import MaxVariance
 from .fields import RandomField, as_field, check_site_count, white_of
@@ -119,6 +119,9 @@ def read_problem(request: DesignRequest) -> SiteProblem:
 
     request = _with_target_off_centre(request, like)
     criteria = [_read_criterion(request, field, points, existing, plan.n) for field in fields]
+    if isinstance(request.criterion, str):
+        for criterion in criteria:
+            drop_slow_constant(criterion, deadline)
     usable = rules.open_additions(NOTHING)
     prices = _read_prices(request, criteria, usable)
     if repeats:

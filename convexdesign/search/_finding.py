@@ -11,6 +11,7 @@
 import copy
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from math import comb
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ from ._enumeration import best_of_all
 from ._first_design import first_design
 from ._measure_search import search_from_measure
 from ._plans import is_dense
+from ._rationed_search import is_rationed, search_rationed
 from ._row_search import search_by_rows
 from ._search import Search
 from ._staged_search import search_any
@@ -131,7 +133,13 @@ def _design_count(search: Search, n: int) -> int:
 
 def _searched(task: Task) -> Array:
     """The best design of a search that has no optimal measure to start from."""
-    search = task.search
+    if is_rationed(task.search, task.plan):
+        return search_rationed(task.search, task.start, task.plan, partial(_searched_in_full, task))
+    return _searched_in_full(task, task.search)
+
+
+def _searched_in_full(task: Task, search: Search) -> Array:
+    task = replace(task, search=search)
     n = task.plan.n
     if _has_cheap_rows(search):
         return search_by_rows(search, task.start, task.plan)

@@ -10,8 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from .._support.checks import Array
+from .._support.linalg import blocks, row_squares
 from ._criterion import ExactCriterion
 from ._descent import descend
 from ._plans import LONG_DESCENT_STEPS, MANY_POINTS, STALLED_GAIN, Plan
@@ -36,6 +38,20 @@ _ROUGH_DESCENT_FACTOR = 5
 
 # Beyond this many points, the steps and rounds shrink in proportion, since each costs more.
 _FULL_WORK_UP_TO = 3 * MANY_POINTS
+
+# An evenly spread design is fitted to a sample of the candidates, of at least this size and so many for each point.
+_LEAST_SPREAD_SAMPLE = 4000
+_SPREAD_SAMPLE_PER_POINT = 60
+
+# It gets this many of Lloyd's steps. The first few gain the most, and are made even if the time is up.
+_SPREAD_STEPS = 20
+_LEAST_SPREAD_STEPS = 3
+
+# In more columns, a k-d tree is slower than all the distances by a matrix product...
+_MOST_TREE_COLUMNS = 5
+
+# ...of which so many (8 MB) are held at once.
+_DISTANCE_ENTRIES = 1_000_000
 
 
 def one_long_descent(search: Search, guides: Sequence[ExactCriterion], plan: Plan) -> Array | None:
@@ -117,9 +133,92 @@ def _evened_out(search: Search, design: Array) -> State | None:
     return search.grow(base, len(design))
 
 
+def spread_design(search: Search, n: int, start: Array) -> Array | None:
+    """A sorted, permitted design that is evenly spread, and needs no criterion. None if the rules leave no room for it.
+
+    Lloyd's steps begin at the `start`, filled up with the candidates furthest from all sites so far. Existing sites
+    take part as centres that never move.
+    """
+    places = search.rules.site_coordinates
+    usable = np.flatnonzero(search.usable)
+    if places is None or len(usable) < n:
+        return None
+    # The search's own random numbers stay as they are without a time limit.
+    rng = np.random.default_rng(0)
+    shuffled = rng.permutation(usable)
+    sample = places[shuffled[: max(_LEAST_SPREAD_SAMPLE, _SPREAD_SAMPLE_PER_POINT * n)]]
+
+    to_existing = _distances_to_existing(search, sample)
+    centres = _furthest_first(places[start], sample, to_existing, n)
+    for step in range(_SPREAD_STEPS):
+        if step >= _LEAST_SPREAD_STEPS and search.deadline.passed():
+            break
+        distances, cells = _nearest(centres, sample)
+        is_served = distances <= to_existing
+        moved = _cell_means(centres, sample[is_served], cells[is_served])
+        if np.array_equal(moved, centres):
+            break
+        centres = moved
+
+    # Centres may share their nearest candidate, or break the rules. Random candidates replace the points so lost.
+    _, nearest = _nearest(places[usable], centres)
+    wanted = np.unique(usable[nearest])
+    order = np.concatenate([wanted, shuffled[~np.isin(shuffled, wanted)]])
+    design = wanted
+    if len(wanted) < n or not search.rules.permits(wanted):
+        design = search.rules.completed(NOTHING, order, n)
+    if len(design) < n or not search.rules.permits(design):
+        return None
+    return np.sort(design)
+
+
+def _distances_to_existing(search: Search, sample: Array) -> Array:
+    """The distance of each of some places from the nearest existing site; infinite if there is none."""
+    coordinates = search.criterion.traits.site_coordinates
+    size = search.criterion.size
+    places = search.rules.site_coordinates
+    # Rules of the user's own may place the candidates in other coordinates than the criterion does.
+    if coordinates is None or places is None or len(coordinates) <= size:
+        return np.full(len(sample), np.inf)
+    if not np.array_equal(coordinates[:size], places):
+        return np.full(len(sample), np.inf)
+    return _nearest(coordinates[size:], sample)[0]
+
+
+def _furthest_first(centres: Array, sample: Array, to_existing: Array, n: int) -> Array:
+    """The centres, followed by the place in the sample that is furthest from all sites so far, until there are n."""
+    distances = to_existing
+    if len(centres):
+        distances = np.minimum(distances, _nearest(centres, sample)[0])
+    added = []
+    for _ in range(n - len(centres)):
+        furthest = int(distances.argmax())
+        added.append(furthest)
+        distances = np.minimum(distances, cdist(sample[[furthest]], sample)[0])
+    return np.vstack([centres, sample[added]])
+
+
+def _nearest(members: Array, places: Array) -> tuple[Array, Array]:
+    """For each place, the distance to the nearest of the members, and its position among them."""
+    if members.shape[1] <= _MOST_TREE_COLUMNS:
+        return KDTree(members, balanced_tree=False).query(places)
+    # |x - y|^2 = |x|^2 - 2 x . y + |y|^2, which keeps its digits about the members' mean.
+    mean = members.mean(axis=0)
+    centred = members - mean
+    member_squares = row_squares(centred)
+    positions = np.empty(len(places), int)
+    for rows in blocks(len(places), _DISTANCE_ENTRIES // len(members) + 1):
+        positions[rows] = (member_squares - 2 * (places[rows] - mean) @ centred.T).argmin(axis=1)
+    return np.sqrt(row_squares(places - members[positions])), positions
+
+
 def lloyd_step(centres: Array, places: Array) -> Array:
     """Move each of the (n, d) centres to the mean of the (N, d) places nearest to it. One that has none stays."""
     _, cells = KDTree(centres).query(places)
+    return _cell_means(centres, places, cells)
+
+
+def _cell_means(centres: Array, places: Array, cells: Array) -> Array:
     counts = np.bincount(cells, minlength=len(centres))[:, None]
     sums = np.column_stack([np.bincount(cells, coordinates, len(centres)) for coordinates in places.T])
     means = sums / np.maximum(counts, 1)

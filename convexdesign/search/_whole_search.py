@@ -27,6 +27,7 @@ from ._iterated_search import iterated_search
 from ._many_points import one_long_descent
 from ._multistart import Budget, Stage, Start, multistart
 from ._offers import SampledOffer, neighbours_only
+from ._pace import covariance_work, existing_count, fits, is_of_field
 from ._plans import LONG_DESCENT_STEPS, MANY_POINTS, Plan
 from ._schedules import adaptive, cooling
 from ._search import Search
@@ -67,6 +68,12 @@ _RELAXATION_TOLERANCE = 0.1
 # ...and for no more than this many iterations.
 _RELAXATION_ITERATIONS = 30
 
+# A field's relaxations need a spectrum on up to so many points, which takes this many multiplications times their
+# number cubed. It may have this share of the time that is left.
+_SPECTRUM_POINTS = 1500
+_SPECTRUM_WORK = 2
+_SPECTRUM_SHARE = 0.2
+
 # The first and last threshold for `cooling`: warm enough to move a point, and too cold to melt the pattern.
 _SETTLING_RANGE = (0.13, 0.045)
 
@@ -86,7 +93,8 @@ def search_whole(search: Search, first: Array, plan: Plan) -> Array:
     usable = np.flatnonzero(search.usable)
     relaxations: Sequence[Criterion] = []
     # Relaxations know nothing of a user's constraints, and under those start no better than random designs do.
-    if not is_constrained and not search.deadline.passed():
+    has_time = is_constrained or _has_time_for_relaxations(search)
+    if not is_constrained and has_time and not search.deadline.passed():
         relaxations = criterion.relaxations(plan.n, usable, relaxation_count)
 
     if plan.n > MANY_POINTS and not search.deadline.passed():
@@ -109,7 +117,18 @@ def search_whole(search: Search, first: Array, plan: Plan) -> Array:
 
     budget = Budget(steps, _stages(guides, plan.effort), n_jobs=plan.n_jobs, progress=plan.progress)
     design = multistart(replace(search, criterion=guides[0]), starts, budget)
+    if not has_time:
+        search.deadline.hit = True
     return first if design is None else design
+
+
+def _has_time_for_relaxations(search: Search) -> bool:
+    """Whether a field's spectrum, which its relaxations need and which cannot be interrupted, leaves time to search."""
+    if not is_of_field(search.criterion):
+        return True
+    size = min(search.criterion.traits.target_size, _SPECTRUM_POINTS)
+    work = _SPECTRUM_WORK * size**3 + covariance_work(size, size, existing_count(search.criterion))
+    return fits(work, search.deadline, _SPECTRUM_SHARE)
 
 
 def _chain_count(effort: float) -> int:

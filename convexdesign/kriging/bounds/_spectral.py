@@ -14,8 +14,9 @@ from ..._support.checks import Array
 from ..._support.linalg import EPS
 from ..._support.runtime import Deadline
 from ...kernels import Kernel, kernel_matrix
+from ...search import covariance_work, fits
 from ...space import Measure
-from ..fields import Basis, rounding_level, variance_rounding
+from ..fields import Basis, ErrorKernel, rounding_level, variance_rounding
 from ._cholesky import ROUNDING_MARGIN
 
 # A dense spectrum on this many points takes a fraction of a second.
@@ -31,6 +32,9 @@ _LEAST_PART_POINTS = 200
 # With more parts, and sites for half of each part, a bound takes many seconds to prove a few percent.
 _MOST_PARTS = 16
 
+# The eigenvalues of a matrix take as long as this many multiplications times its size cubed.
+_EIGENVALUE_WORK = 2
+
 # A trend function that is smaller on the target may be rounding. Leaving one out only weakens a bound.
 _LEAST_TREND_SIZE = 1e-6
 
@@ -44,6 +48,12 @@ def spectral_bound(kernel: Kernel, basis: Basis, target: Measure, n: int, deadli
     part_size = _part_size(len(counted), n)
     part_count = math.ceil(len(counted) / part_size)
     if part_count > _MOST_PARTS and 2 * n > part_size:
+        return None
+
+    existing = len(kernel.sites) if isinstance(kernel, ErrorKernel) else 0
+    rows_per_part = math.ceil(len(counted) / part_count)
+    part_work = _EIGENVALUE_WORK * rows_per_part**3 + covariance_work(rows_per_part, rows_per_part, existing)
+    if not fits(part_count * part_work, deadline):
         return None
 
     shuffled = np.random.default_rng(0).permutation(counted)

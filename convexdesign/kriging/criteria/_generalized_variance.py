@@ -21,9 +21,10 @@ from numpy.typing import ArrayLike
 
 from ..._support.checks import Array, as_indices
 from ..._support.linalg import DENSE_LIMIT, EPS, independent_rows, pivoted_cholesky, row_labels, rows_in
+from ..._support.runtime import Deadline
 from ...errors import InputError
 from ...kernels import kernel_matrix, locations
-from ...search import ALL, ExactCriterion, State, Traits
+from ...search import ALL, ExactCriterion, State, Traits, covariance_work, fits
 from ...space import Measure
 from ..bounds._cholesky import ROUNDING_MARGIN, inverse_root
 from ..bounds._entropy import EntropyMinorant
@@ -35,6 +36,10 @@ from ._generalized_variance_state import GeneralizedVarianceState
 
 # With a pivot below this share of the variance, the determinant over the target is rounding, and is left out.
 _LEAST_PIVOT_SHARE = 1e-12
+
+# That determinant may take this share of a time limit. On up to so many points it is quick, and always computed.
+_CONSTANT_SHARE = 0.5
+_QUICK_CONSTANT_POINTS = 1000
 
 # The exponential of a larger number is near to overflowing.
 _LARGEST_LOG_EFFICIENCY = 700
@@ -334,6 +339,16 @@ class GeneralizedVariance(KrigingCriterion):
         magnified = max(self._magnified, float(rounding_sizes(field.kernel, points).max()) ** 2)
         rounding = ROUNDING_MARGIN * EPS * magnified * len(factors) * precisions.max()
         return factors / precisions * (1 - rounding)
+
+
+def drop_slow_constant(criterion: ExactCriterion, deadline: Deadline) -> None:
+    """Make a new generalized variance relative, if the determinant over its target would take the search's time."""
+    if not isinstance(criterion, GeneralizedVariance):
+        return
+    size = len(criterion._unknown_points)
+    work = size**3 + covariance_work(size, size, len(criterion._existing))
+    if size > _QUICK_CONSTANT_POINTS and not fits(work, deadline, _CONSTANT_SHARE):
+        criterion._constant = None
 
 
 def shrinks_its_target(criterion: ExactCriterion, usable: Array) -> bool:

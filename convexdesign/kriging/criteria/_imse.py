@@ -64,7 +64,10 @@ class IMSE(VarianceCriterion):
         return Traits(name="truncated IMSE")
 
     def value(self, indices: ArrayLike) -> float:
-        errors = self._errors(indices)
+        return self._remembered(indices, self._computed_value)
+
+    def _computed_value(self, design: Array) -> float:
+        errors = self._errors(design)
         if errors is None:
             return np.inf
         if self._truncated is None:

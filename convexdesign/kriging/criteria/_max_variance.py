@@ -42,7 +42,10 @@ class MaxVariance(VarianceCriterion):
         return Traits(name="maximum variance")
 
     def value(self, indices: ArrayLike) -> float:
-        errors = self._errors(indices)
+        return self._remembered(indices, self._computed_value)
+
+    def _computed_value(self, design: Array) -> float:
+        errors = self._errors(design)
         if errors is None:
             return np.inf
         return float(errors.diagonal(self._counted_points()).max())

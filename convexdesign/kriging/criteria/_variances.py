@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..._support.checks import Array
+from ..._support.checks import Array, as_indices
 from ..._support.linalg import blocks
 from ..._support.runtime import Deadline
 from ...criteria import AOptimality, Criterion
@@ -38,6 +39,9 @@ _CROSS_BLOCK_ENTRIES = 4_000_000
 _WIDENING_FACTOR = 30
 _WIDENING_TRIALS = 3
 
+# Enough for the start, the best design and the trials of a staged search.
+_REMEMBERED_VALUES = 8
+
 
 class _RelaxationPlan(NamedTuple):
     """A Bayesian linear model of `rank` functions, the trend's among them, that is observed `runs` times."""
@@ -55,6 +59,23 @@ class WidenedCovariance(NamedTuple):
 
 class VarianceCriterion(KrigingCriterion):
     """A criterion of the kriging variances on the target: their weighted sum, or their maximum."""
+
+    _CACHED = (*KrigingCriterion._CACHED, "_recent_values")
+
+    # The last few designs with their values, newest first. A search and its report ask for the same ones repeatedly,
+    # and on a large target each takes a good part of a second.
+    _recent_values: tuple[tuple[bytes, float], ...] = ()
+
+    def _remembered(self, indices: ArrayLike, compute: Callable[[Array], float]) -> float:
+        """The value that `compute` gives for a design, unless it has done so lately."""
+        design = as_indices(indices, "indices", self.size)
+        key = design.tobytes()
+        for known, value in self._recent_values:
+            if known == key:
+                return value
+        value = compute(design)
+        self._recent_values = ((key, value), *self._recent_values[: _REMEMBERED_VALUES - 1])
+        return value
 
     def relaxations(self, n: int, usable: Array, count: int) -> Sequence[Criterion]:
         """Bayesian A-criteria on the field's leading eigenfunctions (Gauthier and Pronzato 2017)."""
