@@ -50,6 +50,8 @@ class Potential:
     case the measure is replaced by 16,384 scrambled Sobol' points, and `exact` is False.
     """
 
+    _sample_size = _QMC_POINTS
+
     def __init__(
         self, kernel: Kernel, measure: Target | ArrayLike, *, n_jobs: int | None = None, progress: bool = False
     ) -> None:
@@ -74,7 +76,7 @@ class Potential:
     @cached_property
     def _sample(self) -> Measure:
         """The weighted points that are summed over where there is no closed form."""
-        return stand_in(self.measure)
+        return stand_in(self.measure, self._sample_size)
 
     @cached_property
     def _on_sample(self) -> Array:
@@ -118,7 +120,7 @@ class Potential:
             return self._closed.energy
         if self.kernel.singular and not isinstance(self.measure, Measure):
             # An independent sample keeps clear of the infinite diagonal.
-            second_sample = self.measure.sample(_QMC_POINTS // 2, rng=_QMC_SEED + 1)
+            second_sample = self.measure.sample(self._sample_size // 2, rng=_QMC_SEED + 1)
             return float(self(second_sample).mean())
         return float(self._sample.weights @ self._on_sample)
 
@@ -193,8 +195,24 @@ def discrepancy(potential: Potential, points: Array, weights: Array) -> float:
     return max(value, 0.0)
 
 
-def stand_in(measure: Target) -> Measure:
+def summed_point_count(potential: Potential) -> int:
+    """The number of the target's points that the potential sums over, which is 0 for a closed form."""
+    if potential._closed is not None:
+        return 0
+    if isinstance(potential.measure, Measure):
+        return len(potential.measure)
+    return potential._sample_size
+
+
+def with_sample_size(potential: Potential, size: int) -> Potential:
+    """The same potential, for which so many Sobol' points replace a measure without closed forms."""
+    resized = Potential(potential.kernel, potential.measure, n_jobs=potential._n_jobs, progress=potential._progress)
+    resized._sample_size = size
+    return resized
+
+
+def stand_in(measure: Target, size: int = _QMC_POINTS) -> Measure:
     """The points that replace a measure where it has no closed form."""
     if isinstance(measure, Measure):
         return measure
-    return measure.sample(_QMC_POINTS, rng=_QMC_SEED)
+    return measure.sample(size, rng=_QMC_SEED)

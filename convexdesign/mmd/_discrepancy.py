@@ -20,12 +20,14 @@ from numpy.typing import ArrayLike
 
 from .._support.checks import Array, as_count, as_indices
 from .._support.linalg import CACHE_ENTRIES, EPS, blocks
+from .._support.runtime import Deadline
 from ..criteria import MMD
 from ..kernels import MANY_COLUMNS, Kernel, Potential, check_order, discrepancy, locations
 from ..search import NOTHING, ExactCriterion, Minorant, RuleSet, State, Traits
 from ..space import Measure, Target, as_points, as_probability, first_named
-from ._arguments import as_existing, drawn_candidate_count, kernel_or_default
+from ._arguments import as_existing, kernel_or_default
 from ._equal_rows import EqualRows
+from ._pace import Pace
 
 # Values in the kernel columns of the candidates that were lately visited: 32 MB.
 _RECENT_COLUMN_ENTRIES = 4_000_000
@@ -70,7 +72,11 @@ class Discrepancy(ExactCriterion):
         n_jobs: int | None,
         progress: bool,
         start_points: Array | None = None,
+        pace: Pace | None = None,
     ) -> None:
+        if pace is None:
+            pace = Pace(Deadline())
+        self._pace = pace
         self.n = as_count(n, "n")
         self.target = as_probability(target, "target")
         # The first argument with named columns sets their order for the others.
@@ -81,7 +87,7 @@ class Discrepancy(ExactCriterion):
         check_order(self.kernel, like, "target")
 
         if candidates is None:
-            candidates = _default_candidates(self.target, self.total_count, start_points, rng)
+            candidates = self._default_candidates(start_points, rng)
         points = as_points(candidates, "candidates", dim=self.target.dim, like=like)
         # In this layout, a kernel column reads each axis in one run.
         self.points = np.asfortranarray(points)
@@ -94,11 +100,22 @@ class Discrepancy(ExactCriterion):
         self.equal_rows = EqualRows(places, self.size, self.n, target_is_table=isinstance(self.target, Measure))
 
         self._n_jobs = n_jobs
-        self.potential = Potential(self.kernel, self.target, n_jobs=n_jobs, progress=progress)
+        potential = Potential(self.kernel, self.target, n_jobs=n_jobs, progress=progress)
+        self.potential = pace.fitted(potential, self.size)
         name = "squared MMD"
         if not self.potential.exact:
             name += " to a quasi-Monte Carlo target"
         self.traits = Traits(name=name, site_coordinates=places)
+
+    def _default_candidates(self, start_points: Array | None, rng: np.random.Generator) -> Measure | Array:
+        """A table's own rows, or a sample of a continuous target that is large enough for the design."""
+        if isinstance(self.target, Measure):
+            return self.target
+        count = self._pace.drawn_count(self.kernel, self.target, self.total_count)
+        sample = self.target.sample(count, rng=rng)
+        if start_points is None:
+            return sample
+        return np.vstack([start_points, sample.points])
 
     @cached_property
     def potentials(self) -> Array:
@@ -165,6 +182,8 @@ class Discrepancy(ExactCriterion):
             return None
         if _COLUMNS_PER_POINT * self.n < _GRAM_COST_SHARE * self.size:
             return None
+        if self.size**2 / 2 > self._pace.matrix_values(self.kernel, self.target):
+            return None
         points = np.ascontiguousarray(self.points)
         gram = np.empty((self.size, self.size))
         for rows in blocks(self.size, _GRAM_STRIP):
@@ -197,18 +216,6 @@ class Discrepancy(ExactCriterion):
         for block in blocks(self.size, CACHE_ENTRIES):
             column[block] = self.kernel.matrix(point[None], self.points[block])[0]
         return column
-
-
-def _default_candidates(
-    target: Target, count: int, start_points: Array | None, rng: np.random.Generator
-) -> Measure | Array:
-    """A table's own rows, or a sample of a continuous target that is large enough for `count` points."""
-    if isinstance(target, Measure):
-        return target
-    sample = target.sample(drawn_candidate_count(count), rng=rng)
-    if start_points is None:
-        return sample
-    return np.vstack([start_points, sample.points])
 
 
 class _DiscrepancyState(State):

@@ -18,6 +18,7 @@ from ._compression import ESTIMATED, Compressed, compress
 from ._discrepancy import Discrepancy
 from ._energy import CLASH, PairEnergy
 from ._minimum_norm import BayesianQuadrature, MinimumNorm, MinimumNormOnSimplex
+from ._pace import Pace
 from ._vanishing import warn_if_vanishing
 from ._vertex_direction import DecreasingSteps, GreedyMMD, Herding, LineSearch, VertexExchange
 
@@ -59,8 +60,8 @@ def herd(
     `kernel=None` takes `kernels.space_filling`. `candidates` (N, d) default to a discrete target's points,
     or to a Sobol' sample of a continuous one. The sequence continues `existing` points, which then come
     first in `weights`. `value` is the squared MMD with those weights, and `path` that of each prefix.
-    Without `repeats` no row is chosen twice, but equal rows of a table are each a row. Above 131,072 rows, stratified
-    samples stand for a table, and the value is an estimate.
+    Without `repeats` no row is chosen twice, but equal rows of a table are each a row. Above 131,072 rows, or if
+    time is short, samples stand for a table, and the value is an estimate.
 
     With `target=None`, each point lowers the mean of the kernel over pairs the most, among `candidates` or in such a
     box: greedy energy points, as in `mmd_design`.
@@ -85,7 +86,9 @@ def herd(
 
     generator = as_rng(rng)
     given_kernel = kernel
-    compressed = compress(kernel, target, as_count(n, "n") + count_existing(existing), generator)
+    pace = Pace(deadline)
+    total_count = as_count(n, "n") + count_existing(existing)
+    compressed = compress(kernel, target, total_count, generator, pace, candidates=candidates)
     offered: Target | ArrayLike | None = candidates
     if compressed is not None:
         kernel = compressed.kernel
@@ -94,7 +97,15 @@ def herd(
             offered = compressed.candidates
 
     criterion = Discrepancy(
-        kernel, target, n, candidates=offered, existing=existing, rng=generator, n_jobs=n_jobs, progress=progress
+        kernel,
+        target,
+        n,
+        candidates=offered,
+        existing=existing,
+        rng=generator,
+        n_jobs=n_jobs,
+        progress=progress,
+        pace=pace,
     )
     if criterion.kernel.singular and rule_class not in _METHODS_FOR_SINGULAR_KERNELS:
         raise InputError(
@@ -115,7 +126,9 @@ def herd(
         name += ESTIMATED
         if candidates is None:
             indices = compressed.rows[indices]
-    return Design(indices, points, float(path[-1]), name, weights=rule.weights, path=path, stopped_early=deadline.hit)
+    return Design(
+        indices, points, float(path[-1]), name, weights=rule.weights, path=path, stopped_early=pace.stopped_early
+    )
 
 
 def _unused_candidates(criterion: Discrepancy, rule_class: type[Herding], *, are_target_rows: bool) -> Array:

@@ -20,6 +20,7 @@ from .._support.runtime import Deadline
 from ..errors import InputError
 from ..kernels import Kernel, Potential
 from ..space import Uniform
+from ._pace import Pace
 
 # Times that a point looks for a partner, at an effort of 1: about a second for a hundred points.
 _VISITS = 24_000
@@ -110,12 +111,14 @@ class Hypercube:
         self.potentials[partner] *= 1 / potential_ratio
 
 
-def latin_points(
-    kernel: Kernel, box: Uniform, n: int, effort: float, rng: np.random.Generator, deadline: Deadline
-) -> Array:
+def latin_points(kernel: Kernel, box: Uniform, n: int, effort: float, rng: np.random.Generator, pace: Pace) -> Array:
     """The (n, d) points of a Latin hypercube in the box, at the middles of their cells."""
     check_memory(n, n, "A Latin hypercube", "Lower n.", copies=box.dim + 3)
     middles = box.lower + (box.upper - box.lower) * (np.arange(n)[:, None] + 0.5) / n
+    if not pace.affords_trades(n, box.dim):
+        # A small one refuses the kernels that this one would.
+        random_hypercube(kernel, box, middles[:: n // _MOST_PARTNERS + 1], rng)
+        return rng.permuted(middles, axis=0)
     cube = random_hypercube(kernel, box, middles, rng)
 
     # With one point or one axis, all Latin hypercubes are the same set.
@@ -123,7 +126,7 @@ def latin_points(
     if n > 1 and box.dim > 1:
         usual_sweeps = min(_VISITS / (n * box.dim), _MOST_SWEEPS)
         sweeps = max(int(effort * usual_sweeps), _LEAST_SWEEPS)
-        cells = _annealed_cells(cube, sweeps, rng, deadline)
+        cells = _annealed_cells(cube, sweeps, rng, pace.deadline)
     return np.take_along_axis(middles, cells.T, axis=0)
 
 
@@ -166,6 +169,8 @@ def _annealed_cells(cube: Hypercube, sweeps: int, rng: np.random.Generator, dead
         if score < best_score:
             best_cells = cube.cells.copy()
             best_score = score
+        if deadline.hit:
+            break
     return best_cells
 
 

@@ -14,10 +14,11 @@ from ..search import Design, Rules, RuleSet, bounding_box, descend_in_box, insid
 from ..space import Normal, Target, Uniform, as_measure
 from ._arguments import FieldLimits, kernel_or_default
 from ._choice import chosen_design
-from ._compression import ESTIMATED
+from ._compression import ESTIMATED, table_kernel
 from ._energy import PairEnergy
 from ._free_points import design_weights, discrepancy_and_gradient
 from ._latin import latin_points
+from ._pace import Pace
 from ._request import CountConstraints, Procedure, Request, read_refine
 from ._target_search import compressed_design, searched_design
 from ._thinning import suits_cells, thin_cell_by_cell
@@ -98,7 +99,7 @@ def mmd_design(
         raise InputError("latin takes neither constraints nor gap, since it has no candidates. Drop latin, or those.")
     procedure = Procedure(
         rng=as_rng(rng),
-        deadline=Deadline(time_limit),
+        pace=Pace(Deadline(time_limit)),
         effort=as_number(effort, "effort"),
         optimal_weights=as_choice(weights, "weights", ("equal", "optimal")) == "optimal",
         refine=read_refine(refine, request, target),
@@ -130,9 +131,9 @@ def _latin_design(box: Target | ArrayLike | None, request: Request, procedure: P
     n = as_count(request.n, "n")
     deadline = procedure.deadline
     potential = Potential(kernel_or_default(request.kernel, box, n), box)
-    points = latin_points(potential.kernel, box, n, procedure.effort, procedure.rng, deadline)
+    points = latin_points(potential.kernel, box, n, procedure.effort, procedure.rng, procedure.pace)
 
-    if procedure.refine:
+    if procedure.refine and procedure.pace.affords_refining(potential.kernel, points):
         function = partial(discrepancy_and_gradient, potential=potential, existing=points[:0], optimal_weights=False)
         iterations = procedure.refining_iterations(_LATIN_REFINING_SHARE)
         reach = _REACH_IN_CELL * (box.upper - box.lower) / n
@@ -143,7 +144,7 @@ def _latin_design(box: Target | ArrayLike | None, request: Request, procedure: P
     name = "squared MMD"
     if not potential.exact:
         name += ESTIMATED
-    return Design(None, points, value, name, weights=weights, stopped_early=deadline.hit)
+    return Design(None, points, value, name, weights=weights, stopped_early=procedure.pace.stopped_early)
 
 
 def _least_energy_design(request: Request, procedure: Procedure) -> Design:
@@ -178,15 +179,17 @@ def _table_design(target: Target | ArrayLike, request: Request, procedure: Proce
     table = as_measure(target, "target")
     n = as_count(request.n, "n")
     request = replace(request, n=n)
-    deadline = procedure.deadline
+    pace = procedure.pace
 
     wants_only_rows = request.is_plain() and not procedure.optimal_weights and not procedure.refine
-    if wants_only_rows and suits_cells(table, n, deadline):
-        kernel = kernel_or_default(request.kernel, table, n)
+    if wants_only_rows and suits_cells(request.kernel, table, n, pace):
+        kernel = table_kernel(request.kernel, table, n, pace)
         check_order(kernel, target, "target")
-        rows, value = thin_cell_by_cell(kernel, table, n, procedure.rng, deadline)
+        rows, value = thin_cell_by_cell(kernel, table, n, procedure.rng, pace)
         name = "squared MMD" + ESTIMATED
-        return Design(rows, table.points[rows], value, name, weights=np.full(n, 1 / n), stopped_early=deadline.hit)
+        return Design(
+            rows, table.points[rows], value, name, weights=np.full(n, 1 / n), stopped_early=pace.stopped_early
+        )
 
     design = compressed_design(table, request, procedure)
     if design is None:

@@ -14,6 +14,7 @@ from ..kernels import Kernel
 from ..search import Design, Plan, RuleSet, SetLimit
 from ..space import Normal, Target, Uniform
 from ._arguments import FieldLimits
+from ._pace import Pace
 
 # Iterations of L-BFGS-B that move the points off the candidates, at an effort of 1.
 _REFINING_ITERATIONS = 200
@@ -53,13 +54,17 @@ class Procedure:
     """How the points are found and weighted. The fields have been checked."""
 
     rng: np.random.Generator
-    deadline: Deadline
+    pace: Pace
     effort: float
     optimal_weights: bool
     # Whether the points leave the candidates, or the box within which they do.
     refine: bool | Uniform
     n_jobs: int | None
     progress: bool
+
+    @property
+    def deadline(self) -> Deadline:
+        return self.pace.deadline
 
     def plan(self, n: int) -> Plan:
         """What a search among the candidates needs to know."""

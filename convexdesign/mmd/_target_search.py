@@ -1,5 +1,6 @@
 """The usual way to a design for a target: search the candidates for equal weights, refine the points, weight them."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -7,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support.checks import Array
-from ..errors import InputError
-from ..kernels import discrepancy
+from ..errors import InfeasibleError, InputError
+from ..kernels import discrepancy, summed_point_count
 from ..search import (
     Design,
     RuleSet,
@@ -24,7 +25,7 @@ from ..search import (
 from ..space import Measure, Normal, Target, Uniform
 from ._arguments import count_existing
 from ._choice import chosen_design
-from ._compression import ESTIMATED, Compressed, compress
+from ._compression import ESTIMATED, Compressed, compress, table_kernel
 from ._discrepancy import Discrepancy
 from ._free_points import design_weights, discrepancy_and_gradient
 from ._request import Procedure, Request
@@ -33,6 +34,9 @@ from ._start import read_start_indices, read_start_points
 # Refined points stay within this many standard deviations of a normal target's mean, beyond which it has no mass
 # to speak of.
 _NORMAL_REACH = 5
+
+# Finding the rows that are too near a new point can take as long as this many kernel columns.
+_SPACING_COLUMNS = 30
 
 
 def searched_design(
@@ -50,6 +54,7 @@ def searched_design(
         n_jobs=procedure.n_jobs,
         progress=procedure.progress,
         start_points=start_points,
+        pace=procedure.pace,
     )
     if criterion.kernel.singular:
         raise InputError(
@@ -80,7 +85,7 @@ def searched_design(
     if compressed is not None:
         estimate = compressed.estimate(all_points, weights, design.value)
         design = replace(design, value=estimate, criterion=design.criterion + ESTIMATED)
-    return replace(design, weights=weights, stopped_early=procedure.deadline.hit)
+    return replace(design, weights=weights, stopped_early=procedure.pace.stopped_early)
 
 
 def _refined(points: Array, criterion: Discrepancy, spacing: float | None, procedure: Procedure) -> Array:
@@ -102,7 +107,11 @@ def _refined(points: Array, criterion: Discrepancy, spacing: float | None, proce
         moved, _ = descend_in_box(function, start, box, True, procedure.refining_iterations(), procedure.deadline)
         return moved
 
-    points = descended(inside(points, box, "the design"), optimal_weights=False)
+    points = inside(points, box, "the design")
+    summed_count = len(criterion.existing) + summed_point_count(criterion.potential)
+    if not procedure.pace.affords_refining(criterion.kernel, points, summed_count):
+        return points
+    points = descended(points, optimal_weights=False)
     # For optimal weights, the design for equal ones is only the start.
     if procedure.optimal_weights:
         points = descended(points, optimal_weights=True)
@@ -126,16 +135,49 @@ def compressed_design(table: Measure, request: Request, procedure: Procedure) ->
     if request.gap is not None or constrains_rows:
         return None
 
-    limits = request.limits
-    # A start, rules and costs refer to all the rows, and a spacing may need any of them.
-    extras = (request.candidates, request.rules, request.start, limits.cost)
-    may_sample_candidates = all(extra is None for extra in extras) and not limits.min_distance
+    # A start, rules and costs refer to all the rows.
+    extras = (request.candidates, request.rules, request.start, request.limits.cost)
+    may_sample_candidates = all(extra is None for extra in extras)
+    if may_sample_candidates and request.limits.min_distance:
+        # A spacing may need any of the rows, so a sample is tried only if they are too many for the time.
+        if _spacing_is_slow(table, request, procedure):
+            with suppress(InfeasibleError):
+                return _design_for_sample(table, request, procedure, may_sample_candidates=True)
+        may_sample_candidates = False
+    return _design_for_sample(table, request, procedure, may_sample_candidates=may_sample_candidates)
 
+
+def _spacing_is_slow(table: Measure, request: Request, procedure: Procedure) -> bool:
+    """Whether a first design that keeps the spacing among all the rows would take too much of the time limit."""
+    pace = procedure.pace
+    if not pace.is_limited:
+        return False
+    kernel = table_kernel(request.kernel, table, request.n, pace)
+    return _SPACING_COLUMNS * request.n * len(table) > pace.column_values(kernel, table)
+
+
+def _design_for_sample(
+    table: Measure, request: Request, procedure: Procedure, *, may_sample_candidates: bool
+) -> Design | None:
+    """The design for the compressed table, or None if it needs no compression."""
+    limits = request.limits
     total_count = request.n + count_existing(request.existing)
     allowed = None
     if may_sample_candidates and limits.allowed is not None:
         allowed = as_mask(limits.allowed, len(table))
-    compressed = compress(request.kernel, table, total_count, procedure.rng, effort=procedure.effort, allowed=allowed)
+    kept_candidates = request.candidates
+    if kept_candidates is None and not may_sample_candidates:
+        kept_candidates = table
+    compressed = compress(
+        request.kernel,
+        table,
+        total_count,
+        procedure.rng,
+        procedure.pace,
+        effort=procedure.effort,
+        allowed=allowed,
+        candidates=kept_candidates,
+    )
     if compressed is None:
         return None
 

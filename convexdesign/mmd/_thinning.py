@@ -11,25 +11,25 @@ import numpy as np
 
 from .._support.checks import Array
 from .._support.linalg import blocks
-from .._support.runtime import Deadline
 from ..kernels import Kernel
 from ..space import Measure
 from ._cell_batch import CellBatch
-from ._compression import CANDIDATES_PER_POINT
+from ._compression import CANDIDATES_PER_POINT, table_kernel
 from ._landmarks import SmoothPart
+from ._pace import LEAST_CANDIDATES_PER_POINT, Pace
 from ._stratified import spatial_order
 
 # Candidates times chosen rows, beyond which one search is too slow, and the table is thinned cell by cell.
 _MOST_SEARCHED_PAIRS = 4e8
 
-# So many of those take a second, which lowers that limit under a time limit.
-_PAIRS_PER_SECOND = 1e7
-
-# A time limit counts for at least this many seconds, so that small tables are never thinned by cells.
-_LEAST_SECONDS = 3
-
 # Rows in a cell. The loss at the borders of such cells is a few percent.
 _CELL_ROWS = 640
+
+# A time limit may shrink the cells to this size.
+_LEAST_CELL_ROWS = 80
+
+# Beside its cell's matrix, a row takes about this many kernel values for its features.
+_FEATURE_VALUES_PER_ROW = 512
 
 # With more rows than this for each chosen one, a cell would hold too few chosen rows. So the table is sampled first.
 _MOST_ROWS_PER_CHOSEN = 40
@@ -41,12 +41,11 @@ _CELLS_PER_BATCH = 16
 _CELL_SWEEPS = 4
 
 
-def suits_cells(table: Measure, n: int, deadline: Deadline) -> bool:
+def suits_cells(kernel: Kernel | None, table: Measure, n: int, pace: Pace) -> bool:
     """Whether one search for n rows would be too slow, and thinning cell by cell can take its place."""
     most_pairs = _MOST_SEARCHED_PAIRS
-    seconds = deadline.remaining()
-    if seconds is not None:
-        most_pairs = min(most_pairs, _PAIRS_PER_SECOND * max(seconds, _LEAST_SECONDS))
+    if pace.is_limited:
+        most_pairs = min(most_pairs, pace.column_values(table_kernel(kernel, table, n, pace), table))
     candidate_count = min(len(table), CANDIDATES_PER_POINT * n)
     if n * candidate_count <= most_pairs:
         return False
@@ -55,16 +54,26 @@ def suits_cells(table: Measure, n: int, deadline: Deadline) -> bool:
 
 
 def thin_cell_by_cell(
-    kernel: Kernel, table: Measure, n: int, rng: np.random.Generator, deadline: Deadline
+    kernel: Kernel, table: Measure, n: int, rng: np.random.Generator, pace: Pace
 ) -> tuple[Array, float]:
     """n sorted rows, and an estimate of their squared MMD.
 
     The errors of the cells are alike, so under a wide kernel they reinforce each other. The smooth part of the MMD is
     therefore measured on the whole table. Only the rough part, which is short in range, is summed cell by cell.
     """
+    # The cells stand for both the potentials and the first design, and so get the time of both.
+    values = 2 * pace.matrix_values(kernel, table)
+    affordable = min(pace.table_rows(table.dim), values / (_CELL_ROWS + _FEATURE_VALUES_PER_ROW))
+    pool_size = pace.limited(len(table), affordable, least=LEAST_CANDIDATES_PER_POINT * n)
+    cell_rows = pace.limited(_CELL_ROWS, values / pool_size - _FEATURE_VALUES_PER_ROW, least=_LEAST_CELL_ROWS)
+    pool_rows = np.arange(len(table))
+    if pool_size < len(table):
+        pool_rows = np.sort(rng.choice(len(table), pool_size, replace=False))
+        table = Measure(table.points[pool_rows])
+
     order = spatial_order(kernel, table.points)
     smooth_part = SmoothPart(kernel, table, order)
-    cells, counts = _cut_into_cells(order, n, rng)
+    cells, counts = _cut_into_cells(order, n, cell_rows, rng)
     width = max(len(rows) for rows in cells)
 
     chosen = []
@@ -72,7 +81,7 @@ def thin_cell_by_cell(
     for block in blocks(len(cells), _CELLS_PER_BATCH):
         batch = CellBatch(kernel, table.points, cells[block], width)
         # The greedy choice is made whatever the time.
-        sweeps = 0 if deadline.passed() else _CELL_SWEEPS
+        sweeps = 0 if pace.deadline.passed() else _CELL_SWEEPS
         masks = batch.choose(counts[block], sweeps)
 
         # A cell's error is a signed measure: its part of the design less its part of the table. Its rough part is its
@@ -86,10 +95,10 @@ def thin_cell_by_cell(
 
     indices = np.sort(np.concatenate(chosen))
     design_features = smooth_part.landmarks.features(table.points[indices], np.full(n, 1 / n))
-    return indices, smooth_part.squared_mmd(design_features, rough_part)
+    return pool_rows[indices], smooth_part.squared_mmd(design_features, rough_part)
 
 
-def _cut_into_cells(order: Array, n: int, rng: np.random.Generator) -> tuple[list[Array], Array]:
+def _cut_into_cells(order: Array, n: int, cell_rows: int, rng: np.random.Generator) -> tuple[list[Array], Array]:
     """The rows of each cell, which are a stretch of the spatial order, and how many of the n to choose from each."""
     most_rows = _MOST_ROWS_PER_CHOSEN * n
     if len(order) > most_rows:
@@ -98,7 +107,7 @@ def _cut_into_cells(order: Array, n: int, rng: np.random.Generator) -> tuple[lis
         order = order[marks.astype(np.intp)]
 
     # The whole counts come first and the edges follow them, so that each chosen row stands for as many rows.
-    cell_count = math.ceil(len(order) / _CELL_ROWS)
+    cell_count = math.ceil(len(order) / cell_rows)
     cumulative_counts = np.arange(cell_count + 1) * n // cell_count
     edges = cumulative_counts * len(order) // n
     cells = [order[start:stop] for start, stop in pairwise(edges)]

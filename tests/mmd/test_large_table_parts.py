@@ -48,7 +48,7 @@ def test_each_cell_is_herded_greedily_and_then_improved_until_no_swap_helps(rng)
 
 @pytest.mark.parametrize(("n", "kept_rows"), [(301, 2000), (33, 1320)])
 def test_cells_divide_the_rows_in_proportion_to_their_counts(n, kept_rows, rng):
-    cells, counts = _thinning._cut_into_cells(np.arange(2000), n, rng)
+    cells, counts = _thinning._cut_into_cells(np.arange(2000), n, _thinning._CELL_ROWS, rng)
     sizes = np.array([len(rows) for rows in cells])
     assert counts.sum() == n
     assert sizes.sum() == kept_rows
