@@ -23,6 +23,7 @@ from ..errors import InfeasibleError, SolverError
 from ._criterion import ExactCriterion
 from ._enumeration import best_of_all
 from ._first_design import first_design
+from ._many_parameters import search_many_parameters
 from ._measure_search import search_from_measure
 from ._plans import is_dense
 from ._rationed_search import is_rationed, search_rationed
@@ -50,6 +51,10 @@ _CEILING_FACTOR = 2
 # no more at a raised effort.
 _GUIDE_EFFORT = 0.5
 
+# From this many runs on, a rounding that provably loses under this share of them is kept, at an effort of 1.
+_MANY_RUNS = 200
+_NEGLIGIBLE_LOSS = 1e-4
+
 
 class Found(NamedTuple):
     """A permitted design, with the bounds that came up on the way to it."""
@@ -57,7 +62,7 @@ class Found(NamedTuple):
     indices: Array
     # From trying every design.
     enumerated_bound: float | None = None
-    # From the optimum over weights.
+    # From a relaxation, such as the optimum over weights.
     relaxed_bound: float | None = None
 
 
@@ -66,6 +71,11 @@ def find_design(task: Task) -> Found:
     enumerated, bound = _enumerated(task)
     if enumerated is not None and bound is not None:
         return Found(np.sort(enumerated), enumerated_bound=bound)
+
+    without_measure = search_many_parameters(task) if task.is_relaxed else None
+    if without_measure is not None:
+        design, bound = without_measure
+        return Found(np.sort(design), relaxed_bound=bound)
 
     relaxed = _relaxation(task) if task.is_relaxed else None
     if relaxed is None:
@@ -244,7 +254,17 @@ def _searched_from_measure(task: Task, relaxed: Solution) -> Array:
     except InfeasibleError:
         if not designs:
             raise
+    if _leaves_nothing_to_gain(runs, designs[0], relaxed, task):
+        return designs[0]
     return search_from_measure(search, relaxed, weights, designs, task.plan)
+
+
+def _leaves_nothing_to_gain(runs: Runs, design: Array, relaxed: Solution, task: Task) -> bool:
+    """Whether a design of many runs is so near the bound that a search is not worth its time."""
+    if relaxed.gap is None or task.plan.n < _MANY_RUNS:
+        return False
+    efficiency = runs.efficiency_bound(runs.value(design), relaxed.value - relaxed.gap)
+    return efficiency is not None and efficiency >= 1 - _NEGLIGIBLE_LOSS / task.plan.effort
 
 
 def _designs_of_guides(task: Task) -> list[Array]:

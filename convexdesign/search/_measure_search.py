@@ -95,7 +95,7 @@ def search_from_measure(
     for _ in range(_RENEWALS):
         if len(shortlist) == runs.size or search.deadline.passed():
             break
-        promising = _promising_candidates(search, best, shortlist, count)
+        promising = promising_candidates(search, best, shortlist, count)
         if len(promising) == 0:
             break
         shortlist = reduce(np.union1d, [promising, best, always])
@@ -124,7 +124,7 @@ def _first_shortlist(runs: Runs, relaxed: Solution, count: int) -> Array:
     return np.union1d(spread, smallest(-relaxed.sensitivity, count))
 
 
-def _promising_candidates(search: Search, design: Array, tried: Array, count: int) -> Array:
+def promising_candidates(search: Search, design: Array, tried: Array, count: int) -> Array:
     """A new shortlist: each run's best substitutes among all candidates. Empty if no untried one would improve."""
     runs = search.criterion
     assert isinstance(runs, Runs)

@@ -1,0 +1,244 @@
+"""The search for a trace or a log determinant of many parameters, which does without the optimal measure.
+
+That measure and whole tables of swaps are both dear here. So a design grows greedily from the rows of a pivoted QR
+decomposition, and then each run in turn takes its best substitute by rank-one updates. *Excursions* to more runs and
+back leave the local optima. On a large set all this happens on samples and shortlists of the candidates.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._support.checks import Array
+from .._support.runtime import Deadline
+from ..criteria import CovarianceForm
+from ._apportion import apportion
+from ._descent import descend
+from ._measure_search import promising_candidates
+from ._search import Search
+from ._state import State
+from ._task import Task
+from .bounds._without_solving import multiplicative_power, rank_bound, tangent_bound
+from .criteria._rank_one import RankOneRuns, RankOneState, is_well_conditioned, rank_one_form
+from .criteria._runs import Runs
+from .rules._rows import rows_of
+
+# From this many parameters on, the optimal measure and whole tables take seconds.
+_MANY_PARAMETERS = 60
+
+# With more runs than this for each parameter, rounding that measure is the better start.
+_MOST_RUNS_PER_PARAMETER = 3
+
+# The bounds here hardly use that runs are distinct, which loses little among this many candidates for each run.
+_LEAST_CANDIDATES_PER_RUN = 5
+
+# Candidates of each kind in a shortlist. Sets of up to twice as many are searched whole.
+_SHORTLIST = 2000
+
+# Multiplications for all the renewals of a shortlist at an effort of 1, and the limits on their number.
+_RENEWAL_MULTIPLICATIONS = 4e9
+_RENEWAL_LIMITS = (1, 12)
+
+# Sweeps over the design in one descent, at most.
+_DESCENT_SWEEPS = 20
+
+# An excursion adds a random share of the runs, in this range.
+_EXCURSION_SHARES = (0.15, 0.5)
+
+# Between two sweeps it drops one part in this many of the surplus, but at least so many runs.
+_DROPPED_PART = 3
+_LEAST_DROPPED = 2
+
+# The excursions on a sample at an effort of 1 are this number over the runs times the parameters, within limits.
+_EXCURSION_WORK = 6e4
+_EXCURSION_LIMITS = (1, 6)
+
+# A design that provably loses less than this share of its runs gets no excursions, at an effort of 1.
+_NEGLIGIBLE_LOSS = 0.01
+
+# Where the bound by rank proves this efficiency, tangents are not tried. They are weak for so few runs.
+_GOOD_RANK_BOUND = 0.8
+
+# Multiplications for all the tangents of a bound at an effort of 1, and the limits on their number.
+_BOUND_MULTIPLICATIONS = 5e8
+_TANGENT_LIMITS = (2, 30)
+
+
+def search_many_parameters(task: Task) -> tuple[Array, float | None] | None:
+    """The best design found and a bound; None if the task is not one for this search."""
+    search = task.search
+    runs = search.criterion
+    if not isinstance(runs, Runs):
+        return None
+    form = rank_one_form(runs)
+    if form is None or not _suits(task, form):
+        return None
+    design = _first_design(task, runs, form)
+    if design is None:
+        return None
+    bound = _bound(task, runs, form, runs.value(design))
+
+    improved = _improved(search, runs, form, design, bound, task.plan.effort)
+    # The updates only propose.
+    return min(design, improved, key=runs.value), bound
+
+
+def _suits(task: Task, form: CovarianceForm) -> bool:
+    """Whether the parameters are many, and nothing but closed candidates and repeats restricts the design."""
+    n = task.plan.n
+    width = len(form.prior)
+    if width < _MANY_PARAMETERS or n > _MOST_RUNS_PER_PARAMETER * width or task.gap is not None:
+        return False
+    if task.program is None or task.program.constrained:
+        return False
+    search = task.search
+    if not search.rules.allows_repeats and search.usable.sum() < _LEAST_CANDIDATES_PER_RUN * n:
+        return False
+    has_table = search.rules.blocked_swaps(np.arange(1), slice(1), slice(1)) is not None
+    return has_table and len(rows_of(search.rules, n).limits) == 0
+
+
+def _first_design(task: Task, runs: Runs, form: CovarianceForm) -> Array | None:
+    """The best of the greedy design and those that the user has brought; None if none has a regular matrix."""
+    search = task.search
+    n = task.plan.n
+    updated = RankOneRuns(runs, form, n)
+    base = task.start
+    seeds = runs.criterion.seed_candidates() if n >= len(form.prior) else None
+    if seeds is not None:
+        base = search.rules.completed(base, seeds, n)
+
+    designs = []
+    if is_well_conditioned(updated.matrix(base)):
+        # The first design is finished whatever the time.
+        grown = replace(search, criterion=updated, deadline=Deadline()).grow(base, n)
+        if grown is not None:
+            designs.append(grown.indices)
+    if task.weights is not None and task.weights.any():
+        rounded = np.repeat(np.arange(runs.size), apportion(task.weights, n))
+        if search.rules.permits(rounded) and is_well_conditioned(updated.matrix(rounded)):
+            designs.append(rounded)
+    return min(designs, key=runs.value, default=None)
+
+
+def _bound(task: Task, runs: Runs, form: CovarianceForm, value: float) -> float | None:
+    """The better of the bounds by rank and by tangents. `value` is that of a design."""
+    search = task.search
+    n = task.plan.n
+    width = len(form.prior)
+    by_rank = None
+    if n < width and is_well_conditioned(form.prior):
+        by_rank = rank_bound(form, n)
+        if (runs.efficiency_bound(value, by_rank) or 0.0) >= _GOOD_RANK_BOUND:
+            return by_rank
+
+    usable = np.flatnonzero(search.usable)
+    criterion = runs.criterion.restricted_to(usable, np.zeros(runs.size))
+    weights = np.full(len(usable), 1 / len(usable))
+    if task.weights is not None and np.isfinite(criterion.value(task.weights[usable])):
+        weights = task.weights[usable]
+    affordable = np.clip(_BOUND_MULTIPLICATIONS / (len(usable) * width**2), *_TANGENT_LIMITS)
+    steps = max(int(task.plan.effort * affordable), 1)
+    most_weight = 1.0 if search.rules.allows_repeats else 1 / n
+    # Most of the time is left to the search.
+    remaining = search.deadline.remaining()
+    deadline = Deadline(None if remaining is None else remaining / 4)
+    by_tangent = tangent_bound(criterion, weights, most_weight, steps, multiplicative_power(form), deadline)
+    return max((bound for bound in (by_rank, by_tangent) if bound is not None), default=None)
+
+
+def _improved(
+    search: Search, runs: Runs, form: CovarianceForm, design: Array, bound: float | None, effort: float
+) -> Array:
+    """The design after descents and excursions: over all the candidates if they are few."""
+    if runs.size > 2 * _SHORTLIST:
+        return _improved_on_shortlists(search, runs, form, design, effort)
+
+    whole = replace(search, criterion=RankOneRuns(runs, form, len(design)))
+    design = _descended(whole, design)
+    efficiency = None if bound is None else runs.efficiency_bound(runs.value(design), bound)
+    if efficiency is not None and efficiency >= 1 - _NEGLIGIBLE_LOSS / effort:
+        return design
+    return _after_excursions(whole, design, round(effort))
+
+
+def _improved_on_shortlists(search: Search, runs: Runs, form: CovarianceForm, design: Array, effort: float) -> Array:
+    """Excursions among a random sample settle the pattern, and descents among the best substitutes then refine it."""
+    n = len(design)
+    renewals = np.clip(_RENEWAL_MULTIPLICATIONS / (runs.size * len(form.prior) ** 2), *_RENEWAL_LIMITS)
+    excursions = np.clip(_EXCURSION_WORK / (n * len(form.prior)), *_EXCURSION_LIMITS)
+    best = design
+    # The best substitutes of one round stay for the excursions of the next.
+    shortlist = design
+    for _ in range(max(round(np.sqrt(effort)), 1)):
+        drawn = search.rng.choice(runs.size, _SHORTLIST, replace=False)
+        sample = np.unique(np.concatenate([drawn, shortlist, best]))
+        local = _among(search, runs, sample, n)
+        slots = _descended(local, np.searchsorted(sample, best))
+        slots = _after_excursions(local, slots, round(excursions * np.sqrt(effort)))
+        refined, shortlist = _descended_by_shortlists(search, runs, sample[slots], int(renewals * np.sqrt(effort)))
+        best = min(best, refined, key=runs.value)
+        if search.deadline.passed():
+            break
+    return best
+
+
+def _descended_by_shortlists(search: Search, runs: Runs, design: Array, renewals: int) -> tuple[Array, Array]:
+    """The design after descents among its best substitutes in the whole set, and the last list of those."""
+    shortlist = design
+    for _ in range(renewals):
+        if search.deadline.passed():
+            break
+        substitutes = promising_candidates(search, design, shortlist, _SHORTLIST)
+        if len(substitutes) == 0:
+            break
+        shortlist = np.union1d(substitutes, design)
+        local = _among(search, runs, shortlist, len(design))
+        design = shortlist[_descended(local, np.searchsorted(shortlist, design))]
+    return design, shortlist
+
+
+def _among(search: Search, runs: Runs, shortlist: Array, n: int) -> Search:
+    """The search by updates on a sorted shortlist."""
+    restricted = runs.stand_in(shortlist, 1, None)
+    form = rank_one_form(restricted)
+    assert form is not None
+    return Search(RankOneRuns(restricted, form, n), search.rules.restricted_to(shortlist), search.rng, search.deadline)
+
+
+def _descended(search: Search, design: Array) -> Array:
+    if search.deadline.passed():
+        return design
+    return descend(search, search.criterion.search_state(design), limit=_DESCENT_SWEEPS).indices
+
+
+def _after_excursions(search: Search, design: Array, count: int) -> Array:
+    """The best of a local optimum and those that so many excursions reach, each from the best before it."""
+    if count == 0 or search.deadline.passed():
+        return design
+    best = search.criterion.search_state(design)
+    for _ in range(count):
+        trial = _excursion(search, best)
+        if trial is not None and trial.score < best.score:
+            best = trial
+    return best.indices
+
+
+def _excursion(search: Search, state: State) -> State | None:
+    """Add runs, let all of them move, and drop the least useful again (Mitchell 1974). None if that is not possible.
+
+    With about as many runs as parameters each run is needed where it is, so single swaps alone are soon stuck.
+    """
+    n = len(state.indices)
+    larger = search.grow(state.indices, n + 1 + int(n * search.rng.uniform(*_EXCURSION_SHARES)))
+    while larger is not None and len(larger.indices) > n:
+        if search.deadline.passed():
+            return None
+        larger = descend(search, larger, limit=1)
+        assert isinstance(larger, RankOneState)
+        surplus = len(larger.indices) - n
+        for _ in range(max(surplus // _DROPPED_PART, min(surplus, _LEAST_DROPPED))):
+            larger = larger.without_least_useful()
+    if larger is None or not search.rules.permits(larger.indices):
+        return None
+    return descend(search, larger, limit=_DESCENT_SWEEPS)

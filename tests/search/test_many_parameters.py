@@ -1,0 +1,90 @@
+"""Rank-one updates and the bounds without a solve, against values that are computed afresh and brute force."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+
+import convexdesign as cd
+from convexdesign.search import ALL, _many_parameters
+from convexdesign.search.criteria._rank_one import RankOneRuns, rank_one_form
+from convexdesign.search.criteria._runs import compiled_runs
+
+KINDS = [cd.AOptimality, cd.DOptimality, cd.IOptimality]
+
+
+def drawn_model(size, width, prior):
+    rng = np.random.default_rng(size)
+    units = 10.0 ** rng.integers(-4, 5, width)
+    precision = prior * np.diag(units**2 * rng.uniform(1, 3, width))
+    return cd.LinearModel(rng.normal(size=(size, width)) * units, prior_precision=precision)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("size", "width", "prior"), [(20, 5, 0), (20, 9, 1), (8, 12, 1)], ids=["free", "prior", "wide"]
+)
+def test_updated_scores_are_the_values(kind, size, width, prior, rng):
+    runs = compiled_runs(kind(drawn_model(size, width, prior), n=6), size)
+    state = RankOneRuns(runs, rank_one_form(runs), 6).search_state(np.arange(6))
+    for position in range(6):
+        table = state.swaps(slice(position, position + 1), ALL, None)
+        design = state.indices.copy()
+        candidate = rng.choice(np.setdiff1d(np.arange(size), design))
+        design[position] = candidate
+        state = state.moved(design)
+        assert table[0, candidate] == pytest.approx(runs.value(design), rel=1e-7)
+        assert state.score == pytest.approx(runs.value(design), rel=1e-7)
+
+    larger = state.moved(np.append(design, 7))
+    assert larger.score == pytest.approx(state.additions(np.array([7]))[0])
+    best_drop = min(larger.moved(np.delete(larger.indices, position)).score for position in range(7))
+    assert larger.without_least_useful().score == pytest.approx(best_drop)
+
+
+@pytest.fixture
+def for_any_size(monkeypatch):
+    """Small problems take the path of large ones."""
+    monkeypatch.setattr(_many_parameters, "_MANY_PARAMETERS", 1)
+    monkeypatch.setattr(_many_parameters, "_LEAST_CANDIDATES_PER_RUN", 1)
+    monkeypatch.setattr("convexdesign.search._finding._MOST_ENUMERATION_STEPS", 0)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("width", "prior"), [(3, 0), (6, 0.01), (15, 1)])
+@pytest.mark.parametrize("shortlist", [5, 100])
+def test_designs_and_bounds_against_brute_force(kind, width, prior, shortlist, for_any_size, monkeypatch):
+    monkeypatch.setattr(_many_parameters, "_SHORTLIST", shortlist)
+    criterion = kind(drawn_model(12, width, prior), n=3)
+    allowed = np.arange(12) != 4
+    values = [
+        criterion.value(np.bincount(design, minlength=12) / 3) for design in combinations(np.flatnonzero(allowed), 3)
+    ]
+    design = cd.exact_design(criterion, 3, rules=cd.exact.Rules(np.arange(12), allowed=allowed), effort=3)
+    assert allowed[design.indices].all()
+    assert len(set(design.indices)) == 3
+    assert design.lower_bound <= min(values)
+    # A local search need not find the very best.
+    assert design.value <= np.sort(values)[2] + 1e-9 * abs(design.value)
+
+
+def test_fewer_runs_than_parameters_are_proved_nearly_best():
+    rows = np.random.default_rng(0).normal(size=(500, 70))
+    design = cd.exact_design(cd.AOptimality(cd.LinearModel(rows, prior_precision=1.0), n=20), 20)
+    chosen = rows[design.indices]
+    assert design.value == pytest.approx(np.trace(np.linalg.inv(chosen.T @ chosen + np.eye(70))))
+    assert design.lower_bound == pytest.approx(50)
+
+
+def test_no_time_still_gives_a_regular_design():
+    rows = np.random.default_rng(0).normal(size=(400, 60))
+    design = cd.exact_design(cd.DOptimality(rows), 60, time_limit=0)
+    assert np.linalg.matrix_rank(rows[design.indices]) == 60
+    assert design.stopped_early
+
+
+def test_a_rounding_that_is_proved_nearly_best_is_kept(monkeypatch):
+    monkeypatch.delattr("convexdesign.search._finding.search_from_measure")
+    rows = np.vander(np.linspace(-1, 1, 21), 3)
+    design = cd.exact_design(cd.DOptimality(rows), 1000)
+    assert sorted(np.bincount(design.indices)[[0, 10, 20]]) == [333, 333, 334]
