@@ -35,6 +35,7 @@ from ._problem import SiteProblem
 from ._request import DesignRequest, check_box_request, read_problem
 from ._several_fields import design_for_all
 from ._within_budget import design_within_budget
+from .criteria._by_neighbours import VarianceByNeighbours
 from .criteria._imse import IMSE, imse_and_gradient
 from .criteria._variances import is_lost_in_rounding
 from .fields import RandomField
@@ -87,7 +88,9 @@ def kriging_design(
 
     `criterion` is "imse", "gv", "max_variance" (see `exact`), or one's own object or function of the indices.
     `target` defaults to the candidates, with their weights if they are a `Measure`. `existing` sites count
-    wherever they are. `allowed`, `min_distance`, `cost` and `budget` are the `exact.Rules`, with distances in
+    wherever they are. Beside over 10,000 of them, or too many for the `time_limit`, "imse" and "max_variance" krige
+    from neighbours; `value` is then an estimate from above, without a bound, and the design's `criterion` says so.
+    `allowed`, `min_distance`, `cost` and `budget` are the `exact.Rules`, with distances in
     the columns that the kernel reads; or give `rules` of your own instead. `constraints` hold beside them, and are
     those of `exact_design`: on w = counts / n, or `criterion <= limit`.
     `noise` (N,) replaces the field's noise at the candidates. With `repeats`, a candidate may be measured several
@@ -156,7 +159,7 @@ def kriging_design(
         task = problem.task(len(indices))
         found = Found(indices)
 
-    if _warn_of_rounding(problem, found.indices):
+    if isinstance(problem.criterion, VarianceByNeighbours) or _warn_of_rounding(problem, found.indices):
         design = _finished(problem, task, found.indices, None)
     elif problem.sampled_candidates or problem.refine_box is not None:
         # Of all the bounds, only the spectral one holds for sites anywhere in a box.

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from .._support.checks import Array
 from .._support.runtime import Deadline
-from ..search import NOTHING, ExactCriterion, Found, Plan, RuleSet, Task, declared_task, find_design
+from ..search import NOTHING, ExactCriterion, Found, Plan, RuleSet, Task, declared_task, find_design, search_briefly
 from ..space import Measure, Uniform
 from .criteria._base import check_trend
+from .criteria._by_neighbours import VarianceByNeighbours
 from .fields import RandomField
 
 
@@ -87,5 +88,10 @@ class SiteProblem:
         """The best design that the search finds. Rules and trends that leave none are refused by name."""
         # If too few candidates are left, the rule that binds is the cause, and the trend only its consequence.
         self.rules.random_design(task.plan.n, np.random.default_rng(0))
+        if isinstance(self.criterion, VarianceByNeighbours):
+            indices = search_briefly(task.search, task.plan)
+            if self.criterion.is_hurried:
+                self.deadline.hit = True
+            return Found(indices)
         check_trend(self.criterion, self.usable)
         return find_design(task)

@@ -11,13 +11,14 @@ from .._support.runtime import Deadline, check_jobs
 from ..errors import InputError
 from ..kernels import check_order, locations
 from ..search import NOTHING, ExactCriterion, Plan, Rules, RuleSet, as_exact, bounding_box, inside, own_rules
-from ..space import Measure, Uniform, as_points, first_named, is_gridded, off_centre
+from ..space import Measure, Uniform, as_measure, as_points, first_named, is_gridded, off_centre
 from ._problem import Prices, SiteProblem
 from .criteria._base import as_existing, is_noiseless
+from .criteria._by_neighbours import VarianceByNeighbours, needs_neighbours
 from .criteria._generalized_variance import GeneralizedVariance, drop_slow_constant, shrinks_its_target
 from .criteria._imse import IMSE
 from .criteria._max_variance import MaxVariance
-from .fields import RandomField, as_field, check_site_count, white_of
+from .fields import RandomField, as_basis, as_field, check_site_count, white_of
 
 _NAMED_CRITERIA: dict[str, Callable[..., ExactCriterion]] = {
     "imse": IMSE,
@@ -118,7 +119,14 @@ def read_problem(request: DesignRequest) -> SiteProblem:
     refine_box = _read_refine_box(request, fields[0], points)
 
     request = _with_target_off_centre(request, like)
-    criteria = [_read_criterion(request, field, points, existing, plan.n) for field in fields]
+    is_plain = not repeats and (refine_box is None or sampled_candidates)
+    estimate = _estimate(request, fields[0], points, existing, like, deadline) if is_plain else None
+    if estimate is None:
+        criteria = [_read_criterion(request, field, points, existing, plan.n) for field in fields]
+    else:
+        criteria = [estimate]
+        # An estimate has no gradient, so sites in a box stay on its sample.
+        refine_box = None
     if isinstance(request.criterion, str):
         for criterion in criteria:
             drop_slow_constant(criterion, deadline)
@@ -323,6 +331,27 @@ def _read_refine_box(request: DesignRequest, field: RandomField, points: Array) 
     # This also refuses anything that is not a box.
     inside(points, box, "candidates")
     return box
+
+
+def _estimate(
+    request: DesignRequest, field: RandomField, points: Array, existing: Array, like: object, deadline: Deadline
+) -> ExactCriterion | None:
+    """A criterion that kriges from neighbours, if the existing sites are too many and the request can do with one."""
+    if request.n is None or request.gap is not None or request.has_several_fields or not len(existing):
+        return None
+    if not isinstance(request.criterion, str) or request.criterion not in ("imse", "max_variance"):
+        return None
+    target = as_measure(_target_or_candidates(request), "target", dim=points.shape[1], like=like)
+    if not needs_neighbours(len(existing), len(target), deadline):
+        return None
+    basis = as_basis(field.trend, np.vstack([existing, points]))
+    if basis.rank(existing) < basis.size:
+        # The new sites must then identify the trend for the whole region, which no neighbourhood can see.
+        return None
+    is_maximum = request.criterion == "max_variance"
+    return VarianceByNeighbours(
+        field, points, target, existing, request.noise, is_maximum=is_maximum, deadline=deadline
+    )
 
 
 def _read_criterion(

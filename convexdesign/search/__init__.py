@@ -24,6 +24,7 @@ from ._multistart import Budget, Stage, Start, multistart
 from ._offers import every
 from ._pace import covariance_work, fits
 from ._plans import Plan, is_dense
+from ._rationed_search import search_briefly
 from ._refinement import SmoothFunction, bounding_box, inside, refine, spaced
 from ._representatives import representatives
 from ._row_search import search_by_rows

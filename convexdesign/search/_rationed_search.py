@@ -13,6 +13,7 @@ import numpy as np
 
 from .._support.checks import Array
 from .._support.runtime import Deadline
+from ._descent import descend
 from ._first_design import first_design
 from ._many_points import spread_design
 from ._pace import covariance_work, existing_count, fits, is_of_field
@@ -20,6 +21,7 @@ from ._plans import Plan, is_dense, stand_in_size
 from ._search import Search
 from ._staged_search import StageSizes, search_in_stages, usual_sizes
 from ._values import value_of
+from .rules._rule_set import NOTHING
 
 # The usual search runs if its set-up takes at most this share of the time.
 _USUAL_SET_UP_SHARE = 0.25
@@ -43,6 +45,9 @@ _POOL_PER_POINT_FOR_EFFORT = 8
 # A descent cannot stop within a step, and needs several to gain anything. So many are counted as part of the set-up.
 _FIRST_STEPS = 10
 
+# Sweeps over the design in a brief search, at an effort of 1.
+_BRIEF_SWEEPS = 3
+
 
 def is_rationed(search: Search, plan: Plan) -> bool:
     """Whether this is a search for a field's sites under a time limit, or on a large set at a low effort."""
@@ -64,12 +69,7 @@ def search_rationed(search: Search, start: Array, plan: Plan, usual: Callable[[S
         spread = start
         spread_value = value_of(criterion, start)
 
-    # The search ends early enough for its result to be valued.
-    seconds = search.deadline.remaining()
-    if seconds is not None:
-        seconds = max(seconds - value_seconds, 0)
-    timed = replace(search, deadline=Deadline(seconds))
-
+    timed = _ending_earlier(search, value_seconds)
     sizes = _sizes_for_effort(search, plan)
     is_hurried = not _has_time_for(timed, plan, sizes)
     if is_hurried:
@@ -90,6 +90,48 @@ def search_rationed(search: Search, start: Array, plan: Plan, usual: Callable[[S
         return design
     design = np.sort(design)
     return design if value_of(criterion, design) <= spread_value else spread
+
+
+def search_briefly(search: Search, plan: Plan) -> Array:
+    """A sorted design from short descents, for a criterion whose every step is dear.
+
+    They begin at the greedy design or an evenly spread one, whichever is better.
+    """
+    criterion = search.criterion
+    spread = spread_design(search, plan.n, NOTHING)
+    if spread is None:
+        spread = first_design(search, plan.n)
+    started = time.time()
+    value_of(criterion, spread)
+    timed = _ending_earlier(search, time.time() - started)
+
+    starts = [spread]
+    greedy = None if timed.deadline.passed() else timed.grow(NOTHING, plan.n)
+    if greedy is not None:
+        starts.append(greedy.indices)
+    starts.sort(key=criterion.value)
+
+    guides = criterion.search_guides()
+    # A criterion that needs guides has many local optima, so there the worse start gets a descent too.
+    designs = [starts[0]]
+    for design in starts if len(guides) > 1 else starts[:1]:
+        for guide in guides:
+            if timed.deadline.passed():
+                break
+            guided = replace(timed, criterion=guide)
+            design = descend(guided, guide.search_state(design), limit=_BRIEF_SWEEPS * plan.effort).indices
+            designs.append(design)
+    if timed.deadline.hit:
+        search.deadline.hit = True
+    return np.sort(min(designs, key=criterion.value))
+
+
+def _ending_earlier(search: Search, value_seconds: float) -> Search:
+    """The search with a deadline of its own, which leaves the time for the value of its result."""
+    seconds = search.deadline.remaining()
+    if seconds is not None:
+        seconds = max(seconds - value_seconds, 0)
+    return replace(search, deadline=Deadline(seconds))
 
 
 def _small_sizes(search: Search, pool: int) -> StageSizes:
