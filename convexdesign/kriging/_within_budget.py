@@ -125,7 +125,8 @@ class _Trials:
             return
         check_site_count(n)
         task = problem.task(n)
-        task = replace(task, plan=replace(task.plan, effort=effort_share * task.plan.effort))
+        plan = replace(task.plan, effort=effort_share * task.plan.effort, shares_matrices=True)
+        task = replace(task, plan=plan)
         if n in self.by_size:
             task = replace(task, start=self.by_size[n].found.indices)
         try:

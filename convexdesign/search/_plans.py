@@ -38,6 +38,8 @@ class Plan:
     effort: float
     n_jobs: int | None
     progress: bool
+    # Whether later searches use the same matrices over the candidates, so that a low effort saves nothing on those.
+    shares_matrices: bool = False
 
 
 def is_dense(criterion: ExactCriterion) -> bool:

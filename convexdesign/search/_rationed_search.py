@@ -152,7 +152,7 @@ def _sizes_for_effort(search: Search, plan: Plan) -> StageSizes | None:
     pool = int(usual_pool * np.sqrt(plan.effort / _TARGET_PER_CANDIDATE))
     pool = max(pool, _LEAST_POOL_FOR_EFFORT, _POOL_PER_POINT_FOR_EFFORT * plan.n)
     # The stages build several stand-ins, so each must be far smaller than the one that they replace.
-    if plan.effort >= 1 or 3 * pool > usual_pool:
+    if plan.effort >= 1 or plan.shares_matrices or 3 * pool > usual_pool:
         return None
     return _small_sizes(search, pool)
 
