@@ -93,3 +93,9 @@ def test_a_low_effort_builds_small_matrices(matrix_sizes):
     assert max(matrix_sizes) < 700
     assert not design.stopped_early
     assert design.value < 1.02 * cd.kriging_design(FIELD, POINTS, 20).value
+
+
+@pytest.mark.slow
+def test_the_searches_for_a_size_within_a_budget_share_one_matrix(matrix_sizes):
+    cd.kriging_design(FIELD, POINTS, cost=1 + 5 * POINTS[:, 0], budget=10)
+    assert matrix_sizes == [len(POINTS)]

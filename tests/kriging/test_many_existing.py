@@ -61,8 +61,9 @@ def test_rules_and_constraints_hold(by_neighbours):
     assert pdist(design.points).min() >= 0.02
 
 
+@pytest.mark.slow
 def test_a_short_time_limit_kriges_from_neighbours_and_says_so():
-    existing = np.random.default_rng(3).random((1200, 2))
+    existing = np.random.default_rng(3).random((2300, 2))
     design = cd.kriging_design(FIELD, CANDIDATES, 3, existing=existing, time_limit=0)
     assert "estimate" in design.criterion
     assert design.stopped_early

@@ -32,7 +32,10 @@ from ._tiles import expected_tiles, tiles_of
 _MOST_EXACT_SITES = 10_000
 
 # Up to so many, neighbours would save little, and are not used even under a time limit.
-_ALWAYS_EXACT_SITES = 1000
+_ALWAYS_EXACT_SITES = 150
+
+# Nor are they if an exact value takes fewer multiplications than this, which is a fraction of a second.
+_ALWAYS_EXACT_WORK = 1.5e10
 
 # The share of a time limit that one value may take, whether exact or estimated.
 _VALUE_SHARE = 0.3
@@ -76,8 +79,9 @@ def needs_neighbours(site_count: int, point_count: int, deadline: Deadline) -> b
         return True
     if site_count <= _ALWAYS_EXACT_SITES:
         return False
-    work = site_count**3 + covariance_work(point_count + site_count, 0, site_count) / 2
-    return not fits(work, deadline, _VALUE_SHARE)
+    # After the sites' own matrix, a value kriges each point twice: for its variance, and for its covariances.
+    work = covariance_work(site_count + 2 * point_count, 0, site_count)
+    return work > _ALWAYS_EXACT_WORK and not fits(work, deadline, _VALUE_SHARE)
 
 
 def _affordable_neighbours(site_count: int, point_count: int, deadline: Deadline) -> int:
