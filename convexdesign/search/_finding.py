@@ -51,6 +51,9 @@ _CEILING_FACTOR = 2
 # no more at a raised effort.
 _GUIDE_EFFORT = 0.5
 
+# Of a time limit, the optimal measure gets this share. The rest is for the search.
+_RELAXATION_TIME_SHARE = 0.5
+
 # From this many runs on, a rounding that provably loses under this share of them is kept, at an effort of 1.
 _MANY_RUNS = 200
 _NEGLIGIBLE_LOSS = 1e-4
@@ -222,8 +225,11 @@ def _relaxed_problem(task: Task) -> DesignProblem:
 def _relaxation(task: Task) -> Solution | None:
     """The optimal measure, solved here even if the user has one, so that the bound is its own."""
     search = task.search
+    seconds = search.deadline.remaining()
+    if seconds is not None:
+        seconds *= _RELAXATION_TIME_SHARE
     try:
-        return _relaxed_problem(task).solve(start=task.weights, time_limit=search.deadline.remaining())
+        return _relaxed_problem(task).solve(start=task.weights, time_limit=seconds)
     except InfeasibleError:
         # If the linear rules are the cause, this names the one that binds in terms of runs.
         search.rules.random_design(task.plan.n, search.rng)
@@ -254,9 +260,30 @@ def _searched_from_measure(task: Task, relaxed: Solution) -> Array:
     except InfeasibleError:
         if not designs:
             raise
+    if not any(np.isfinite(runs.value(design)) for design in designs):
+        designs = _spanning_designs(search, runs, weights, task.plan.n) + designs
     if _leaves_nothing_to_gain(runs, designs[0], relaxed, task):
         return designs[0]
     return search_from_measure(search, relaxed, weights, designs, task.plan)
+
+
+def _spanning_designs(search: Search, runs: Runs, weights: Array, n: int) -> list[Array]:
+    """Designs with a finite value, for where rounding is singular and no time may be left to mend it.
+
+    They take the candidates that span the model first, or else the heaviest ones, as far as the rules let them.
+    """
+    seeds = runs.criterion.seed_candidates()
+    heaviest_first = np.argsort(-weights, kind="stable")
+    orders = [heaviest_first]
+    if seeds is not None:
+        orders.append(np.r_[seeds, heaviest_first[~np.isin(heaviest_first, seeds)]])
+
+    designs = []
+    for order in orders:
+        design = search.rules.completed(NOTHING, order, n)
+        if len(design) == n and search.rules.permits(design) and np.isfinite(runs.value(design)):
+            designs.append(design)
+    return designs
 
 
 def _leaves_nothing_to_gain(runs: Runs, design: Array, relaxed: Solution, task: Task) -> bool:

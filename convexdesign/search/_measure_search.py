@@ -182,6 +182,9 @@ def _search_among(search: Search, shortlist: Array, designs: Sequence[Array], we
     found = multistart(local, [partial(descent_from, start) for start in starts], budget, cycle(random_starts))
     if found is None:
         found = min(starts, key=runs.value)
+    elif search.deadline.hit:
+        # Some starts may not have had their turn.
+        found = min([found, *starts], key=runs.value)
     return np.sort(shortlist[found])
 
 

@@ -210,3 +210,13 @@ def test_a_sum_with_a_largest_variance(five_sites):
     largest = 1 - (np.linalg.solve(own, cross) * cross).sum(axis=1).min(axis=1)
     criterion = cd.exact.MaxVariance(cd.RandomField(ROUGH, noise=NOISE), SITES) + imse_of(SMOOTH)
     assert_is_best(cd.exact_design(criterion, 5), (largest + smooth).min())
+
+
+def test_a_singular_rounding_is_replaced_when_no_time_is_left():
+    rows = np.random.default_rng(0).normal(size=(200, 12))
+    cost = 1 + (rows[:, 0] > 0)
+    problem = cd.DesignProblem(cd.AOptimality(rows), lambda w: [cost @ w <= 1.3])
+    on_two_rows = np.bincount(np.flatnonzero(cost == 1)[:2], minlength=200) / 2
+    design = cd.round_design(problem, on_two_rows, 14, time_limit=0)
+    assert np.linalg.matrix_rank(rows[design.indices]) == 12
+    assert cost[design.indices].mean() <= 1.3
