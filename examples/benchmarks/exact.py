@@ -225,19 +225,24 @@ CASES = [
 ]
 
 
-def declared_points():
-    """Declared problems for n points, against a plain exchange: values and seconds, and the value at effort=10."""
+def compared(cases, repeats):
+    """A line for each function that builds a `Case`, and a last one on the ratios of the times."""
     ratios = []
-    for build in CASES:
+    for build in cases:
         case = build()
-        plain_design, plain_seconds = timed(case.baseline, repeats=2)
-        design, seconds = timed(lambda case=case: case.ours(1), repeats=2)
+        plain_design, plain_seconds = timed(case.baseline, repeats)
+        design, seconds = timed(lambda case=case: case.ours(1), repeats)
         ratios.append(seconds / plain_seconds)
         yield (
             f"{build.__name__}: plain {case.value(plain_design):.7g} in {plain_seconds:.2f} s; "
             f"ours {case.value(design.indices):.7g} in {seconds:.2f} s; {case.value(case.ours(10).indices):.7g}"
         )
     yield f"geometric mean of the times: {np.exp(np.log(ratios).mean()):.1f}x"
+
+
+def declared_points():
+    """Declared problems for n points, against a plain exchange: values and seconds, and the value at effort=10."""
+    yield from compared(CASES, repeats=2)
 
 
 BENCHMARKS = [declared_points]

@@ -70,7 +70,11 @@ def field_additions(covariances, noise):
     """The IMSE over the candidates."""
     observed = covariances + noise * np.eye(len(covariances))
     products = covariances @ covariances / len(covariances)
-    total = covariances.diagonal().mean()
+    return imse_additions(observed, products, covariances.diagonal().mean())
+
+
+def imse_additions(observed, products, total):
+    """The IMSE, from the covariances of the observations and the products of their covariances with the target."""
 
     def additions(rest, removed):
         inverse = np.linalg.inv(observed[np.ix_(rest, rest)])

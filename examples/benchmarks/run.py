@@ -19,12 +19,13 @@ import convex
 import exact
 import experiments
 import kriging
+import many_parameters
 import mmd
 import scaling
 
 # Each benchmark is a generator of lines of text, and its docstring is their heading.
 BENCHMARKS = {}
-for module in (convex, exact, experiments, kriging, mmd, scaling):
+for module in (convex, exact, experiments, kriging, many_parameters, mmd, scaling):
     for function in module.BENCHMARKS:
         BENCHMARKS[function.__name__] = function
 
