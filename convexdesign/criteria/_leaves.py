@@ -18,8 +18,9 @@ def is_of_information(criterion: Criterion) -> bool:
     return isinstance(criterion, OfInformation | MatrixCriterion) or criterion.traits.decreasing
 
 
-def expects_large_support(criterion: Criterion) -> bool:
-    """Whether it has a model whose optimal weights are likely to lie on very many candidates that are all unlike."""
-    return any(
-        isinstance(leaf, OfInformation) and leaf._information.expects_large_support() for leaf in leaves_of(criterion)
-    )
+def expects_large_support(criterion: Criterion, many_parameters: int) -> bool:
+    """Whether it has a model with at least so many parameters, on candidates that are unlike each other."""
+    for leaf in leaves_of(criterion):
+        if isinstance(leaf, OfInformation) and leaf._information.expects_large_support(many_parameters):
+            return True
+    return False

@@ -46,9 +46,6 @@ _WIDE_BLOCK_ROWS = 1024
 # A matrix with a unit diagonal needs no pivoting if the trace of its inverse is below this: no pivot can be singular.
 _REGULAR_INVERSE_TRACE = 1e-3 / SINGULAR_PIVOT
 
-# With this many parameters, an optimal design usually has hundreds of support points, or thousands.
-_MANY_PARAMETERS = 100
-
 # Two candidates are neighbours, as on a fine grid, if the squared cosine between their regressors is above the first
 # number. Above the second they are copies, which slow no method down.
 _NEIGHBOURLY_SQUARED_COSINE = 0.9
@@ -198,9 +195,9 @@ class Information:
         information = type(self)(self.factors @ basis, basis.T @ self.prior @ basis)
         return information, basis
 
-    def expects_large_support(self) -> bool:
-        """Whether there are many parameters, and most of a sample of candidates have no close neighbour."""
-        if self.width < _MANY_PARAMETERS:
+    def expects_large_support(self, many_parameters: int) -> bool:
+        """Whether there are so many parameters, and most of a sample of candidates have no close neighbour."""
+        if self.width < many_parameters:
             return False
         rows = self.factors.reshape(self.size, -1)
         squared_lengths = np.maximum(row_squares(rows), _LEAST_DIAGONAL)
