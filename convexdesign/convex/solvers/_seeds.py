@@ -23,15 +23,7 @@ def seed_weights(criterion: Criterion, size: int, default_count: int) -> Array:
 
 def starting_weights(objective: Criterion, size: int, start: Array | None) -> Array:
     """Weights on the simplex with a finite value: near the user's `start` if possible, and on few candidates."""
-    return _first_finite(objective, size, start, seed_weights(objective, size, _DEFAULT_SEEDS))
-
-
-def dense_starting_weights(objective: Criterion, size: int, start: Array | None) -> Array:
-    """The same for a method whose steps do not mind a large support. Without a `start`, they are equal weights."""
-    return _first_finite(objective, size, start, np.full(size, 1 / size))
-
-
-def _first_finite(objective: Criterion, size: int, start: Array | None, seeded: Array) -> Array:
+    seeded = seed_weights(objective, size, _DEFAULT_SEEDS)
     guesses = []
     if start is not None and start.max() > 0:
         given = np.where(start > _NEGLIGIBLE_START_WEIGHT * start.max(), start, 0.0)

@@ -7,13 +7,13 @@ from scipy import sparse
 
 from ...._support.checks import Array
 from ...._support.runtime import one_thread
-from ....criteria import expects_large_support, squares_of
+from ....criteria import squares_of
 from ...compiling import Declaration, Program, program_of, variant
-from .._base import Attempt, Proved, Settings, require_fit
+from .._base import Attempt, Settings, require_fit
 from .._direct import least_squares_attempt, least_squares_refusal
-from .._seeds import dense_starting_weights, starting_weights
+from .._seeds import starting_weights
+from ._large_support import gradient_attempt
 from ._on_simplex import SimplexNewton
-from ._projected_gradient import ProjectedGradient
 from ._sqp import SequentialQuadratic
 from ._working_set import FEW_CANDIDATES
 
@@ -33,8 +33,8 @@ class Newton:
     replaced by its quadratic model. A round prices all candidates, solves that problem on the support and the most
     promising others, and backtracks. E and G count as largest eigenvalues and maxima of smooth functions.
 
-    On the plain simplex, a model with 100 parameters or more gets projected gradient steps first, unless its candidates
-    form a fine grid.
+    On the simplex, with or without bounds on the weights, a model with 100 parameters or more gets projected gradient
+    steps first, unless its candidates form a fine grid.
     """
 
     name = "newton"
@@ -87,45 +87,38 @@ def newton_attempt(program: Program, settings: Settings) -> Attempt:
     if not program.rows.nonnegative and suits_least_squares(program):
         return least_squares_attempt(program)  # For a quadratic, one Newton step is exact.
 
-    start = settings.start
-    rounds = 0
-    if program.domain == "simplex" and not program.constrained:
-        traits = program.objective.traits
-        if traits.derivatives == 2 and not traits.singular_optimum:
-            if expects_large_support(program.objective):
-                return _by_gradient_steps(program, settings)
-            return _by_newton_steps(program, settings, start, rounds)
-        if start is None and traits.guide is not None and not traits.guide.traits.singular_optimum:
-            # The guide is smooth and has a like optimum, which makes a cheap start.
-            guided = newton_attempt(Program(variant(program.problem, traits.guide)), settings)
-            start = np.asarray(guided.weights)
-            rounds = guided.iterations or 0
-    return SequentialQuadratic(program, settings, rounds).solve(start)
+    reached = gradient_attempt(program, settings)
+    if reached is None:
+        return _by_newton_steps(program, settings, settings.start, 0)
+    if not reached.stalled:
+        return reached.attempt
 
-
-def _by_newton_steps(program: Program, settings: Settings, start: Array | None, rounds: int) -> Attempt:
-    """Solve a smooth problem on the plain simplex: by dense steps while its support is small, and then by SQP."""
-    objective = program.objective
-    method = SimplexNewton(settings, rounds)
-    weights = method.solve(objective, starting_weights(objective, program.size, start))
-    if method.stopped or not method.support_is_large:
-        return Attempt(weights, method.rounds, method.stopped)
-    return SequentialQuadratic(program, settings, method.rounds).solve(weights)
-
-
-def _by_gradient_steps(program: Program, settings: Settings) -> Attempt:
-    """Solve a smooth problem on the plain simplex by gradient steps, and by Newton's method if those stall."""
-    objective = program.objective
-    method = ProjectedGradient(settings)
-    weights = method.solve(objective, dense_starting_weights(objective, program.size, settings.start))
-    reached = Proved(weights, method.rounds, method.stopped, method="projected gradient steps, for a large support")
-    if method.stopped or not method.stalled:
-        return reached
-
+    first = reached.attempt
+    weights = np.asarray(first.weights)
     start = None
     if np.count_nonzero(weights) <= _LARGEST_INHERITED_SUPPORT:
         start = weights
-    attempt = _by_newton_steps(program, settings, start, method.rounds)
-    if attempt.stopped and objective.value(weights) < objective.value(np.asarray(attempt.weights)):
-        return replace(reached, iterations=attempt.iterations, stopped=True)
-    return attempt
+    second = _by_newton_steps(program, settings, start, first.iterations or 0)
+    if second.stopped and program.objective.value(weights) <= program.objective.value(np.asarray(second.weights)):
+        return replace(first, iterations=second.iterations, stopped=True)
+    return second
+
+
+def _by_newton_steps(program: Program, settings: Settings, start: Array | None, rounds: int) -> Attempt:
+    """Take dense steps while a smooth problem on the plain simplex has a small support, and otherwise those of SQP."""
+    if program.domain == "simplex" and not program.constrained:
+        objective = program.objective
+        traits = objective.traits
+        if traits.derivatives == 2 and not traits.singular_optimum:
+            method = SimplexNewton(settings, rounds)
+            weights = method.solve(objective, starting_weights(objective, program.size, start))
+            if method.stopped or not method.support_is_large:
+                return Attempt(weights, method.rounds, method.stopped)
+            start = weights
+            rounds = method.rounds
+        elif start is None and traits.guide is not None and not traits.guide.traits.singular_optimum:
+            # The guide is smooth and has a like optimum, which makes a cheap start.
+            guided = newton_attempt(Program(variant(program.problem, traits.guide)), settings)
+            start = np.asarray(guided.weights)
+            rounds += guided.iterations or 0
+    return SequentialQuadratic(program, settings, rounds).solve(start)

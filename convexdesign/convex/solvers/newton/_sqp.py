@@ -17,6 +17,7 @@ the criteria are perturbed: they are evaluated with a share of weight added to e
 stages, each solved to a gap of about that share, and is dropped as soon as the problem does well without.
 """
 
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,7 @@ from .._base import Proved, Settings, deadline_of, out_of_time, show_gap
 from ._functions import Point, SmoothFunctions, criteria_of, level_excesses
 from ._infeasibility import proves_infeasible
 from ._lagrangian import Lagrangian
-from ._limits import out_of_rounds
+from ._limits import lacks_time, out_of_rounds
 from ._line_search import MERIT_NOISE, FullStep, LineSearch, merit
 from ._progress import Progress
 from ._start import first_levels_and_multipliers, first_weights
@@ -116,6 +117,7 @@ class SequentialQuadratic:
         point, multipliers = self._first_point(start)
         best = None
         stopped = False
+        step_seconds = 0.0
         while True:
             current = self._assess(point, multipliers)
             if self._improves_on(best, current):
@@ -128,12 +130,15 @@ class SequentialQuadratic:
                     continue
             if finished:
                 break
-            if out_of_rounds(self.settings, self.rounds):
+            # A Hessian and its factorisation cannot be interrupted, and seldom take less time than the last ones.
+            if lacks_time(self.settings, step_seconds) or out_of_rounds(self.settings, self.rounds):
                 stopped = True
                 break
 
             self.rounds += 1
+            began = time.perf_counter()
             stepped = self._step(current)
+            step_seconds = time.perf_counter() - began
             if stepped is None:
                 stopped = out_of_time(self.settings)
                 break
