@@ -1,5 +1,6 @@
 """Which problems get gradient steps before Newton's method, and what those steps have proved."""
 
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,9 @@ _MANY_PARAMETERS_FOR_E = 60
 
 # A given start that is singular gets this share of equal weights.
 _EQUAL_SHARE_OF_START = 0.01
+
+# The search for seeds cannot be interrupted, so it needs time left for this many values of the criterion.
+_VALUES_OF_TIME_FOR_SEEDS = 20
 
 # The steps for E work with the information on the user's own parameters, and lose as many digits as its condition
 # number has. Beyond this, too few are left to prove a bound.
@@ -71,13 +75,16 @@ def _smooth_attempt(program: Program, settings: Settings, feasible: BoundedSimpl
 def _eigenvalue_attempt(
     program: Program, settings: Settings, feasible: BoundedSimplex, form: EigenvalueForm
 ) -> Reached | None:
+    began = time.perf_counter()
     # The value is negative exactly where the information is regular.
     start = _start_below(0.0, program.objective, feasible, settings.start)
     if start is None:
         return None
     # Candidates that hold an orthogonal basis are best used alone. Finding one costs little beside the steps.
-    seeded = feasible.nearest(seed_weights(program.objective, program.size, program.size))
-    start = min(start, seeded, key=program.objective.value)
+    seconds_left = settings.time_limit
+    if seconds_left is None or seconds_left > _VALUES_OF_TIME_FOR_SEEDS * (time.perf_counter() - began):
+        seeded = feasible.nearest(seed_weights(program.objective, program.size, program.size))
+        start = min(start, seeded, key=program.objective.value)
 
     method = LeastEigenvalue(settings, feasible)
     weights = method.solve(form, start)
