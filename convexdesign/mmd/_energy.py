@@ -55,7 +55,10 @@ class PairEnergy(ExactCriterion):
     ) -> "PairEnergy":
         """The criterion for n points, from a public function's arguments. Candidates are drawn from a box."""
         if kernel is None or candidates is None:
-            raise InputError("Without a target, give a kernel, such as kernels.Riesz(), and candidates or a box.")
+            raise InputError(
+                "Without a target, give a kernel, such as kernels.Riesz(), and candidates or a box. "
+                "For a maximin design, give mmd_design no kernel, and only candidates=Uniform(...)."
+            )
         # The first argument with named columns sets their order for the others.
         like = first_named(candidates, existing)
         n = as_count(n, "n")
@@ -75,7 +78,9 @@ class PairEnergy(ExactCriterion):
 
     def total(self, points: Array) -> float:
         """The total energy of the pairs among these points alone."""
-        energies = kernel_matrix(self.kernel, points, points)
+        # A product over many axes may overflow on the diagonal, which is left out.
+        with np.errstate(over="ignore"):
+            energies = kernel_matrix(self.kernel, points, points)
         return float(np.triu(energies, 1).sum())
 
     def mean(self, total: float, n: int) -> float:

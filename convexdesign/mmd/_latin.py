@@ -10,7 +10,7 @@ and so is the potential of a box. A trade changes one factor in two rows of K an
 and made in O(n), by dividing the old factor out.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from ..errors import InputError
 from ..kernels import Kernel, Potential
 from ..space import Uniform
 from ._pace import Pace
+
+# A point moves by up to this share of a cell from its middle, and so stays clear of the edges.
+REACH_IN_CELL = 0.49
 
 # Times that a point looks for a partner, at an effort of 1: about a second for a hundred points.
 _VISITS = 24_000
@@ -53,6 +56,22 @@ class Trades(NamedTuple):
     kernel_ratios: Array
     # (m,) factors on its entry of p.
     potential_ratios: Array
+
+
+class Cube(Protocol):
+    """What the annealing needs of a Latin hypercube. `Hypercube` says what each member means."""
+
+    cells: Array
+    dim: int
+    n: int
+
+    def refresh(self) -> None: ...
+
+    def score(self) -> float: ...
+
+    def trades(self, axis: int, point: int, partners: Array) -> Trades: ...
+
+    def trade(self, axis: int, point: int, partner: int, kernel_ratios: Array, potential_ratio: float, /) -> None: ...
 
 
 class Hypercube:
@@ -114,7 +133,7 @@ class Hypercube:
 def latin_points(kernel: Kernel, box: Uniform, n: int, effort: float, rng: np.random.Generator, pace: Pace) -> Array:
     """The (n, d) points of a Latin hypercube in the box, at the middles of their cells."""
     check_memory(n, n, "A Latin hypercube", "Lower n.", copies=box.dim + 3)
-    middles = box.lower + (box.upper - box.lower) * (np.arange(n)[:, None] + 0.5) / n
+    middles = cell_middles(box, n)
     if not pace.affords_trades(n, box.dim):
         # A small one refuses the kernels that this one would.
         random_hypercube(kernel, box, middles[:: n // _MOST_PARTNERS + 1], rng)
@@ -124,10 +143,13 @@ def latin_points(kernel: Kernel, box: Uniform, n: int, effort: float, rng: np.ra
     # With one point or one axis, all Latin hypercubes are the same set.
     cells = cube.cells
     if n > 1 and box.dim > 1:
-        usual_sweeps = min(_VISITS / (n * box.dim), _MOST_SWEEPS)
-        sweeps = max(int(effort * usual_sweeps), _LEAST_SWEEPS)
-        cells = _annealed_cells(cube, sweeps, rng, pace.deadline)
+        cells = annealed_cells(cube, _VISITS, effort, rng, pace.deadline)
     return np.take_along_axis(middles, cells.T, axis=0)
+
+
+def cell_middles(box: Uniform, n: int) -> Array:
+    """The (n, d) middles of the n cells of each axis."""
+    return box.lower + (box.upper - box.lower) * (np.arange(n)[:, None] + 0.5) / n
 
 
 def random_hypercube(kernel: Kernel, box: Uniform, middles: Array, rng: np.random.Generator) -> Hypercube:
@@ -154,8 +176,17 @@ def random_hypercube(kernel: Kernel, box: Uniform, middles: Array, rng: np.rando
     return Hypercube(axis_kernels, np.array(axis_potentials), cells)
 
 
-def _annealed_cells(cube: Hypercube, sweeps: int, rng: np.random.Generator, deadline: Deadline) -> Array:
-    """The best (d, n) cells that are seen after any sweep of a cooling."""
+def annealed_cells(
+    cube: Cube,
+    visits: int,
+    effort: float,
+    rng: np.random.Generator,
+    deadline: Deadline,
+    most_partners: int = _MOST_PARTNERS,
+) -> Array:
+    """The best (d, n) cells that are seen after any sweep of a cooling, of so many visits at an effort of 1."""
+    usual_sweeps = min(visits / (cube.n * cube.dim), _MOST_SWEEPS)
+    sweeps = max(int(effort * usual_sweeps), _LEAST_SWEEPS)
     best_cells = cube.cells.copy()
     best_score = cube.score()
 
@@ -163,7 +194,7 @@ def _annealed_cells(cube: Hypercube, sweeps: int, rng: np.random.Generator, dead
     relative_temperatures = [0, *np.geomspace(*_TEMPERATURE_RANGE, sweeps), 0]
     usual_cost = 0.0
     for relative_temperature in relative_temperatures:
-        usual_cost = _sweep(cube, relative_temperature * usual_cost, rng, deadline)
+        usual_cost = _sweep(cube, relative_temperature * usual_cost, most_partners, rng, deadline)
         cube.refresh()
         score = cube.score()
         if score < best_score:
@@ -174,14 +205,14 @@ def _annealed_cells(cube: Hypercube, sweeps: int, rng: np.random.Generator, dead
     return best_cells
 
 
-def _sweep(cube: Hypercube, temperature: float, rng: np.random.Generator, deadline: Deadline) -> float:
+def _sweep(cube: Cube, temperature: float, most_partners: int, rng: np.random.Generator, deadline: Deadline) -> float:
     """Offer each point its best trade on each axis, in a random order. Returns the median size of those changes."""
     axes, points = np.divmod(rng.permutation(cube.n * cube.dim), cube.n)
     sizes = []
     for axis, point in zip(axes, points, strict=True):
         if deadline.passed():
             break
-        partners = _partners(point, cube.n, rng)
+        partners = _partners(point, cube.n, most_partners, rng)
         changes, kernel_ratios, potential_ratios = cube.trades(axis, point, partners)
         best = changes.argmin()
         sizes.append(abs(changes[best]))
@@ -194,10 +225,10 @@ def _sweep(cube: Hypercube, temperature: float, rng: np.random.Generator, deadli
     return float(np.median(sizes))
 
 
-def _partners(point: int, n: int, rng: np.random.Generator) -> Array:
+def _partners(point: int, n: int, most: int, rng: np.random.Generator) -> Array:
     """All the other points, or a random sample of them."""
-    if n <= _MOST_PARTNERS:
+    if n <= most:
         offsets = np.arange(n - 1)
     else:
-        offsets = rng.integers(n - 1, size=_MOST_PARTNERS)
+        offsets = rng.integers(n - 1, size=most)
     return (point + 1 + offsets) % n

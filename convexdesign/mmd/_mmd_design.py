@@ -17,17 +17,15 @@ from ._choice import chosen_design
 from ._compression import ESTIMATED, table_kernel
 from ._energy import PairEnergy
 from ._free_points import design_weights, discrepancy_and_gradient
-from ._latin import latin_points
+from ._latin import REACH_IN_CELL, latin_points
 from ._pace import Pace
 from ._request import CountConstraints, Procedure, Request, read_refine
+from ._spread import is_maximum_projection, spread_design
 from ._target_search import compressed_design, searched_design
 from ._thinning import suits_cells, thin_cell_by_cell
 from ._vanishing import warn_if_vanishing
 
-# A point of a Latin hypercube moves by up to this share of a cell from its middle, and so stays clear of the edges.
-_REACH_IN_CELL = 0.49
-
-# Such short moves get this share of the usual iterations of a refinement.
+# The short moves within the cells of a Latin hypercube get this share of the usual iterations of a refinement.
 _LATIN_REFINING_SHARE = 0.25
 
 
@@ -75,9 +73,11 @@ def mmd_design(
 
     With `target=None` the points only repel each other, and the value is the mean of the kernel over their pairs.
     That gives Fekete points for `kernels.Riesz` or `Logarithmic`. `candidates` may then be a box, and a sweep costs
-    O(n^2 N).
+    O(n^2 N). In a box, a separable `Riesz` kernel gives a maximum-projection design, and `kernel=None` a maximin
+    design, whose value is minus the least distance in the unit cube.
 
-    `latin` gives a Latin hypercube in a box: on every axis, one point in each of n equal cells. Large tables are
+    `latin` gives a Latin hypercube in the box that is the target, or without one `candidates`: on every axis, one
+    point in each of n equal cells. Large tables are
     compressed or thinned cell by cell, and the design's `criterion` then says that its value is estimated.
 
     >>> np.sort(cd.mmd_design(cd.kernels.EnergyDistance(), cd.Uniform(0, 1), 5).points[:, 0]).round(3)
@@ -110,15 +110,15 @@ def mmd_design(
     if gap is not None and (target is None or procedure.optimal_weights):
         raise InputError("gap needs a target and weights='equal', since only that MMD has bounds. Drop gap.")
 
-    if latin:
+    if target is None:
+        design = _design_without_target(request, procedure, latin=latin)
+    elif latin:
         design = _latin_design(target, request, procedure)
-    elif target is None:
-        design = _least_energy_design(request, procedure)
     elif isinstance(target, Uniform | Normal):
         design = searched_design(target, request, procedure)
     else:
         design = _table_design(target, request, procedure)
-    warn_if_vanishing(kernel, target, len(design.points))
+    warn_if_vanishing(kernel, target, as_count(n, "n"))
     return design
 
 
@@ -136,7 +136,7 @@ def _latin_design(box: Target | ArrayLike | None, request: Request, procedure: P
     if procedure.refine and procedure.pace.affords_refining(potential.kernel, points):
         function = partial(discrepancy_and_gradient, potential=potential, existing=points[:0], optimal_weights=False)
         iterations = procedure.refining_iterations(_LATIN_REFINING_SHARE)
-        reach = _REACH_IN_CELL * (box.upper - box.lower) / n
+        reach = REACH_IN_CELL * (box.upper - box.lower) / n
         points, _ = descend_in_box(function, points, box, True, iterations, deadline, reach)
 
     weights = design_weights(potential, points, optimal=procedure.optimal_weights)
@@ -147,10 +147,25 @@ def _latin_design(box: Target | ArrayLike | None, request: Request, procedure: P
     return Design(None, points, value, name, weights=weights, stopped_early=procedure.pace.stopped_early)
 
 
-def _least_energy_design(request: Request, procedure: Procedure) -> Design:
-    """Points without a target, which only repel each other: a search among candidates, and then gradient steps."""
+def _design_without_target(request: Request, procedure: Procedure, *, latin: bool) -> Design:
+    """Points that only repel each other. In a plain box they may start as a Latin hypercube."""
     if procedure.optimal_weights or request.start is not None:
         raise InputError("Without a target, the weights are equal and there is no start; drop those arguments.")
+    box = request.candidates
+    has_only_box = replace(request, candidates=None).is_plain() and not isinstance(procedure.refine, Uniform)
+    if isinstance(box, Uniform) and has_only_box:
+        is_maximin = request.kernel is None
+        if latin or is_maximin or is_maximum_projection(request.kernel, box):
+            return spread_design(box, request, procedure, latin=latin)
+    if latin:
+        raise InputError(
+            "latin without a target needs candidates=Uniform(...), and takes no existing points, rules or other box."
+        )
+    return _least_energy_design(request, procedure)
+
+
+def _least_energy_design(request: Request, procedure: Procedure) -> Design:
+    """A search among candidates, and then gradient steps."""
     deadline = procedure.deadline
     energy = PairEnergy.of(request.kernel, request.candidates, request.n, request.existing, procedure.rng)
     if request.rules is None:

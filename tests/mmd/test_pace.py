@@ -28,6 +28,7 @@ def hurried(monkeypatch):
 
 
 @pytest.mark.parametrize("choose", [cd.herd, cd.mmd_design])
+@pytest.mark.slow
 def test_a_table_is_compressed_to_fit_the_time(choose, hurried, rng):
     table = rng.random((4000, 2))
     kernel = CountingKernel()
