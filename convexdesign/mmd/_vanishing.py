@@ -14,6 +14,9 @@ from ._arguments import drawn_candidate_count
 # A point is isolated if its correlations with all the other points add up to less than this.
 _LEAST_CORRELATION = 1e-3
 
+# A target of fewer points may well be some far-apart sites, each of which draws the candidates near it.
+_FEWEST_ROWS = 32
+
 # So many points of the target are looked at.
 _PROBES = 16
 
@@ -36,6 +39,8 @@ def warn_if_vanishing(kernel: Kernel | None, target: Target | ArrayLike | None, 
         return
 
     measure = as_target(target, "target")
+    if isinstance(measure, Measure) and len(measure) < _FEWEST_ROWS:
+        return
     second_look = drawn_candidate_count(n)
     if isinstance(measure, Measure):
         second_look = max(second_look, _MOST_ENTRIES // measure.dim)

@@ -44,6 +44,11 @@ def test_a_vanishing_kernel_gets_a_warning_even_if_rows_repeat(choose, rng):
     assert caught[0].filename == __file__
 
 
+def test_a_few_far_apart_sites_get_none():
+    design = cd.herd(kernels.Gaussian(0.01), [0.0, 1.0], 2, candidates=[0.005, 0.5, 0.995])
+    assert sorted(design.indices) == [0, 2]
+
+
 def test_a_short_kernel_that_reaches_its_neighbours_gets_none(rng):
     assert len(cd.herd(kernels.Gaussian(0.01), rng.random((2000, 2)), 3).points) == 3
 
