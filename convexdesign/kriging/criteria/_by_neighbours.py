@@ -245,12 +245,18 @@ class VarianceByNeighbours(ExactCriterion):
         if len(points) > _MOST_SCORING_POINTS:
             points, weights = self._scoring_points(errors, points)
         targets = self._target_points[points]
-        before = errors.diagonal(targets)
+
+        # Kriging a point is the dear part, so each is kriged once, for its variance and its covariances together.
+        _, target_left, target_right = errors.split_low_rank(targets)
+        _, left, right = errors.split_low_rank(places)
+        before = np.maximum(self._kernel.diagonal(targets) - np.einsum("ij,ij->i", target_left, target_right), 0)
+        variances = np.maximum(self._kernel.diagonal(places) - np.einsum("ij,ij->i", left, right), 0)
+        covariances = kernel_matrix(self._kernel, places, targets) - left @ target_right.T
 
         # Measuring x lowers the variance at t by cov(x, t)^2 / (var(x) + noise).
-        measured = errors.diagonal(places) + self._noise[candidates]
+        measured = variances + self._noise[candidates]
         measured += JITTER * (rounding_level(errors) or 1.0)
-        after = np.maximum(before - kernel_matrix(errors, places, targets) ** 2 / measured[:, None], 0)
+        after = np.maximum(before - covariances**2 / measured[:, None], 0)
         return candidates, self._loss(before, weights) - self._loss(after, weights)
 
     def _scoring_points(self, errors: ErrorKernel, points: Array) -> tuple[Array, Array]:
