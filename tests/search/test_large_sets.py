@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from convexdesign import exact
 from convexdesign.search import Plan, Search, representatives
 from convexdesign.search._many_points import lloyd_step
-from convexdesign.search._staged_search import _fine_stage, _sample_around
+from convexdesign.search._staged_search import _fine_stage, _sample_around, usual_sizes
 
 
 def literal_cells(places, members, count):
@@ -41,7 +41,7 @@ def test_lloyds_step_moves_centres_to_the_means_of_their_cells():
 
 def test_the_pool_around_a_point_holds_its_very_nearest_and_a_sample_nearby(rng):
     line = np.arange(5000.0)[:, None]
-    pools = _sample_around(KDTree(line), np.zeros((100, 1)), rng)
+    pools = _sample_around(KDTree(line), np.zeros((100, 1)), rng, usual_sizes(100))
     # Each of 100 points gets 12 candidates, out of those 12 and the 6 that three representatives stand for.
     assert pools.shape == (100, 12)
     assert (pools[:, :4] == np.arange(4)).all()
@@ -67,5 +67,5 @@ class TotalPrice(exact.ExactCriterion):
 def test_the_fine_stage_keeps_only_what_lowers_the_exact_value(stand_in_sign, expected):
     places = np.arange(10.0)[:, None]
     search = Search.of(TotalPrice(np.arange(10.0), stand_in_sign), exact.Rules(places), 0, None)
-    design = _fine_stage(search, places, np.array([4, 5]), 1.0, Plan(2, 1, 1, False))
+    design = _fine_stage(search, places, np.array([4, 5]), 1.0, Plan(2, 1, 1, False), usual_sizes(2))
     assert sorted(design) == expected

@@ -138,7 +138,7 @@ def test_radii_and_numerical_gradients_do_not_depend_on_units(unit, origin, rng)
         lambda field, x: field.spectrum(x, rank=500_000),
         lambda field, x: field.kernel(x),
         lambda field, x: cd.bayesian_quadrature(field, cd.Uniform(0, 1), x),
-        lambda field, x: cd.kriging_design(field, x[:9], 2, existing=x[9:]),
+        lambda field, x: cd.kriging_design(field, x[:9], 2, existing=x[9:], criterion="gv"),
         lambda field, x: cd.kriging_design(field, x, 500_000),
         lambda field, x: cd.herd(None, cd.Uniform(0, 1), 10**12),
     ],
