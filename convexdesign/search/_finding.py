@@ -23,7 +23,7 @@ from ..errors import InfeasibleError, SolverError
 from ._criterion import ExactCriterion
 from ._enumeration import best_of_all
 from ._first_design import first_design
-from ._many_parameters import search_many_parameters
+from ._many_parameters import bound_by_rank, search_many_parameters
 from ._measure_search import search_from_measure
 from ._plans import is_dense
 from ._rationed_search import is_rationed, search_rationed
@@ -96,7 +96,12 @@ def find_design(task: Task) -> Found:
 
     if relaxed is None or relaxed.gap is None:
         return Found(np.sort(best))
-    return Found(np.sort(best), relaxed_bound=relaxed.value - relaxed.gap)
+    bound = relaxed.value - relaxed.gap
+    assert isinstance(task.search.criterion, Runs)
+    by_rank = bound_by_rank(task.search.criterion, best)
+    if by_rank is not None:
+        bound = max(bound, by_rank)
+    return Found(np.sort(best), relaxed_bound=bound)
 
 
 def _enumerated(task: Task) -> tuple[Array | None, float | None]:

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._support.checks import Array
+from .._support.linalg import row_squares
 from .._support.runtime import Deadline
 from ..criteria import CovarianceForm
 from ._apportion import apportion
@@ -76,7 +77,7 @@ def search_many_parameters(task: Task) -> tuple[Array, float | None] | None:
     design = _first_design(task, runs, form)
     if design is None:
         return None
-    bound = _bound(task, runs, form, runs.value(design))
+    bound = _bound(task, runs, form, design)
 
     improved = _improved(search, runs, form, design, bound, task.plan.effort)
     # The updates only propose.
@@ -109,7 +110,8 @@ def _first_design(task: Task, runs: Runs, form: CovarianceForm) -> Array | None:
         base = search.rules.completed(base, seeds, n)
 
     designs = []
-    if is_well_conditioned(updated.matrix(base)):
+    # Beside a very vague prior, one run alone makes the matrix ill-conditioned.
+    if is_well_conditioned(updated.matrix(base), row_squares(updated.rows).max()):
         # The first design is finished whatever the time.
         grown = replace(search, criterion=updated, deadline=Deadline()).grow(base, n)
         if grown is not None:
@@ -121,16 +123,26 @@ def _first_design(task: Task, runs: Runs, form: CovarianceForm) -> Array | None:
     return min(designs, key=runs.value, default=None)
 
 
-def _bound(task: Task, runs: Runs, form: CovarianceForm, value: float) -> float | None:
-    """The better of the bounds by rank and by tangents. `value` is that of a design."""
+def bound_by_rank(runs: Runs, design: Array) -> float | None:
+    """The bound for fewer runs than many parameters, which holds under any rules; None where it does not apply."""
+    form = rank_one_form(runs)
+    n = len(design)
+    if form is None or len(form.prior) < _MANY_PARAMETERS or n >= len(form.prior):
+        return None
+    # Otherwise the design's value has too few digits to be compared with a bound this close.
+    if not is_well_conditioned(form.prior, row_squares(form.factors[design, 0]).max() / n):
+        return None
+    return rank_bound(form, n)
+
+
+def _bound(task: Task, runs: Runs, form: CovarianceForm, design: Array) -> float | None:
+    """The better of the bounds by rank and by tangents. The design shows whether the first is enough."""
     search = task.search
     n = task.plan.n
     width = len(form.prior)
-    by_rank = None
-    if n < width and is_well_conditioned(form.prior):
-        by_rank = rank_bound(form, n)
-        if (runs.efficiency_bound(value, by_rank) or 0.0) >= _GOOD_RANK_BOUND:
-            return by_rank
+    by_rank = bound_by_rank(runs, design)
+    if by_rank is not None and (runs.efficiency_bound(runs.value(design), by_rank) or 0.0) >= _GOOD_RANK_BOUND:
+        return by_rank
 
     usable = np.flatnonzero(search.usable)
     criterion = runs.criterion.restricted_to(usable, np.zeros(runs.size))

@@ -88,3 +88,17 @@ def test_a_rounding_that_is_proved_nearly_best_is_kept(monkeypatch):
     rows = np.vander(np.linspace(-1, 1, 21), 3)
     design = cd.exact_design(cd.DOptimality(rows), 1000)
     assert sorted(np.bincount(design.indices)[[0, 10, 20]]) == [333, 333, 334]
+
+
+def test_the_bound_by_rank_holds_under_a_spacing_too():
+    rng = np.random.default_rng(0)
+    model = cd.LinearModel(rng.normal(size=(70, 60)), prior_precision=1.0)
+    rules = cd.exact.Rules(rng.random((70, 2)), min_distance=0.1)
+    design = cd.exact_design(cd.AOptimality(model, n=5), 5, rules=rules, effort=0.05)
+    assert design.lower_bound == pytest.approx(55)
+
+
+def test_a_very_vague_prior_is_left_to_tables_that_are_computed_afresh():
+    model = cd.LinearModel(np.random.default_rng(0).normal(size=(70, 60)), prior_precision=1e-9)
+    design = cd.exact_design(cd.AOptimality(model, n=5), 5, effort=0.05)
+    assert design.value == pytest.approx(55e9, rel=1e-4)

@@ -51,10 +51,10 @@ def rank_one_form(runs: Runs) -> CovarianceForm | None:
     return form
 
 
-def is_well_conditioned(matrix: Array) -> bool:
-    """Whether updates of this matrix's inverse keep enough digits."""
+def is_well_conditioned(matrix: Array, growth: float = 0.0) -> bool:
+    """Whether updates of this matrix's inverse keep enough digits, if they raise an eigenvalue by up to `growth`."""
     eigenvalues = np.linalg.eigvalsh(matrix)
-    return bool(eigenvalues[0] * _WORST_CONDITION > eigenvalues[-1])
+    return bool(eigenvalues[0] * _WORST_CONDITION > eigenvalues[-1] + growth)
 
 
 def _on_the_data_side(form: CovarianceForm) -> CovarianceForm:

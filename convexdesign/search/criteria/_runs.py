@@ -30,7 +30,8 @@ _COST_WITHOUT_FORMULA = 30
 
 _REMEDY = (
     "If the information matrix is singular, they are too few runs to estimate the model within the constraints: "
-    "it takes a run for every parameter that has no prior. Raise n, or simplify the model."
+    "it takes a run for every parameter that has no prior. Raise n, or simplify the model. "
+    "A prior below about 1e-11 of a run's information is lost in rounding, and counts as none."
 )
 
 
