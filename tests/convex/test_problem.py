@@ -41,6 +41,7 @@ def test_relaxed_imse_optima(square, rank, runs, value, support):
 
 
 @pytest.mark.parametrize("solver", ["CLARABEL", "SCS"])
+@pytest.mark.slow
 def test_conic_solvers_reach_rank_22_unaided(square, solver):
     solution = cd.DesignProblem(square.criterion).solve(solver, polish=False, tol=1e-4)
     assert solution.value == pytest.approx(0.134111582, rel=1e-5)

@@ -84,6 +84,7 @@ def test_gcv_finds_the_global_minimum(problem, seed):
         ("nonnegative", penalties.Entropy()),
     ],
 )
+@pytest.mark.slow
 def test_every_rule_recovers_the_function_in_any_units(rule, domain, penalty):
     _, matrix, truth = phillips()
     data, noise = noisy(matrix, truth, 1)

@@ -16,6 +16,7 @@ KERNEL = kernels.Matern(1.5, 0.4)
 FIELD = cd.RandomField(KERNEL, trend="constant")
 
 
+@pytest.mark.slow
 def test_workers_do_not_change_the_design():
     cells = cd.grid(14, dim=2)
     alone = cd.kriging_design(FIELD, cells, 9, effort=0.3)
@@ -53,6 +54,7 @@ def test_a_time_limit_returns_a_valid_design_and_says_so():
 @pytest.mark.parametrize(
     ("name", "relative_loss", "absolute_loss"), [("imse", 0.005, 0), ("gv", 0, 0.05), ("max_variance", 0.05, 0)]
 )
+@pytest.mark.slow
 def test_the_staged_search_nears_the_whole_one(name, relative_loss, absolute_loss, rng, monkeypatch):
     points = rng.random((1200, 2))
     options = {"existing": [[0.3, 0.3]], "min_distance": 0.1, "criterion": name, "effort": 0.5}
@@ -64,6 +66,7 @@ def test_the_staged_search_nears_the_whole_one(name, relative_loss, absolute_los
     assert staged.value <= whole.value + relative_loss * whole.value + absolute_loss
 
 
+@pytest.mark.slow
 def test_ten_of_100_000_points_need_no_square_matrix(rng):
     points = rng.random((100_000, 2))
     tracemalloc.start()

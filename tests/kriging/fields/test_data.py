@@ -149,6 +149,7 @@ def test_what_cannot_fit_is_refused_by_name(call):
         call(field, np.linspace(0, 1, 10**6))
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_of_compiled_code_is_rebuilt(tmp_path):
     command = [sys.executable, "-c", "import convexdesign as cd; assert cd.kernels.Gaussian()([0.0])[0, 0] == 1"]
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}

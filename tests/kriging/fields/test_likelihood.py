@@ -72,6 +72,7 @@ def test_the_objective_and_its_gradient_are_those_of_the_density(reml, rng):
 
 
 @pytest.mark.parametrize(("across", "along", "unit"), [(1e8, 1e-8, 1e-8), (1e-8, 1e3, 1e8)])
+@pytest.mark.slow
 def test_a_fit_of_a_product_does_not_depend_on_units(across, along, unit, rng):
     kernel = kernels.Matern(1.5, 0.3).on([0]) * kernels.Exponential(0.5).on([1]) + kernels.Nugget(0.05)
     sites = rng.random((40, 2))
