@@ -220,3 +220,13 @@ def test_a_singular_rounding_is_replaced_when_no_time_is_left():
     design = cd.round_design(problem, on_two_rows, 14, time_limit=0)
     assert np.linalg.matrix_rank(rows[design.indices]) == 12
     assert cost[design.indices].mean() <= 1.3
+
+
+@pytest.mark.parametrize(
+    "constraint",
+    [lambda w: [w[0] == 0.3333333333], lambda w: [w <= 0.3333333333], lambda w: [w[:3].sum() == 0.3333333333]],
+    ids=["one weight", "caps", "a sum"],
+)
+def test_a_third_may_be_typed_to_ten_digits(constraint):
+    problem = cd.DesignProblem(cd.DOptimality(QUADRATIC), constraint)
+    assert cd.round_design(problem, problem.solve(), 6, effort=0.1).indices.tolist() == [0, 0, 6, 6, 12, 12]

@@ -18,6 +18,12 @@ from ._rule_set import RuleSet
 # Rows with fewer entries than this in all are also kept dense, which makes single rows and columns quicker to read.
 _DENSE_ENTRIES = 2e6
 
+# Whatever the tolerance, a row is missed by no more than this, so that a budget in billions is not exceeded by 1...
+_LARGEST_MISS = 0.1
+
+# ...unless its terms are so large that this share of them, which covers their rounding, is more.
+_ROUNDING_SHARE = 1e-12
+
 
 class Counts(RuleSet):
     """The designs that keep some `CountRows`, to within a share `tolerance` of each row's terms.
@@ -66,7 +72,9 @@ class Counts(RuleSet):
         """For each inequality, how far the design is below its limit; and by how much it may miss that."""
         entries = self._by_columns[:, design] if self._dense is None else self._dense[:, design]
         slack = self._limits - entries.sum(axis=1)
-        allowance = self.tolerance * (abs(entries).sum(axis=1) + np.abs(self._limits))
+        terms = abs(entries).sum(axis=1) + np.abs(self._limits)
+        ceiling = np.maximum(_LARGEST_MISS, _ROUNDING_SHARE * terms)
+        allowance = np.minimum(self.tolerance * terms, ceiling)
         return slack, allowance
 
     def _row(self, row: int) -> Array:

@@ -12,8 +12,8 @@ from ..._support.linalg import smallest
 from ...errors import InputError
 from ._rule_set import NOTHING, RuleSet
 
-# The share of its terms by which whole runs may miss a row. A limit such as n / 3 is rounded by far less.
-ROW_TOLERANCE = 1e-12
+# The share of its terms by which whole runs may miss a row. It lets a limit such as 1 / 3 be typed to ten digits.
+ROW_TOLERANCE = 1e-10
 
 # A pool of candidates gets the cheapest ones of so many budgets, so that it stays small.
 _BUDGETS_READ = 3
