@@ -3,7 +3,8 @@
 | the criterion or the task | the plan |
 |---|---|
 | few designs in all | try every one (`_enumeration`) |
-| a criterion of weights | start from its optimal measure (`_measure_search`) |
+| a trace or log determinant of many parameters | rank-one updates, without a measure (`_many_parameters`) |
+| another criterion of weights | start from its optimal measure (`_measure_search`) |
 | cheap rows of swaps, as an MMD has | grow one design, and anneal it (`_row_search`) |
 | any other | many starts and chains, on large sets in stages (`_staged_search`) |
 """
@@ -295,8 +296,7 @@ def _leaves_nothing_to_gain(runs: Runs, design: Array, relaxed: Solution, task: 
     """Whether a design of many runs is so near the bound that a search is not worth its time."""
     if relaxed.gap is None or task.plan.n < _MANY_RUNS:
         return False
-    efficiency = runs.efficiency_bound(runs.value(design), relaxed.value - relaxed.gap)
-    return efficiency is not None and efficiency >= 1 - _NEGLIGIBLE_LOSS / task.plan.effort
+    return runs.is_proved_efficient(design, relaxed.value - relaxed.gap, 1 - _NEGLIGIBLE_LOSS / task.plan.effort)
 
 
 def _designs_of_guides(task: Task) -> list[Array]:

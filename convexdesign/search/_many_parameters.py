@@ -64,6 +64,9 @@ _GOOD_RANK_BOUND = 0.8
 _BOUND_MULTIPLICATIONS = 5e8
 _TANGENT_LIMITS = (2, 30)
 
+# Of a time limit, the tangents get this share. The rest is for the search.
+_BOUND_TIME_SHARE = 0.25
+
 
 def search_many_parameters(task: Task) -> tuple[Array, float | None] | None:
     """The best design found and a bound; None if the task is not one for this search."""
@@ -141,7 +144,7 @@ def _bound(task: Task, runs: Runs, form: CovarianceForm, design: Array) -> float
     n = task.plan.n
     width = len(form.prior)
     by_rank = bound_by_rank(runs, design)
-    if by_rank is not None and (runs.efficiency_bound(runs.value(design), by_rank) or 0.0) >= _GOOD_RANK_BOUND:
+    if runs.is_proved_efficient(design, by_rank, _GOOD_RANK_BOUND):
         return by_rank
 
     usable = np.flatnonzero(search.usable)
@@ -151,11 +154,11 @@ def _bound(task: Task, runs: Runs, form: CovarianceForm, design: Array) -> float
         weights = task.weights[usable]
     affordable = np.clip(_BOUND_MULTIPLICATIONS / (len(usable) * width**2), *_TANGENT_LIMITS)
     steps = max(int(task.plan.effort * affordable), 1)
-    most_weight = 1.0 if search.rules.allows_repeats else 1 / n
-    # Most of the time is left to the search.
-    remaining = search.deadline.remaining()
-    deadline = Deadline(None if remaining is None else remaining / 4)
-    by_tangent = tangent_bound(criterion, weights, most_weight, steps, multiplicative_power(form), deadline)
+    least_support = 1 if search.rules.allows_repeats else n
+    seconds = search.deadline.remaining()
+    if seconds is not None:
+        seconds *= _BOUND_TIME_SHARE
+    by_tangent = tangent_bound(criterion, weights, least_support, steps, multiplicative_power(form), Deadline(seconds))
     return max((bound for bound in (by_rank, by_tangent) if bound is not None), default=None)
 
 
@@ -168,8 +171,7 @@ def _improved(
 
     whole = replace(search, criterion=RankOneRuns(runs, form, len(design)))
     design = _descended(whole, design)
-    efficiency = None if bound is None else runs.efficiency_bound(runs.value(design), bound)
-    if efficiency is not None and efficiency >= 1 - _NEGLIGIBLE_LOSS / effort:
+    if runs.is_proved_efficient(design, bound, 1 - _NEGLIGIBLE_LOSS / effort):
         return design
     return _after_excursions(whole, design, round(effort))
 
@@ -242,14 +244,17 @@ def _excursion(search: Search, state: State) -> State | None:
     With about as many runs as parameters each run is needed where it is, so single swaps alone are soon stuck.
     """
     n = len(state.indices)
-    larger = search.grow(state.indices, n + 1 + int(n * search.rng.uniform(*_EXCURSION_SHARES)))
+    share = search.rng.uniform(*_EXCURSION_SHARES)
+    added_count = 1 + int(n * share)
+    larger = search.grow(state.indices, n + added_count)
     while larger is not None and len(larger.indices) > n:
         if search.deadline.passed():
             return None
         larger = descend(search, larger, limit=1)
         assert isinstance(larger, RankOneState)
         surplus = len(larger.indices) - n
-        for _ in range(max(surplus // _DROPPED_PART, min(surplus, _LEAST_DROPPED))):
+        dropped_count = max(surplus // _DROPPED_PART, _LEAST_DROPPED)
+        for _ in range(min(dropped_count, surplus)):
             larger = larger.without_least_useful()
     if larger is None or not search.rules.permits(larger.indices):
         return None

@@ -16,20 +16,20 @@ _TRACE_POWER = 0.5
 
 
 def tangent_bound(
-    criterion: Criterion, weights: Array, most_weight: float, steps: int, power: float, deadline: Deadline
+    criterion: Criterion, weights: Array, least_support: int, steps: int, power: float, deadline: Deadline
 ) -> float | None:
     """The best of the tangents along the multiplicative algorithm from these (N,) weights; None if they are useless.
 
-    A convex function lies above each tangent, so the least of one over all weights up to `most_weight` is a bound.
+    A convex function lies above each tangent, so the least of one is a bound. That is taken over all weights of at
+    most 1 / `least_support`.
     """
     bound = None
-    heaviest = int(np.floor(1 / most_weight + 0.5))
     for _ in range(steps):
         value = criterion.value(weights)
         gradient = criterion.gradient(weights) if np.isfinite(value) else None
         if gradient is None:
             break
-        least_slope = np.partition(gradient, heaviest - 1)[:heaviest].mean()
+        least_slope = np.partition(gradient, least_support - 1)[:least_support].mean()
         tangent = value + float(least_slope - gradient @ weights)
         bound = tangent if bound is None else max(bound, tangent)
         if value - bound <= _NEAR_ENOUGH * criterion.tolerance_scale(weights) or deadline.passed():

@@ -162,6 +162,13 @@ class Runs(ExactCriterion):
     def efficiency_bound(self, value: float, bound: float) -> float | None:
         return self.criterion.efficiency_bound(value, bound)
 
+    def is_proved_efficient(self, design: Array, bound: float | None, least_efficiency: float) -> bool:
+        """Whether a bound, if there is one, proves that a design has at least this efficiency."""
+        if bound is None:
+            return False
+        efficiency = self.efficiency_bound(self.value(design), bound)
+        return efficiency is not None and efficiency >= least_efficiency
+
     def __repr__(self) -> str:
         return repr(self.declared)
 

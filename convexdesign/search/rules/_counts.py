@@ -32,7 +32,8 @@ class Counts(RuleSet):
     """
 
     def __init__(self, rows: CountRows, n: int | None = None, tolerance: float = ROW_TOLERANCE) -> None:
-        self.rows = rows = rows.tightened()
+        rows = rows.tightened()
+        self.rows = rows
         self.n = n
         self.tolerance = tolerance
         self._usable = rows.most >= 1
